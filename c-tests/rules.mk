@@ -55,4 +55,4 @@ test-c: c-test-programs ## Run the C tests; ONLY=core/roots picks a suite or a p
 	@BUILD=$(BUILD) c-tests/run $(ONLY)
 
 c-test-packages:
-	@$(NEED) valgrind clang g++
+	@$(NEED) valgrind clang libclang-rt-dev g++

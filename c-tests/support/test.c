@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <stdarg.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -132,6 +133,20 @@ size_t process_status(const char *field) {
 
 size_t resident_bytes(void) {
     return process_status("VmRSS") * KIB;
+}
+
+/* The limit stops the stack from growing too, so it is grown beforehand. */
+static NOINLINE void grow_stack(void) {
+    char frame[256 * KIB];
+    KEEP(memset(frame, 0, sizeof frame));
+}
+
+void limit_address_space(size_t bytes) {
+    struct rlimit limit;
+    grow_stack();
+    CHECK_EQ(getrlimit(RLIMIT_AS, &limit), 0);
+    limit.rlim_cur = bytes;
+    CHECK_EQ(setrlimit(RLIMIT_AS, &limit), 0);
 }
 
 double cpu_seconds(void) {

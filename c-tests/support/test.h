@@ -179,6 +179,9 @@ const char *library_path(const char *name);
 size_t process_status(const char *field);
 size_t resident_bytes(void);
 
+/* Does what `ulimit -v` does. A limit below the present size refuses every new mapping. */
+void limit_address_space(size_t bytes);
+
 /* CPU time of the process, which a busy machine doesn't stretch. */
 double cpu_seconds(void);
 
