@@ -1,0 +1,22 @@
+# The tests of threads and fibers, and the soak, which is their torture test run for longer.
+
+# $(call c_test_links,PROGRAMS,OBJECTS) links more objects into both variants of some programs.
+c_test_links = $(foreach variant,plain asan,$(eval \
+	$(addprefix $(C_TESTS)/$(variant)/,$1): $(addprefix $(C_TESTS)/$(variant)/,$2)))
+
+$(call c_test_links,$(filter threads/% tracking/%,$(C_TEST_NAMES)),\
+	threads/support/workers.o threads/support/fiber.o)
+$(call c_test_links,threads/stopped,threads/support/hold.o)
+$(call c_test_links,threads/torture,threads/support/graph.o threads/support/node.o)
+$(call c_test_links,$(filter tracking/%,$(C_TEST_NAMES)),\
+	tracking/support/cycles.o tracking/support/scene.o)
+
+MINUTES ?= 10
+THREADS ?= 16
+SEED    ?= $(shell date +%s)
+
+.PHONY: soak
+
+soak: $(C_TESTS)/plain/threads/torture ## Run the torture test for MINUTES, with THREADS and SEED
+	TORTURE_MINUTES=$(MINUTES) TORTURE_THREADS=$(THREADS) TEST_SEED=$(SEED) \
+		$< -c verify -n graphs_stay_whole

@@ -1,0 +1,358 @@
+/* What a program does while marking runs in the background, at the worst possible moment.
+ *
+ * Nothing here is left to luck. The heap is a chain: root, `scanned`, a gate, `unscanned`, and a
+ * token. The gate's `trace` holds the marker up until the case has acted. So the marker is known
+ * to be done with `scanned`, and to have seen neither `unscanned` nor the token. */
+#include "../threads/fiber.h"
+#include "../threads/workers.h"
+#include "scene.h"
+
+enum {
+    REHEARSALS = 3,
+    MOST_ATTEMPTS = 200,
+    /* The gate opens by itself, as it may be traced during a pause or the act may wait for it. */
+    GATE_DOZES = 250,
+    /* Each holder has pages of its own, so that no other write draws attention to it. */
+    HOLDER_BYTES = 64 * KIB,
+    NEXT = 0,
+    SLOT = HOLDER_BYTES / sizeof(void *) / 2,
+};
+
+static _Atomic enum { OPEN, ARMED, HOLDING } gate_state;
+static pthread_t program_thread;
+
+static void trace_gate(void *gate, gc_visitor *visitor) {
+    if (gate_state == ARMED && !pthread_equal(pthread_self(), program_thread)) {
+        gate_state = HOLDING;
+        for (int i = 0; i < GATE_DOZES && gate_state == HOLDING; i++)
+            doze();
+        gate_state = OPEN;
+    }
+    gc_visit(visitor, *(void **)gate);
+}
+
+static void **volatile scanned;
+static hidden unscanned_holder;
+static uint64_t serial;
+
+static void **unscanned(void) {
+    return reveal(unscanned_holder);
+}
+
+static NOINLINE void build_chain(void) {
+    static gc_type gate_type;
+    if (!gate_type)
+        gate_type = gc_register_type("gate", trace_gate, NULL, GC_TYPE_SELF_CONTAINED);
+    scanned = gc_malloc(HOLDER_BYTES);
+    void **gate = scanned[NEXT] = gc_malloc_typed(gate_type, sizeof *gate);
+    unscanned_holder = hide(*gate = gc_malloc(HOLDER_BYTES));
+    serial = store_new_token(&unscanned()[SLOT]);
+}
+
+/* Takes the only pointer to the token out of unscanned memory. */
+static void *take_token(void) {
+    void *token = unscanned()[SLOT];
+    unscanned()[SLOT] = NULL;
+    return token;
+}
+
+/* Allocates slowly, so that this thread is not made to help. False if the cycle got past. */
+static bool await_marker_at_gate(void) {
+    gate_state = ARMED;
+    for (struct goal goal = goal_of(1); !is_met(&goal);) {
+        if (gate_state == HOLDING)
+            return true;
+        make_some_garbage();
+        if (gate_state != HOLDING)
+            usleep(1);
+    }
+    gate_state = OPEN;
+    return false;
+}
+
+static void finish_marking(void) {
+    gate_state = OPEN;
+    run_cycles(1);
+}
+
+struct act {
+    void (*prepare)(void); /* optional, before the cycle */
+    void (*during_marking)(void);
+    void *(*find_token)(void); /* scanned[SLOT], if left out */
+};
+
+static NOINLINE void check_outcome(struct act act) {
+    check_token(act.find_token ? act.find_token() : scanned[SLOT], serial);
+}
+
+/* A token that is not meant to survive its cycle is held here until that cycle is next. */
+static void *volatile held_until_cycle;
+
+static void rehearse(struct act act) {
+    program_thread = pthread_self();
+    for (int attempts = 0, done = 0; done < REHEARSALS; attempts++) {
+        CHECK_LE(attempts, MOST_ATTEMPTS);
+        build_chain();
+        if (act.prepare)
+            act.prepare();
+        collect();
+        held_until_cycle = NULL;
+        if (!await_marker_at_gate())
+            continue;
+        act.during_marking();
+        scrub();
+        for (int cycle = 0; cycle < 2; cycle++) {
+            finish_marking();
+            check_outcome(act);
+        }
+        done++;
+    }
+}
+
+#define MARKING_TEST(name, ...)                                                                    \
+    static void rehearse_##name(void) {                                                            \
+        rehearse((struct act){__VA_ARGS__});                                                       \
+    }                                                                                              \
+    MODE_TEST(name, CONCURRENT, rehearse_##name)
+
+/* ---- The only pointer moves from unscanned to scanned memory ---- */
+
+static void move_by_store(void) {
+    scanned[SLOT] = take_token();
+}
+
+MARKING_TEST(pointer_moved_by_store_is_found, .during_marking = move_by_store)
+
+static void move_by_read(void) {
+    write_by_read(&scanned[SLOT], take_token());
+}
+
+MARKING_TEST(pointer_moved_by_the_kernel_is_found, .during_marking = move_by_read)
+
+static void *move_and_exit(void *unused) {
+    move_by_store();
+    return unused;
+}
+
+static void move_on_new_thread(void) {
+    join_thread(start_thread(move_and_exit, NULL));
+}
+
+MARKING_TEST(pointer_moved_by_short_lived_thread_is_found, .during_marking = move_on_new_thread)
+
+static void *volatile global;
+
+static void move_to_global(void) {
+    global = take_token();
+}
+
+static void *read_global(void) {
+    return global;
+}
+
+MARKING_TEST(pointer_moved_to_global_is_found, NULL, move_to_global, read_global)
+
+static void hold_on_stack_while(void (*wait)(void)) {
+    void *volatile token = take_token();
+    wait();
+    scanned[SLOT] = token;
+}
+
+static void move_to_stack(void) {
+    hold_on_stack_while(finish_marking);
+}
+
+MARKING_TEST(pointer_moved_to_stack_is_found, .during_marking = move_to_stack)
+
+static void hold_on_fiber(void) {
+    hold_on_stack_while(yield);
+}
+
+static void move_to_new_fiber(void) {
+    struct fiber *fiber = new_fiber(hold_on_fiber);
+    CHECK(resume(fiber));
+    finish_marking();
+    CHECK(!resume(fiber));
+    free_fiber(fiber);
+}
+
+MARKING_TEST(pointer_moved_to_new_fiber_is_found, .during_marking = move_to_new_fiber)
+
+/* In the next cases, scanned[SLOT] is a box, and the token goes into the box. */
+static void **(*words_of_box)(void *box);
+
+static void **plain_words(void *box) {
+    return box;
+}
+
+static void move_into_box(void) {
+    *words_of_box(scanned[SLOT]) = take_token();
+}
+
+static void *open_box(void) {
+    return *words_of_box(scanned[SLOT]);
+}
+
+#define BOX_TESTS(kind, allocation, words_of)                                                      \
+    static void make_##kind(void) {                                                                \
+        scanned[SLOT] = allocation;                                                                \
+        words_of_box = words_of;                                                                   \
+    }                                                                                              \
+    static void move_into_new_##kind(void) {                                                       \
+        make_##kind();                                                                             \
+        move_into_box();                                                                           \
+    }                                                                                              \
+    MARKING_TEST(pointer_moved_to_old_##kind##_is_found, make_##kind, move_into_box, open_box)     \
+    MARKING_TEST(pointer_moved_to_new_##kind##_is_found, NULL, move_into_new_##kind, open_box)
+
+BOX_TESTS(small_object, gc_malloc(80), plain_words)
+BOX_TESTS(large_object, gc_malloc(256 * KIB), plain_words)
+BOX_TESTS(uncollectable_object, gc_malloc_uncollectable(80), plain_words)
+BOX_TESTS(self_contained_object, new_self_contained(80), self_contained_words)
+BOX_TESTS(side_buffer, new_with_side_buffer(80), side_buffer_words)
+
+/* ---- Weak references, ephemerons and finalizers ---- */
+
+static void refer_weakly(void) {
+    scanned[SLOT] = gc_weak_new(held_until_cycle = take_token());
+}
+
+static void read_weak_reference(void) {
+    scanned[SLOT] = gc_weak_get(scanned[SLOT]);
+}
+
+MARKING_TEST(target_read_from_weak_reference_lives, refer_weakly, read_weak_reference, NULL)
+
+static void refer_by_ephemeron(void) {
+    scanned[SLOT] = gc_ephemeron_new(held_until_cycle = gc_malloc(1), take_token());
+}
+
+static void *value_of_ephemeron(void) {
+    return gc_ephemeron_value(scanned[SLOT]);
+}
+
+static void read_value(void) {
+    scanned[SLOT] = value_of_ephemeron();
+}
+
+MARKING_TEST(value_read_from_ephemeron_outlives_its_key, refer_by_ephemeron, read_value, NULL)
+
+static void read_key(void) {
+    scanned[SLOT + 1] = gc_ephemeron_key(scanned[SLOT]);
+}
+
+MARKING_TEST(key_read_from_ephemeron_keeps_the_value, refer_by_ephemeron, read_key,
+             value_of_ephemeron)
+
+static void move_to_new_ephemeron(void) {
+    scanned[SLOT] = gc_ephemeron_new(scanned, take_token());
+}
+
+MARKING_TEST(pointer_moved_to_new_ephemeron_is_found, NULL, move_to_new_ephemeron,
+             value_of_ephemeron)
+
+/* The token dies in this cycle or the next, and the reference must never dangle. */
+static void move_to_new_weak_reference(void) {
+    gc_weak *weak = gc_weak_new(take_token());
+    finish_marking();
+    if (gc_weak_get(weak))
+        check_token(gc_weak_get(weak), serial);
+    serial = store_new_token(&scanned[SLOT]);
+}
+
+MARKING_TEST(new_weak_reference_never_dangles, .during_marking = move_to_new_weak_reference)
+
+static void publish_data(void *object, void *data) {
+    (void)object;
+    global = data;
+}
+
+static NOINLINE void give_token_to_finalizer(void) {
+    CHECK_EQ(gc_set_finalizer(scanned[SLOT] = gc_malloc(1), publish_data, take_token()), 0);
+}
+
+static void move_to_finalizer_data(void) {
+    give_token_to_finalizer();
+    finish_marking();
+    scanned[SLOT] = NULL;
+    collect();
+}
+
+MARKING_TEST(pointer_moved_to_finalizer_data_is_found, NULL, move_to_finalizer_data, read_global)
+
+/* ---- The marker's work is pulled from under it ---- */
+
+static void resize_unscanned_holder(void) {
+    void **gate = scanned[NEXT];
+    unscanned_holder = hide(scanned[SLOT] = gc_realloc(unscanned(), 4 * HOLDER_BYTES));
+    *gate = NULL;
+}
+
+static void *read_unscanned_holder(void) {
+    return unscanned()[SLOT];
+}
+
+MARKING_TEST(pointer_moved_by_gc_realloc_is_found, NULL, resize_unscanned_holder,
+             read_unscanned_holder)
+
+/* The gate still hands the marker the freed holder, whose memory may by then be another's. */
+static void free_unscanned_holder(void) {
+    move_by_store();
+    gc_free(unscanned());
+    memset(gc_malloc_atomic(HOLDER_BYTES), 0xff, HOLDER_BYTES);
+}
+
+MARKING_TEST(object_may_be_freed_ahead_of_the_marker, .during_marking = free_unscanned_holder)
+
+static NOINLINE hidden unlink_marked_object(void) {
+    hidden object = hide(scanned[SLOT]);
+    move_by_store();
+    return object;
+}
+
+static void collect_exactly(void) {
+    hidden marked_but_dead = unlink_marked_object();
+    collect();
+    CHECK(is_reclaimed(marked_but_dead));
+}
+
+MARKING_TEST(gc_collect_during_marking_is_exact, make_small_object, collect_exactly, NULL)
+
+static void outlast_two_cycles_and_end(void) {
+    accept_full_collections();
+    gate_state = OPEN;
+    for (int cycle = 0; cycle < 2; cycle++) {
+        run_cycles(1);
+        check_outcome((struct act){0});
+    }
+    gc_end();
+}
+
+static void move_and_fork(void) {
+    move_by_store();
+    CHECK_EQ(run_in_child(outlast_two_cycles_and_end), 0);
+}
+
+MARKING_TEST(fork_during_marking_loses_nothing, .during_marking = move_and_fork)
+
+static void start_new_region(void) {
+    gc_end();
+    gc_begin();
+    build_chain();
+    move_by_store();
+}
+
+MARKING_TEST(region_may_end_during_marking, .during_marking = start_new_region)
+
+TEST(tracking_lost_during_marking_loses_nothing, .only = WITH_AND_WITHOUT_VERIFY,
+     .no_region = true) {
+    begin_in_mode(CONCURRENT);
+    program_thread = pthread_self();
+    build_chain();
+    collect();
+    for (int attempts = 0; !await_marker_at_gate(); attempts++)
+        CHECK_LE(attempts, MOST_ATTEMPTS);
+    move_by_store();
+    closefrom(STDERR_FILENO + 1);
+    outlast_two_cycles_and_end();
+}

@@ -1,0 +1,112 @@
+/* Modes, goals and tokens: see cycles.h. */
+#include "../cycles.h"
+
+#include <fcntl.h>
+#include <linux/userfaultfd.h>
+#include <stdatomic.h>
+#include <sys/ioctl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* These features came with Linux 6.7 or earlier, as did PAGEMAP_SCAN. Older headers lack them. */
+enum { FEATURE_WP_UNPOPULATED = 1 << 13, FEATURE_WP_ASYNC = 1 << 15 };
+
+#define GARBAGE_BYTES (32 * KIB)
+#define PATIENCE_BYTES (8192 * MIB)
+
+static enum mode forced;
+
+int open_userfaultfd(void) {
+    struct uffdio_api api = {UFFD_API, FEATURE_WP_UNPOPULATED | FEATURE_WP_ASYNC, 0};
+    int descriptor = syscall(SYS_userfaultfd, O_CLOEXEC | UFFD_USER_MODE_ONLY);
+    if (descriptor >= 0 && ioctl(descriptor, UFFDIO_API, &api) != 0) {
+        close(descriptor);
+        return -1;
+    }
+    return descriptor;
+}
+
+void require_write_tracking(void) {
+    int descriptor = open_userfaultfd();
+    if (descriptor < 0 || access("/proc/self/pagemap", R_OK) != 0)
+        skip_case("no write tracking here: it needs Linux 6.7, userfaultfd and /proc");
+    close(descriptor);
+}
+
+void begin_in_mode(enum mode mode) {
+    require_write_tracking();
+    forced = mode;
+    set_options(mode & MINOR ? "generational=on" : "generational=off");
+    set_options(mode & CONCURRENT ? "concurrent=on" : "concurrent=off");
+    gc_begin();
+}
+
+void accept_full_collections(void) {
+    forced = 0;
+}
+
+struct goal goal_of(unsigned cycles) {
+    unsigned of_each_kind = forced == MIXED ? 1 : cycles;
+    return (struct goal){
+        .collections = gc_stat(GC_STAT_COLLECTIONS) + cycles,
+        .minor = forced & MINOR ? gc_stat(GC_STAT_MINOR_COLLECTIONS) + of_each_kind : 0,
+        .concurrent =
+            forced & CONCURRENT ? gc_stat(GC_STAT_CONCURRENT_COLLECTIONS) + of_each_kind : 0,
+        .give_up_at_bytes = gc_stat(GC_STAT_ALLOCATED_BYTES) + PATIENCE_BYTES,
+    };
+}
+
+bool is_met(const struct goal *goal) {
+    if (gc_stat(GC_STAT_ALLOCATED_BYTES) > goal->give_up_at_bytes) {
+        CHECK_GE(gc_stat(GC_STAT_COLLECTIONS), goal->collections);
+        CHECK_GE(gc_stat(GC_STAT_MINOR_COLLECTIONS), goal->minor);
+        CHECK_GE(gc_stat(GC_STAT_CONCURRENT_COLLECTIONS), goal->concurrent);
+    }
+    return gc_stat(GC_STAT_COLLECTIONS) >= goal->collections &&
+           gc_stat(GC_STAT_MINOR_COLLECTIONS) >= goal->minor &&
+           gc_stat(GC_STAT_CONCURRENT_COLLECTIONS) >= goal->concurrent;
+}
+
+/* Most of the bytes are atomic, because those bring the next cycle closer at the least cost. */
+void make_some_garbage(void) {
+    for (int i = 0; i < 64; i++) {
+        void *token = gc_malloc(sizeof(struct token));
+        CHECK(token != NULL);
+        KEEP(token);
+    }
+    for (size_t bytes = 0; bytes < GARBAGE_BYTES; bytes += 2 * KIB)
+        CHECK(gc_malloc_atomic(2 * KIB) != NULL);
+}
+
+void run_cycles(unsigned cycles) {
+    scrub();
+    for (struct goal goal = goal_of(cycles); !is_met(&goal);)
+        make_some_garbage();
+}
+
+static struct token *new_half(struct token *child, uint64_t serial) {
+    struct token *half = gc_malloc(sizeof *half);
+    CHECK(half != NULL);
+    half->child = child;
+    half->serial = serial;
+    return half;
+}
+
+struct token *new_token(void) {
+    static _Atomic uint64_t serials = (uint64_t)1 << 63;
+    uint64_t serial = atomic_fetch_add(&serials, 2);
+    return new_half(new_half(NULL, serial + 1), serial);
+}
+
+void check_token(const struct token *token, uint64_t serial) {
+    for (int half = 0; half < 2; half++, token = token->child) {
+        CHECK(token != NULL);
+        CHECK_EQ(gc_base(token), token);
+        CHECK_EQ(token->serial, serial + half);
+    }
+}
+
+uint64_t store_new_token(void *slot) {
+    struct token *token = *(struct token **)slot = new_token();
+    return token->serial;
+}
