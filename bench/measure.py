@@ -140,11 +140,11 @@ def target_table(targets: Iterable[Target]) -> str:
     """Says which targets were met. Those that were not measured are left out."""
     rows = []
     for target in targets:
-        if target.measured is None:
+        if (measured := target.measured) is None:
             continue
-        met = target.measured >= target.limit if target.at_least else target.measured <= target.limit
+        met = measured >= target.limit if target.at_least else measured <= target.limit
         goal = f"{'≥' if target.at_least else '≤'} {target.limit:g}"
-        rows.append([target.name, number(target.measured), goal, "yes" if met else "no"])
+        rows.append([target.name, number(measured), goal, "yes" if met else "no"])
     return table(["Figure", "Measured", "Target", "Met"], rows) if rows else ""
 
 
