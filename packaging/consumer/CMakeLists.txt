@@ -1,0 +1,10 @@
+cmake_minimum_required(VERSION 3.13)
+project(consumer CXX)
+
+find_package(tidemark 0.1 REQUIRED)
+
+add_executable(shared main.cpp)
+target_link_libraries(shared PRIVATE tidemark::tidemark)
+
+add_executable(static main.cpp)
+target_link_libraries(static PRIVATE tidemark::static)

@@ -1,0 +1,47 @@
+# Installing, the source tarball, and the checks that cover the whole tree.
+
+PREFIX   ?= /usr/local
+LDCONFIG ?= ldconfig
+DIST     := tidemark-$(VERSION)
+
+INSTALL_ENV = PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' LDCONFIG='$(LDCONFIG)' BUILD='$(BUILD)' \
+              VERSION=$(VERSION) SONAME=$(SONAME)
+
+# Lists the source files without git, which an unpacked tarball doesn't have.
+FIND_SOURCES := find . \( -path ./.git -o -path ./$(BUILD) -o -name target -o -name __pycache__ \) \
+                -prune -o ! -type d -printf '%P\n'
+
+.PHONY: install uninstall dist test-install lint-c lint-python
+
+install: $(LIB_SO) $(LIB_A) $(LIBGC_SO) ## Install under PREFIX (/usr/local), staged in DESTDIR
+	@$(INSTALL_ENV) packaging/install add
+
+uninstall: ## Remove what install put there
+	@$(INSTALL_ENV) packaging/install remove
+
+dist: ## Pack the sources into a tarball under build/
+	@mkdir -p $(BUILD)
+	@if [ -e .git ]; then git -c core.quotePath=off ls-files; else $(FIND_SOURCES); fi >$(BUILD)/dist-files
+	@LC_ALL=C sort $(BUILD)/dist-files | tar -czf $(BUILD)/$(DIST).tar.gz --files-from=- \
+	    --owner=0 --group=0 --numeric-owner --mode=go-w --transform='s,^,$(DIST)/,S'
+	@echo $(BUILD)/$(DIST).tar.gz
+
+test: test-install
+test-install: $(LIB_SO) $(LIB_A) $(LIBGC_SO)
+	@$(NEED) binutils cmake g++ gcc groff-base libgc-dev pkgconf python3
+	CC='$(CC)' WARNINGS='$(WARNINGS)' BUILD='$(BUILD)' VERSION=$(VERSION) SONAME=$(SONAME) packaging/test
+
+lint: lint-c lint-python
+
+# cbindgen lays out include/.
+lint-c:
+	@$(NEED) clang-format
+	@$(FIND_SOURCES) | grep -E '\.(c|h|cc|cpp)$$' | grep -v '^include/' | \
+	    xargs clang-format --dry-run --Werror
+
+# A folder at a time, since scripts in two folders may share a name. Tests need no annotations.
+lint-python:
+	@$(NEED) mypy
+	@for folder in $$($(FIND_SOURCES) | grep '\.py$$' | xargs dirname | sort -u); do \
+	    MYPYPATH=bench mypy --strict --cache-dir=$(BUILD)/mypy --exclude='/test_[^/]*$$' $$folder || exit; \
+	done
