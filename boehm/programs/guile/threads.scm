@@ -1,0 +1,34 @@
+;;; Waves of threads that allocate, recurse deeply, sleep outside Guile mode, share a table under
+;;; a mutex and hand their results back.
+(use-modules (ice-9 threads) (srfi srfi-1))
+
+(define waves (string->number (cadr (command-line))))
+(define lock (make-mutex))
+(define shared (make-hash-table))
+
+(define (halves count)
+  (if (zero? count) '() (cons (* count 0.5) (halves (- count 1)))))
+
+;; When Guile 3.0.8 moves a VM stack, it updates the stack pointer only after it has released the
+;; allocation lock. A collection by another thread in between corrupts the stack, on libgc too.
+(define (grow-stack)
+  (gc-disable)
+  (let ((result (length (halves 6000))))
+    (gc-enable)
+    result))
+
+(define (work id)
+  (grow-stack)
+  (let ((kept (halves 5000)))
+    (do ((step 0 (+ step 1))) ((= step 20))
+      (let ((words (map number->string (iota 500 id))))
+        (with-mutex lock (hash-set! shared (list id step) words))
+        (when (zero? (modulo step 8)) (usleep 200))))
+    (list id (fold + 0 kept))))
+
+(grow-stack)
+(do ((wave 0 (+ wave 1))) ((= wave waves))
+  (let ((threads (map (lambda (id) (call-with-new-thread (lambda () (work id)))) (iota 6 wave))))
+    (format #t "~a~%" (map join-thread threads))))
+
+(format #t "~a~%" (hash-fold (lambda (key words sum) (fold + sum (map string->number words))) 0 shared))

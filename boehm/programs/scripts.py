@@ -1,0 +1,97 @@
+"""The scripts that run on real libgc programs, and the command line that both drivers share."""
+
+import argparse
+import os
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Script:
+    """A command whose output is the same in every run.
+
+    In `template`, {source} is this folder and {size} is `test_size` or `bench_size`. A script
+    that lacks one of them is left out of that driver.
+    """
+
+    name: str
+    template: str
+    test_size: int | str | None = None
+    bench_size: int | str | None = None
+    # Allocations between forced collections: as few as the time for the tests allows.
+    stress: int = 1000
+    env: Mapping[str, str] = field(default_factory=dict)
+
+
+def guile(name: str) -> str:
+    return f"""guile -c '(load-compiled "{name}.go")' {{size}}"""
+
+
+def ecl(name: str) -> str:
+    return f"ecl --norc --shell {{source}}/ecl/{name}.lisp {{size}}"
+
+
+NIX = "nix-instantiate --eval --store dummy:// --arg rounds {size} {source}/nix/packages.nix"
+# Left alone, Nix starts with a heap so large that it seldom collects.
+SMALL_HEAP = {"GC_INITIAL_HEAP_SIZE": "1M"}
+
+SCRIPTS = [
+    Script("guile-maps", guile("maps"), 2, 12, stress=5000),
+    Script("guile-threads", guile("threads"), 3, stress=2000),
+    Script("guile-weak", guile("weak"), 3000),
+    Script("guile-continuations", guile("continuations"), 11),
+    Script("guile-compiler", guile("compiler"), "ice-9/getopt-long", "ice-9/pretty-print", 20000),
+    Script("ecl-lists", ecl("lists"), 3, 50, stress=5000),
+    Script("ecl-bignums", ecl("bignums"), 500, 2500),
+    Script("ecl-threads", ecl("threads"), 3, stress=2000),
+    Script("neko-trees", "neko trees.n {size}", 13, 17, stress=2000),
+    Script("crystal-documents", "./documents {size}", 5, 200, stress=5000),
+    Script("crystal-fibers", "./fibers {size}", 300, stress=2000),
+    Script("crystal-compiler", "crystal run {source}/crystal/fibers.cr -- {size}", 9, stress=100000),
+    Script("crystal-checker", "crystal build --no-codegen {source}/crystal/{size}.cr", None, "documents"),
+    Script("nix-packages", NIX, 2, 30, stress=5000, env=SMALL_HEAP),
+    Script("nix-default-heap", NIX, None, 30),
+    Script("asymptote-curves", "asy -noV -u rounds={size} {source}/asymptote/curves.asy", 1, 8, 20000),
+    Script("w3m-tables", "w3m -dump -cols 120 page-{size}.html", 50, 600, stress=5000),
+]
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """The build tree. Commands run in its folder of compiled scripts, which is also their home."""
+
+    build: Path
+
+    @property
+    def folder(self) -> Path:
+        return self.build / "boehm" / "programs"
+
+    @property
+    def launcher(self) -> str:
+        return str(self.build / "tidemark-run")
+
+    def command(self, script: Script, size: int | str | None) -> list[str]:
+        source = Path(__file__).resolve().parent
+        return [word.format(source=source, size=size) for word in shlex.split(script.template)]
+
+    def env(self, script: Script) -> dict[str, str]:
+        home = str(self.folder)
+        return {"HOME": home, "XDG_CACHE_HOME": home, "LC_ALL": "C.UTF-8", **script.env}
+
+
+def argument_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("names", nargs="*", help="only scripts whose name starts with one of these")
+    parser.add_argument("--build", type=os.path.abspath, default="build", help="the build tree")
+    return parser
+
+
+def choose(scripts: Sequence[Script], names: Sequence[str]) -> list[Script]:
+    """The scripts that the command line names. Ends the program if a name matches none."""
+    for name in names:
+        if not any(script.name.startswith(name) for script in scripts):
+            sys.exit(f"no script {name}; there are: {' '.join(s.name for s in scripts)}")
+    return [script for script in scripts if not names or script.name.startswith(tuple(names))]
