@@ -1,0 +1,79 @@
+//! Beginning and ending a region, collecting, and options.
+
+use super::{complain, or_complain, refuse};
+use crate::collector::{self, Error, SetError, membership};
+use crate::options::OptionError;
+use crate::os::registers::{tidemark_with_frame, tidemark_with_registers};
+use crate::os::{self, Address, report};
+use libc::{c_char, c_int, c_void};
+use std::arch::naked_asm;
+use std::ffi::CStr;
+
+/// Enters the heap. The first call in a process opens a region; pairs of `gc_begin` and `gc_end`
+/// nest, in each thread.
+#[unsafe(naked)]
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_begin() {
+    naked_asm!("lea rdx, [rip + {}]", "jmp {}", sym begin, sym tidemark_with_frame)
+}
+
+extern "C" fn begin(stack_pointer: Address, frame_pointer: Address) {
+    match os::keeping_errno(|| membership::begin(stack_pointer, frame_pointer)) {
+        Ok(()) => {}
+        Err(error @ Error::OutOfMemory) => report!("gc_begin: {error}"),
+        Err(error) => complain("gc_begin", error),
+    }
+}
+
+/// Leaves the heap. The last call in the process runs the finalizers that are left, frees every
+/// object, forgets the registered roots and stacks, ends the helper threads and returns all memory.
+/// A new region may follow.
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_end() {
+    or_complain("gc_end", os::keeping_errno(membership::end));
+}
+
+/// Runs a full collection. On return the garbage is freed, its `drop` callbacks and finalizers have
+/// run, and the statistics are exact. Programs need not call it.
+#[unsafe(naked)]
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_collect() {
+    // With no frame of ours in between, the scan sees only the caller's words.
+    naked_asm!("lea rdi, [rip + {}]", "jmp {}", sym collect, sym tidemark_with_registers)
+}
+
+extern "C" fn collect(_: *mut c_void, stack_pointer: Address) {
+    or_complain("gc_collect", os::keeping_errno(|| collector::collect(stack_pointer)));
+}
+
+/// Holds back automatic collections, in all threads, until the matching `gc_enable`. Calls nest.
+/// `gc_collect` still works.
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_disable() {
+    collector::disable();
+}
+
+/// Undoes one `gc_disable`.
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_enable() {
+    or_complain("gc_enable", collector::enable());
+}
+
+/// Sets an option for the open region and for later ones. `TIDEMARK_OPTIONS` overrides it.
+///
+/// Fails with `EINVAL` for an unknown name or a bad value, and with `EBUSY` for a change that can't
+/// be made inside a region.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn gc_set_option(name: *const c_char, value: *const c_char) -> c_int {
+    if name.is_null() || value.is_null() {
+        return refuse(libc::EINVAL);
+    }
+    // SAFETY: the caller passes strings.
+    let (name, value) = unsafe { (CStr::from_ptr(name), CStr::from_ptr(value)) };
+    match collector::set_option(name.to_bytes(), value.to_bytes()) {
+        Ok(()) => 0,
+        Err(SetError::Option(OptionError::Fixed)) => refuse(libc::EBUSY),
+        Err(SetError::Option(_)) => refuse(libc::EINVAL),
+        Err(SetError::Call(error)) => super::status("gc_set_option", Err(error)),
+    }
+}

@@ -1,0 +1,156 @@
+//! Allocating when the fast path can't, and freeing and resizing by hand.
+//!
+//! Most slow allocations only move on within a block that the thread holds, and take no lock. The
+//! rest are where all automatic collection happens.
+
+use super::attachments::finalizers;
+use super::cycle::Plan;
+use super::{Error, Region, lock, with_index};
+use crate::heap::{Index, Object, Request};
+use crate::os::registers::{scrub_dead_frames, with_registers};
+use crate::os::{self, Address, slots};
+use crate::threads::Thread;
+
+/// Before giving up, collect twice: what finalizers let go of is freed only by the second.
+const LAST_RESORTS: usize = 2;
+
+/// Allocates any object. The fast path is only a shortcut to this.
+#[inline]
+pub fn allocate(request: Request) -> Result<Address, Error> {
+    allocate_holding(request, Default::default())
+}
+
+/// Allocates, and keeps the objects in `held` alive meanwhile, even if the stack is no root.
+#[inline]
+pub fn allocate_holding(request: Request, held: [Address; 2]) -> Result<Address, Error> {
+    if let Some(thread) = Thread::current().filter(|_| slots::RUNS.get() != 0)
+        && let Some(object) = thread.uninterrupted(|| thread.cache().allocate(request))
+    {
+        return Ok(object);
+    }
+    allocate_locked(request, held)
+}
+
+#[inline(never)]
+fn allocate_locked(request: Request, held: [Address; 2]) -> Result<Address, Error> {
+    with_registers(|stack_pointer| {
+        os::keeping_errno(|| allocate_or_collect(request, held, stack_pointer))
+    })
+}
+
+#[inline(never)]
+fn allocate_or_collect(
+    request: Request,
+    held: [Address; 2],
+    stack_pointer: Address,
+) -> Result<Address, Error> {
+    let (mut paced, mut last_resorts) = (false, 0..LAST_RESORTS);
+    loop {
+        let mut locked = lock()?;
+        let (region, thread) = locked.enter()?;
+        thread.pin(thread.arguments_pin(), held);
+        region.heap.count_claims(thread.cache());
+        let collected =
+            !std::mem::replace(&mut paced, true) && region.pace(request.size, stack_pointer);
+        if !collected {
+            let result = region.allocate(thread, request);
+            if result.is_ok() || last_resorts.next().is_none() || !region.may_collect() {
+                thread.unpin(thread.arguments_pin());
+                return result;
+            }
+            region.collect(Plan::LAST_RESORT, stack_pointer);
+        }
+        // Finalizers run before the object is made, since one of them might collect again.
+        finalizers::run_ready(locked, thread);
+        scrub_dead_frames();
+    }
+}
+
+impl Region {
+    fn allocate(&mut self, thread: &Thread, request: Request) -> Result<Address, Error> {
+        let (heap, singly) = (&mut self.heap, self.options.stress > 0);
+        // SAFETY: the caller is that thread and holds the lock. A `drop` callback can't reach the
+        // cache, because the thread's slot is null.
+        let object = unsafe { thread.with_cache(|cache| heap.allocate(cache, request, singly)) }?;
+        if singly {
+            self.heap.retire(thread.cache());
+        }
+        if self.heap.resident_bytes() > self.heap.max_bytes && !self.heap.marking {
+            self.heap.trim(self.heap.max_bytes, usize::MAX);
+        }
+        Ok(object)
+    }
+
+    /// The object that starts at `pointer`.
+    pub fn object_at(&self, pointer: Address) -> Result<Object, Error> {
+        let object = find(self.heap.index(), pointer, true).ok_or(Error::NoObject)?;
+        if object.start() == pointer { Ok(object) } else { Err(Error::InteriorPointer) }
+    }
+
+    fn free(&mut self, object: Object) {
+        if object.entry.attached.get() {
+            self.attachments.forget(object.start());
+        }
+        self.heap.free(object);
+    }
+}
+
+/// Like [`Index::find`], but it knows that a cell which this thread has claimed and not handed out
+/// is no object. `cache_is_free` says that the thread's cache isn't being changed.
+#[inline]
+fn find(index: &Index, pointer: Address, cache_is_free: bool) -> Option<Object> {
+    let own = Thread::current().filter(|_| cache_is_free);
+    index
+        .find(pointer)
+        .filter(|&object| !own.is_some_and(|thread| thread.cache().holds_unused(object)))
+}
+
+/// Tells about the object that `pointer` points into. It works inside callbacks too.
+#[inline]
+pub fn describe<T>(pointer: Address, read: impl FnOnce(&Index, Object) -> T) -> Option<T> {
+    let look =
+        |own| with_index(|index| find(index, pointer, own).map(|object| read(index, object)))?;
+    match Thread::current().filter(|_| slots::RUNS.get() != 0) {
+        Some(thread) if with_index(|index| index.blocks().is_some())? => {
+            thread.uninterrupted(|| look(true))
+        }
+        _ => look(false),
+    }
+}
+
+pub fn free(pointer: Address) -> Result<(), Error> {
+    let mut locked = lock()?;
+    let region = locked.region()?;
+    let object = region.object_at(pointer)?;
+    region.free(object);
+    Ok(())
+}
+
+/// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
+pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
+    let (kind, kept) = {
+        let mut locked = lock()?;
+        let region = locked.enter()?.0;
+        let object = region.object_at(pointer)?;
+        let kept = region.heap.index().usable_size(object).min(size);
+        if region.heap.resize_in_place(object, size) {
+            return Ok(pointer);
+        }
+        (object.entry.kind, kept)
+    };
+    let moved = allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?;
+    let mut locked = lock()?;
+    let region = locked.region()?;
+    let (old, new) = (region.object_at(pointer)?, region.object_at(moved)?);
+    // SAFETY: they are two objects, each at least `kept` bytes long.
+    unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
+    if old.entry.attached.get() {
+        if let Err(error) = region.attachments.finalizers.transfer(pointer, new) {
+            region.heap.free_moved(new);
+            return Err(error.into());
+        }
+        region.attachments.forget(pointer);
+    }
+    region.heap.free_moved(old);
+    Ok(moved)
+}

@@ -1,0 +1,142 @@
+//! Ephemerons, and weak references, which are ephemerons without a value.
+//!
+//! An ephemeron is an object of two words that no marker scans. Both words are set once, and later
+//! only cleared, in a pause. So reading them needs no barrier, even during concurrent marking: what
+//! the program reads ends up in a root or on a written page.
+
+use super::aged::Aged;
+use super::{Dependent, survives};
+use crate::collector::allocation::allocate_holding;
+use crate::collector::{Error, Scope, lock};
+use crate::heap::{AddressMap, Index, KindId, Request};
+use crate::os::{Address, OutOfMemory, WORD};
+
+const KEY: usize = 0;
+const VALUE: usize = WORD;
+const SIZE: usize = 2 * WORD;
+
+/// Makes an ephemeron. A key outside the heap never dies, and a null key is dead already.
+pub fn create(key: Address, value: Address) -> Result<Address, Error> {
+    let ephemeron = allocate_holding(Request::new(KindId::WEAK, SIZE), [key, value])?;
+    if key.is_null() {
+        return Ok(ephemeron);
+    }
+    let mut locked = lock()?;
+    let region = locked.region()?;
+    let (own, target) = (region.object_at(ephemeron)?, region.heap.index().find(key));
+    region
+        .attachments
+        .ephemerons
+        .add(ephemeron, target.map_or(Address::NULL, |object| object.start()))?;
+    target.into_iter().chain([own]).for_each(|object| object.entry.attached.set(true));
+    // SAFETY: the object is an ephemeron.
+    unsafe { write(ephemeron, key, value) };
+    Ok(ephemeron)
+}
+
+/// # Safety
+/// `ephemeron` is one, and is allocated.
+pub unsafe fn key(ephemeron: Address) -> Address {
+    // SAFETY: the caller's promise.
+    unsafe { (ephemeron + KEY).load() }
+}
+
+/// # Safety
+/// As for [`key`].
+pub unsafe fn value(ephemeron: Address) -> Address {
+    // SAFETY: the caller's promise.
+    unsafe { (ephemeron + VALUE).load() }
+}
+
+/// # Safety
+/// As for [`key`].
+unsafe fn write(ephemeron: Address, key: Address, value: Address) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        (ephemeron + KEY).store(key);
+        (ephemeron + VALUE).store(value);
+    }
+}
+
+/// Invariant: every ephemeron in the table is allocated.
+#[derive(Default)]
+pub struct Ephemerons {
+    /// For each ephemeron that hasn't been cleared, the start of its key, or null if that is foreign.
+    keys: Aged<Address>,
+    /// The way back, perhaps with stale items. Only a program that frees keys by hand needs it, so
+    /// it is built on demand and dropped at each collection.
+    by_key: Option<AddressMap<Vec<Address>>>,
+}
+
+fn file(
+    by_key: &mut AddressMap<Vec<Address>>,
+    ephemeron: Address,
+    key: Address,
+) -> Result<(), OutOfMemory> {
+    by_key.try_reserve(1)?;
+    let list = by_key.entry(key).or_default();
+    list.try_reserve(1)?;
+    list.push(ephemeron);
+    Ok(())
+}
+
+impl Ephemerons {
+    fn add(&mut self, ephemeron: Address, key: Address) -> Result<(), OutOfMemory> {
+        self.keys.insert(ephemeron, key)?;
+        self.by_key.take_if(|by_key| file(by_key, ephemeron, key).is_err());
+        Ok(())
+    }
+
+    pub(super) fn dependents(&self, scope: Scope) -> impl Iterator<Item = Dependent> {
+        // SAFETY: the type's invariant.
+        let dependent =
+            |(own, key)| Dependent { needs: [own, key], pointer: unsafe { value(own) } };
+        self.keys.iter(scope).map(dependent).filter(|dependent| !dependent.pointer.is_null())
+    }
+
+    /// Clears the ephemerons whose keys are `dead`.
+    pub(super) fn clear_where(&mut self, scope: Scope, dead: impl Fn(Address) -> bool) {
+        self.keys.retain(scope, |ephemeron, &mut key| {
+            let dead = dead(key);
+            if dead {
+                // SAFETY: the type's invariant.
+                unsafe { write(ephemeron, Address::NULL, Address::NULL) };
+            }
+            !dead
+        });
+    }
+
+    pub(super) fn clear_dead_keys(&mut self, scope: Scope, index: &Index) {
+        self.clear_where(scope, |key| !survives(index, key));
+    }
+
+    pub(super) fn forget_dead(&mut self, scope: Scope, index: &Index) {
+        self.keys.retain(scope, |ephemeron, _| survives(index, ephemeron));
+    }
+
+    pub(super) fn age(&mut self) {
+        self.keys.age();
+        self.by_key = None;
+    }
+
+    /// `object`, which may be an ephemeron or a key, is being freed by hand.
+    pub(super) fn forget(&mut self, object: Address) {
+        self.keys.remove(object);
+        if self.by_key.is_none() {
+            let mut by_key = AddressMap::default();
+            let filed =
+                self.keys.iter(Scope::Full).try_for_each(|(own, key)| file(&mut by_key, own, key));
+            self.by_key = filed.is_ok().then_some(by_key);
+        }
+        let Some(by_key) = &mut self.by_key else {
+            return self.clear_where(Scope::Full, |key| key == object);
+        };
+        for ephemeron in by_key.remove(&object).unwrap_or_default() {
+            if self.keys.get(ephemeron) == Some(object) {
+                self.keys.remove(ephemeron);
+                // SAFETY: the type's invariant.
+                unsafe { write(ephemeron, Address::NULL, Address::NULL) };
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! What hangs on an object's life or death: finalizers, weak references, ephemerons and weak slots.
+//!
+//! Each is a record in a table, and the marker knows nothing of them. Once marking is complete the
+//! tables are gone through. A record that has survived a collection names only marked objects, so a
+//! minor collection skips it.
+
+mod aged;
+mod dependents;
+pub mod ephemerons;
+pub mod finalizers;
+mod weak_slots;
+
+pub use dependents::Dependent;
+pub use weak_slots::{MoveError, WeakSlots};
+
+use super::Scope;
+use crate::heap::{Heap, Index};
+use crate::mark::Team;
+use crate::os::Address;
+use ephemerons::Ephemerons;
+use finalizers::Finalizers;
+use std::time::Instant;
+
+#[derive(Default)]
+pub struct Attachments {
+    pub finalizers: Finalizers,
+    pub ephemerons: Ephemerons,
+    /// Cleared as soon as their targets are unreachable.
+    pub short_slots: WeakSlots,
+    /// Cleared only when no finalizer can reach their targets either.
+    pub long_slots: WeakSlots,
+}
+
+/// Whether the object at `address` is marked. Null stands for something outside the heap, which
+/// never dies.
+fn survives(index: &Index, address: Address) -> bool {
+    address.is_null() || index.find(address).is_some_and(|object| object.is_marked())
+}
+
+impl Attachments {
+    /// Visits each pointer that counts only while other objects live.
+    pub fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
+        self.ephemerons.dependents(scope).chain(self.finalizers.dependents(scope)).for_each(visit);
+    }
+
+    /// Marks until nothing more is reachable, or until the deadline. Returns which it was.
+    pub(super) fn complete_marking(
+        &self,
+        scope: Scope,
+        team: &mut Team,
+        heap: &Heap,
+        deadline: Option<Instant>,
+    ) -> bool {
+        dependents::mark(&|visit| self.for_each_dependent(scope, visit), team, heap, deadline)
+    }
+
+    /// Acts on the marks, which are complete. Objects with finalizers come back to life here.
+    pub(super) fn settle(&mut self, scope: Scope, team: &mut Team, heap: &Heap) {
+        let index = heap.index();
+        self.ephemerons.clear_dead_keys(scope, index);
+        self.short_slots.clear_dead_targets(scope, index);
+        if self.finalizers.revive_dead(scope, team, heap) {
+            self.complete_marking(scope, team, heap, None);
+        }
+        self.long_slots.clear_dead_targets(scope, index);
+        self.ephemerons.forget_dead(scope, index);
+        self.short_slots.forget_dead(scope, index);
+        self.long_slots.forget_dead(scope, index);
+    }
+
+    /// Counts the remaining records as old. Calls `malloc`, so it comes after the pause.
+    pub(super) fn age(&mut self) {
+        self.finalizers.age();
+        self.ephemerons.age();
+        self.short_slots.age();
+        self.long_slots.age();
+    }
+
+    /// The program is freeing this object by hand.
+    pub(super) fn forget(&mut self, object: Address) {
+        self.finalizers.cancel(object);
+        self.ephemerons.forget(object);
+    }
+}

@@ -1,0 +1,231 @@
+//! Collection work that is spread over allocations.
+//!
+//! Each time a thread needs a new block it calls [`Region::pace`], which starts a collection when
+//! one is due and otherwise does a bounded piece of whatever is under way. There is no collector
+//! thread: helpers only mark, and every pause is made by a thread that allocates.
+//!
+//! A concurrent collection finds the roots in a first pause, and then goes in *rounds*. A round
+//! protects the written pages and has their marked objects scanned again. Once a round finds few
+//! pages, a pause tries to finish. Objects are born unmarked throughout, and are found through the
+//! roots or through the written page that points at them.
+
+use super::Region;
+use super::cycle::{Plan, Scope};
+use super::policy::{Effort, Verdict};
+use super::stats::Stat;
+use crate::heap::Spare;
+use crate::os::{Address, MIB, Span, TrackingLost, report};
+use std::time::Instant;
+
+/// One step walks this many entries of the allocation list: about a tenth of a millisecond.
+const ENTRIES_PER_STEP: usize = 1024;
+/// One step of a round searches this much of the heap for writes.
+const SEARCHED_PER_STEP: usize = 16 * MIB;
+/// One step returns this much memory to the system.
+const RELEASED_PER_STEP: usize = 2 * MIB;
+
+/// How far a collection has come.
+pub enum Progress {
+    /// The last collection's sweep has to end first.
+    Sweeping,
+    Clearing,
+    Marking(Marking),
+}
+
+pub struct Marking {
+    /// The part of the heap that this round has yet to search.
+    unsearched: Span,
+    /// The written pages that this round has found.
+    found: usize,
+    effort: Effort,
+}
+
+impl Region {
+    /// Does the collection work that goes with allocating `bytes`. Returns whether a collection has
+    /// ended.
+    pub(super) fn pace(&mut self, bytes: usize, stack_pointer: Address) -> bool {
+        if self.stress_strikes() && self.may_collect() {
+            return self.stress(stack_pointer);
+        }
+        if self.cycle.is_some() {
+            return self.may_collect() && self.advance(bytes, stack_pointer);
+        }
+        let young = self.heap.counts.young_bytes.saturating_add(bytes);
+        if self.policy.is_due(self.heap.counts.live.bytes, young) && self.may_collect() {
+            self.start_tracking();
+            let plan = self.policy.plan(&self.options, self.heap.counts.live.bytes, young);
+            return self.start(plan, stack_pointer);
+        }
+        self.tidy(1);
+        false
+    }
+
+    fn stress_strikes(&mut self) -> bool {
+        self.stress_count += 1;
+        self.options.stress > 0 && self.stress_count >= self.options.stress
+    }
+
+    /// Ends the collection under way, and starts another.
+    fn stress(&mut self, stack_pointer: Address) -> bool {
+        self.stress_count = 0;
+        let ended = self.cycle.is_some() && {
+            self.prepare(usize::MAX);
+            self.pause(None, stack_pointer)
+        };
+        self.start_tracking();
+        let ended = self.start(self.policy.plan_for_stress(&self.options), stack_pointer) || ended;
+        self.world.let_others_wake();
+        ended
+    }
+
+    fn start(&mut self, plan: Plan, stack_pointer: Address) -> bool {
+        if !plan.concurrent {
+            self.collect(plan, stack_pointer);
+            return true;
+        }
+        self.begin_cycle(plan);
+        self.advance(0, stack_pointer)
+    }
+
+    /// Asks the kernel to track writes, the first time that a mode would have a use for it.
+    pub(super) fn start_tracking(&mut self) {
+        if !self.policy.wants_tracking(&self.options) {
+            return;
+        }
+        match self.heap.track_writes().and_then(|_| self.heap.time_write_fault()) {
+            Ok(fault) => {
+                self.policy.gain_tracking(fault);
+                Stat::WriteTracking.set(1);
+            }
+            Err(TrackingLost) => {
+                if self.options.log {
+                    report!(
+                        "write tracking is unavailable; collections are full and stop the world"
+                    );
+                }
+                self.heap.stop_tracking_writes();
+                self.policy.lose_tracking();
+            }
+        }
+    }
+
+    /// Takes up to `steps` steps towards marking, and returns whether it can begin.
+    pub(super) fn prepare(&mut self, steps: usize) -> bool {
+        let entries = steps.saturating_mul(ENTRIES_PER_STEP);
+        let full = self.cycle().plan.scope == Scope::Full;
+        if matches!(self.cycle().progress, Progress::Sweeping) {
+            if !self.heap.sweep(entries) {
+                return false;
+            }
+            if full {
+                self.heap.begin_clearing();
+            }
+            self.cycle().progress = Progress::Clearing;
+        }
+        if matches!(self.cycle().progress, Progress::Clearing) {
+            if full && !self.heap.clear_marks(entries) {
+                return false;
+            }
+            self.heap.marking = true;
+            let effort = self.policy.effort(full, &self.heap.counts);
+            let marking = Marking { unsearched: Span::default(), found: 0, effort };
+            self.cycle().progress = Progress::Marking(marking);
+        }
+        true
+    }
+
+    fn marking(&mut self) -> &mut Marking {
+        match &mut self.cycle().progress {
+            Progress::Marking(marking) => marking,
+            _ => unreachable!("marking has begun"),
+        }
+    }
+
+    /// Moves the concurrent collection on, and returns whether it has ended.
+    fn advance(&mut self, bytes: usize, stack_pointer: Address) -> bool {
+        if !self.prepare(1 + bytes / MIB) {
+            return false;
+        }
+        let verdict = match self.cycle().pauses {
+            0 => Ok(Verdict::Pause(Some(self.marking().effort.first_pause()))),
+            _ => self.mark_concurrently(bytes),
+        };
+        let ended = match verdict {
+            Ok(Verdict::GoOn) => Ok(false),
+            Ok(Verdict::Pause(budget)) => match self.pause(budget, stack_pointer) {
+                true => Ok(true),
+                false => self.begin_round().map(|()| false),
+            },
+            Err(lost) => Err(lost),
+        };
+        match ended {
+            Ok(false) => self.team.carry_on_in_background(),
+            Ok(true) => {}
+            Err(lost) => self.overcome(lost.into(), stack_pointer),
+        }
+        !matches!(ended, Ok(false))
+    }
+
+    fn begin_round(&mut self) -> Result<(), TrackingLost> {
+        let heap = self.heap.track_writes()?;
+        let marking = self.marking();
+        (marking.unsearched, marking.found) = (heap, 0);
+        Ok(())
+    }
+
+    /// Searches for writes, and helps the markers for as long as they are behind.
+    fn mark_concurrently(&mut self, bytes: usize) -> Result<Verdict, TrackingLost> {
+        let (marked, young) = (self.team.marked_bytes(), self.heap.counts.young_bytes);
+        let (idle, alone) = (self.team.is_idle(), self.team.markers() == 1);
+        let marking = self.marking();
+        let help = marking.effort.help_owed(bytes, young, marked, alone);
+        if help.is_zero() && !idle && marking.unsearched.is_empty() {
+            return Ok(Verdict::GoOn);
+        }
+        let start = Instant::now();
+        let verdict = self.phase("help mark", |region| region.mark_until(start + help, young));
+        self.cycle().cost += start.elapsed();
+        verdict
+    }
+
+    /// Takes one step, and more until the deadline.
+    fn mark_until(&mut self, deadline: Instant, young: usize) -> Result<Verdict, TrackingLost> {
+        loop {
+            let unsearched = self.marking().unsearched;
+            if let Some(step) = unsearched.chunks(SEARCHED_PER_STEP).next() {
+                let found = self.rescan(step, Spare::Garbage)?.rescanned;
+                let marking = self.marking();
+                (marking.unsearched.start, marking.found) = (step.end, marking.found + found);
+                self.team.carry_on_in_background();
+            } else if self.team.is_idle() || self.team.drain(Some(deadline)) {
+                let marking = self.marking();
+                match marking.effort.after_round(marking.found, young) {
+                    Verdict::GoOn => self.begin_round()?,
+                    pause => return Ok(pause),
+                }
+            }
+            if Instant::now() >= deadline {
+                return Ok(Verdict::GoOn);
+            }
+        }
+    }
+
+    /// Takes up to `steps` steps of the work that follows a collection.
+    pub(super) fn tidy(&mut self, steps: usize) {
+        // Allocation drives the sweep by itself, so a single step leaves that alone.
+        if !self.heap.sweep((steps - 1).saturating_mul(ENTRIES_PER_STEP)) {
+            return;
+        }
+        if let Some(from) = self.unprotect_from {
+            let heap = Span::new(from, self.heap.index().bounds().end);
+            let step = Span::sized(from, steps.saturating_mul(SEARCHED_PER_STEP).min(heap.len()));
+            self.heap.unprotect(step);
+            self.unprotect_from = (step != heap).then_some(step.end);
+        }
+        if let Some(keep) = self.trim_to
+            && self.heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP))
+        {
+            self.trim_to = None;
+        }
+    }
+}

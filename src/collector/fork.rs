@@ -1,0 +1,63 @@
+//! Keeping the heap whole across `fork`.
+//!
+//! The forking thread holds the locks and has halted the markers, so the child gets a heap that
+//! nobody was changing. The child then forgets the threads that it doesn't have.
+
+use super::lock::STATE;
+use super::{Locked, Region, lock};
+use crate::os::slots;
+use crate::os::thread::ThreadId;
+use crate::roots::REGISTRY;
+use crate::threads::Thread;
+use std::sync::Once;
+
+pub fn install_handlers() {
+    static INSTALLED: Once = Once::new();
+    // SAFETY: the handlers are sound wherever `fork` is called.
+    INSTALLED.call_once(|| unsafe {
+        libc::pthread_atfork(Some(prepare), Some(in_parent), Some(in_child));
+    });
+}
+
+extern "C" fn prepare() {
+    let Ok(mut locked) = lock() else { return };
+    if let Ok(region) = locked.region() {
+        region.team.halt();
+    }
+    std::mem::forget((locked, REGISTRY.lock()));
+    slots::CALLBACK.set(slots::IN_FORK);
+}
+
+/// Takes back the locks that `prepare` took. It took none if `fork` came from a callback.
+fn resume() -> Option<Locked> {
+    // SAFETY: the slot shows that this thread holds both locks and has forgotten their guards.
+    (slots::CALLBACK.get() == slots::IN_FORK).then(|| unsafe {
+        drop(REGISTRY.resume_guard());
+        Locked::resume()
+    })
+}
+
+extern "C" fn in_parent() {
+    drop(resume());
+}
+
+extern "C" fn in_child() {
+    STATE.forget_waiters();
+    Thread::current().inspect(|thread| thread.id.set(ThreadId::current()));
+    let Some(mut locked) = resume() else { return };
+    locked.timeline = None;
+    if let Ok(region) = locked.region() {
+        region.become_child();
+    }
+}
+
+impl Region {
+    fn become_child(&mut self) {
+        self.team.forget_helpers();
+        self.timeline = None;
+        self.lose_tracking("in the child of a fork");
+        while let Some(&other) = self.world.threads().iter().find(|thread| !thread.is_current()) {
+            self.forget(other);
+        }
+    }
+}

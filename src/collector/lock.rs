@@ -1,0 +1,137 @@
+//! The heap's lock, and the few things that can be reached without it.
+//!
+//! While a thread holds the lock its fast path is closed and its callback slot is set. So a `trace`
+//! or `drop` callback that calls back into the library gets an error, not a deadlock.
+
+use super::{Error, Hooks, Region, stats, timeline::Timeline};
+use crate::heap::Index;
+use crate::options::Options;
+use crate::os::{Guard, Lock, slots};
+use crate::roots::{REGISTRY, Registry};
+use crate::threads::Thread;
+use std::mem::ManuallyDrop;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+/// What outlasts regions. The region itself is boxed, because globals are roots.
+pub struct State {
+    /// As the program has set them. A region works from a copy that the environment overrides.
+    pub options: Options,
+    pub hooks: Hooks,
+    pub region: Option<Box<Region>>,
+    pub(super) environment_checked: bool,
+    pub(super) timeline: Option<Timeline>,
+}
+
+// SAFETY: the pointers in a region are to memory that any thread may use under the lock.
+unsafe impl Send for State {}
+
+pub(super) static STATE: Lock<State> = Lock::new(State {
+    options: Options::DEFAULT,
+    hooks: Hooks::NONE,
+    region: None,
+    environment_checked: false,
+    timeline: None,
+});
+
+static INDEX: AtomicPtr<Index> = AtomicPtr::new(std::ptr::null_mut());
+
+pub struct Locked(ManuallyDrop<Guard<'static, State>>);
+
+#[inline]
+pub fn lock() -> Result<Locked, Error> {
+    if slots::CALLBACK.get() != 0 {
+        return Err(Error::Reentered);
+    }
+    slots::CALLBACK.set(slots::IN_LOCK);
+    slots::RUNS.set(0);
+    Ok(Locked(ManuallyDrop::new(STATE.lock())))
+}
+
+impl Locked {
+    /// Takes back a lock that was given up with `mem::forget`.
+    ///
+    /// # Safety
+    /// The calling thread holds the lock, and has no other `Locked`.
+    pub unsafe fn resume() -> Self {
+        // SAFETY: the caller's promise.
+        Self(ManuallyDrop::new(unsafe { STATE.resume_guard() }))
+    }
+
+    #[inline]
+    pub fn region(&mut self) -> Result<&mut Region, Error> {
+        self.region.as_deref_mut().ok_or(Error::NoRegion)
+    }
+
+    /// The region, and the calling thread, which joins it if it hasn't yet.
+    #[inline]
+    pub fn enter(&mut self) -> Result<(&mut Region, &'static Thread), Error> {
+        let region = self.region()?;
+        let thread = match Thread::current().filter(|thread| thread.member.get()) {
+            Some(thread) => thread,
+            None => region.join(true)?,
+        };
+        if thread.parking.is_blocking() {
+            return Err(Error::Blocking);
+        }
+        Ok((region, thread))
+    }
+
+    pub(super) fn set_region(&mut self, region: Option<Box<Region>>) {
+        INDEX.store(std::ptr::null_mut(), Release);
+        self.region = region;
+        if let Some(region) = &self.region {
+            INDEX.store(std::ptr::from_ref(region.heap.index()).cast_mut(), Release);
+        }
+    }
+}
+
+impl Deref for Locked {
+    type Target = State;
+
+    #[inline]
+    fn deref(&self) -> &State {
+        &self.0
+    }
+}
+
+impl DerefMut for Locked {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut State {
+        &mut self.0
+    }
+}
+
+impl Drop for Locked {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(region) = &self.region {
+            stats::publish_heap(&region.heap);
+        }
+        // SAFETY: the guard isn't used again.
+        unsafe { ManuallyDrop::drop(&mut self.0) };
+        slots::CALLBACK.set(0);
+        if let Some(thread) = Thread::current() {
+            thread.open_fast_path();
+        }
+    }
+}
+
+/// Lends out the open region's index, also to callbacks. Only `heap=list` needs the lock for it.
+#[inline]
+pub fn with_index<T>(read: impl FnOnce(&Index) -> T) -> Option<T> {
+    // SAFETY: the index lasts until the last `gc_end`, which no use of the heap may overlap.
+    let index = unsafe { INDEX.load(Acquire).as_ref() }?;
+    // Inside a callback the lock is refused, but is held by this thread or on its behalf.
+    let _locked = index.blocks().is_none().then(lock);
+    Some(read(index))
+}
+
+/// Lends out the registered roots, except during a pause, when the collector has them.
+pub fn with_registry<T>(change: impl FnOnce(&mut Registry) -> T) -> Result<T, Error> {
+    if slots::CALLBACK.get() == slots::IN_PAUSE {
+        return Err(Error::Reentered);
+    }
+    Ok(change(&mut REGISTRY.lock()))
+}

@@ -1,0 +1,174 @@
+//! Threads entering and leaving the heap, and with that the opening and closing of regions.
+
+use super::attachments::finalizers;
+use super::region::Opener;
+use super::{Error, Locked, Region, fork, lock};
+use crate::os::{Address, OutOfMemory, Span, thread_block};
+use crate::threads::{self, Frame, Thread};
+
+/// `gc_begin`, whose caller had these values in RSP and RBP.
+pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error> {
+    // These take locks of libc's under which the program's own code may run and allocate.
+    thread_block::learn_layout();
+    threads::set_exit_hook(on_exit);
+    fork::install_handlers();
+
+    let mut locked = lock()?;
+    let opening = locked.region.is_none();
+    if opening {
+        locked.open_region()?;
+    }
+    let region = locked.region()?;
+    let thread = match Thread::current().filter(|thread| thread.member.get()) {
+        Some(thread) => thread,
+        None => match region.join(false) {
+            Ok(thread) => thread,
+            Err(error) => {
+                if opening {
+                    locked.close_region();
+                }
+                return Err(error.into());
+            }
+        },
+    };
+    if region.holders == 0 {
+        region.opener = Opener::Inside(thread);
+    }
+    // A thread that was in the heap already may hold objects in older frames.
+    if region.hold(thread) == 1 && !thread.stays.get() {
+        let mut home = thread.home.get();
+        let stack = home.contains(stack_pointer).then(|| Span::new(stack_pointer, home.top()));
+        thread.frame.set(stack.and_then(|stack| Frame::plausible(stack, frame_pointer)));
+        thread.home.set(home);
+    }
+    Ok(())
+}
+
+/// `gc_end`.
+pub fn end() -> Result<(), Error> {
+    let mut locked = lock()?;
+    let region = locked.region.as_deref_mut().ok_or(Error::UnmatchedEnd)?;
+    let orphaned = region.holders == 0;
+    let depth = Thread::current().filter(|thread| thread.member.get()).map_or(0, own_depth);
+    if depth == 0 && !orphaned {
+        return Err(Error::UnmatchedEnd);
+    }
+    let (region, thread) = locked.enter()?;
+    if thread.finalizing.get() && depth <= 1 && (region.holders <= 1 || !thread.stays.get()) {
+        return Err(Error::EndInFinalizer);
+    }
+    if orphaned {
+        region.hold(thread);
+    }
+    let_go(locked, thread, 1, true)
+}
+
+/// The thread's own unmatched calls, without the one that `gc_thread_create` made for it.
+fn own_depth(thread: &Thread) -> usize {
+    thread.depth.get().saturating_sub(thread.serial.get().is_some().into())
+}
+
+/// Ends `count` of the thread's holds on the region. If they are the last, and `may_close`, it runs
+/// the finalizers that are left and closes the region.
+fn let_go(
+    mut locked: Locked,
+    thread: &'static Thread,
+    count: usize,
+    may_close: bool,
+) -> Result<(), Error> {
+    if may_close && locked.region()?.holders == count {
+        drop(locked);
+        finalizers::run_all(thread);
+        locked = lock()?;
+    }
+    let region = locked.region()?;
+    region.holders -= count;
+    thread.depth.set(thread.depth.get() - count);
+    if thread.depth.get() == 0 {
+        thread.frame.set(None);
+        if region.was_opened_by(thread) {
+            region.opener = if may_close { Opener::Ended } else { Opener::Exited };
+        }
+    }
+    if may_close && region.holders == 0 {
+        locked.close_region();
+    } else if thread.depth.get() == 0 && !thread.stays.get() {
+        region.leave(thread);
+    }
+    Ok(())
+}
+
+/// Takes the calling thread out of the heap, whatever its depth. Returns whether it was in it.
+pub fn detach() -> Result<bool, Error> {
+    let Some(thread) = Thread::current() else { return Ok(false) };
+    thread.stop_blocking();
+    let mut locked = lock()?;
+    if !thread.member.get() {
+        // SAFETY: the record is the caller's own, and its region has ended.
+        unsafe { thread.destroy() };
+        return Ok(false);
+    }
+    let region = locked.region()?;
+    region.results.keep(thread);
+    thread.stays.set(false);
+    thread.finalizing.set(false);
+    // The region closes with the last thread that holds it, provided that its opener is done.
+    let may_close = thread.depth.get() > 0 && matches!(region.opener, Opener::Ended);
+    let_go(locked, thread, thread.depth.get(), may_close).map(|()| true)
+}
+
+fn on_exit() {
+    // This fails only for a thread that exits from inside a callback, with the lock held.
+    let _ = detach();
+}
+
+impl Region {
+    /// Adds the calling thread. If it `stays`, only its exit or the region's end takes it out.
+    #[cold]
+    pub(super) fn join(&mut self, stays: bool) -> Result<&'static Thread, OutOfMemory> {
+        let thread = Thread::current().map_or_else(Thread::create, Ok)?;
+        self.world.add(thread)?;
+        thread.stays.set(stays);
+        Ok(thread)
+    }
+
+    /// Returns the thread's new depth.
+    pub(super) fn hold(&mut self, thread: &Thread) -> usize {
+        self.holders += 1;
+        thread.depth.set(thread.depth.get() + 1);
+        thread.depth.get()
+    }
+
+    fn was_opened_by(&self, thread: &Thread) -> bool {
+        matches!(self.opener, Opener::Inside(opener) if std::ptr::eq(opener, thread))
+    }
+
+    /// Takes a thread out of the heap. The calling thread's record goes too.
+    pub(super) fn leave(&mut self, thread: &'static Thread) {
+        self.heap.retire(thread.cache());
+        self.attachments.finalizers.disown(thread);
+        self.holders -= thread.depth.take();
+        if self.was_opened_by(thread) {
+            self.opener = Opener::Exited;
+        }
+        self.world.remove(thread);
+        thread.serial.set(None);
+        thread.frame.set(None);
+        thread.unpin_all();
+        if self.world.threads().is_empty() {
+            // Helpers would keep the process alive after its last thread has exited.
+            self.team.dismiss();
+        }
+        if thread.is_current() {
+            // SAFETY: the record is the caller's own, and has left the world.
+            unsafe { thread.destroy() };
+        }
+    }
+
+    /// Takes out a thread that no longer exists.
+    pub(super) fn forget(&mut self, thread: &'static Thread) {
+        self.leave(thread);
+        // SAFETY: the thread is gone, and its record has left the world.
+        unsafe { thread.destroy() };
+    }
+}

@@ -1,0 +1,78 @@
+//! The collector: regions, the slow path of allocation, and the collection cycle.
+//!
+//! Start at [`cycle`], which reads as the steps of a collection. [`background`] spreads those steps
+//! over many allocations, [`policy`] decides when and how to collect, and [`attachments`] holds
+//! finalizers and weak references. All state is one [`Region`] behind one lock.
+
+pub mod allocation;
+pub mod attachments;
+mod background;
+mod cycle;
+mod fork;
+mod frozen;
+mod hooks;
+mod lock;
+pub mod membership;
+mod policy;
+mod region;
+pub mod spawn;
+pub mod stats;
+mod timeline;
+
+pub use cycle::{Scope, collect};
+pub use frozen::{Frozen, with_frozen_heap};
+pub use hooks::{Event, Hooks};
+pub use lock::{Locked, lock, with_index, with_registry};
+pub use region::{Region, disable, enable, is_disabled, set_option};
+
+use crate::options::OptionError;
+use crate::os::OutOfMemory;
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Error {
+    OutOfMemory,
+    NoRegion,
+    /// The call came from a callback that the collector runs under its lock.
+    Reentered,
+    /// The thread is inside `gc_blocking`.
+    Blocking,
+    /// The pointer lies in no allocated object.
+    NoObject,
+    InteriorPointer,
+    UnmatchedEnd,
+    UnmatchedEnable,
+    EndInFinalizer,
+    /// A thread couldn't be stopped or its stack couldn't be found. The cause has been reported.
+    RootsUnknown,
+}
+
+impl From<OutOfMemory> for Error {
+    fn from(_: OutOfMemory) -> Self {
+        Self::OutOfMemory
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::OutOfMemory => "out of memory",
+            Self::NoRegion => "no region is open; call gc_begin first",
+            Self::Reentered => "not allowed inside a trace or drop callback or a root visitor",
+            Self::Blocking => "not allowed inside gc_blocking",
+            Self::NoObject => "the pointer is foreign to the heap, or its object is already freed",
+            Self::InteriorPointer => "the pointer is interior, not the start of its object",
+            Self::UnmatchedEnd => "unmatched: this thread has no gc_begin open",
+            Self::UnmatchedEnable => "unmatched: no gc_disable is in force",
+            Self::EndInFinalizer => "a finalizer can't end its thread's outermost gc_begin",
+            Self::RootsUnknown => "the roots can't be found",
+        })
+    }
+}
+
+/// Why an option wasn't set.
+#[derive(Clone, Copy, Debug)]
+pub enum SetError {
+    Option(OptionError),
+    Call(Error),
+}

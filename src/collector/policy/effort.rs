@@ -1,0 +1,115 @@
+//! Steering one concurrent collection: how much an allocating thread has to help, and when to try
+//! for the last pause.
+//!
+//! The collection has a *runway*, the bytes that may be allocated while it lasts. Helping slows the
+//! program down, so it both speeds up marking and leaves fewer written pages to scan again.
+
+use crate::os::KIB;
+use std::time::Duration;
+
+/// The first pass over the heap should be done when this share of the runway is used.
+const FIRST_PASS_SHARE: f64 = 0.7;
+/// What a thread owes for a block's worth of allocation while marking is behind.
+const HELP: Duration = Duration::from_micros(50);
+const BLOCK: usize = 32 * KIB;
+/// The program notices this as a pause.
+const LONGEST_HELP: Duration = Duration::from_millis(1);
+/// Past the first pass's share, the help doubles this many times for each runway.
+const DOUBLINGS_PER_RUNWAY: f64 = 12.0;
+/// A pause that marks stops at this time, and leaves the rest to the background.
+const PAUSE_BUDGET: Duration = Duration::from_micros(1500);
+/// This many written pages can be scanned within that budget.
+const FEW_PAGES: usize = 400;
+/// After this many rounds that gain nothing, or pauses that don't finish, or after this many
+/// runways, the program outruns the markers. The next pause then takes as long as it takes.
+const MOST_SETBACKS: u32 = 12;
+const MOST_RUNWAYS: f64 = 2.0;
+/// A small heap's runway would be over before a helper has woken.
+const LEAST_RUNWAY: usize = 512 * KIB;
+
+pub enum Verdict {
+    GoOn,
+    /// Try to finish within this time, or however long it takes.
+    Pause(Option<Duration>),
+}
+
+pub struct Effort {
+    full: bool,
+    expected_bytes: usize,
+    young_at_start: usize,
+    runway: usize,
+    last_found: usize,
+    setbacks: u32,
+    attempts: u32,
+}
+
+impl Effort {
+    pub fn new(full: bool, expected_bytes: usize, young_at_start: usize, runway: usize) -> Self {
+        let (runway, last_found) = (runway.max(LEAST_RUNWAY), usize::MAX);
+        Self { full, expected_bytes, young_at_start, runway, last_found, setbacks: 0, attempts: 0 }
+    }
+
+    /// A full collection only finds the roots in its first pause. A minor one mostly ends there.
+    pub fn first_pause(&self) -> Duration {
+        if self.full { Duration::ZERO } else { PAUSE_BUDGET }
+    }
+
+    fn runways_used(&self, young: usize) -> f64 {
+        young.saturating_sub(self.young_at_start) as f64 / self.runway as f64
+    }
+
+    /// How long a thread that allocates `bytes` has to help. It is `alone` if there are no helpers.
+    pub fn help_owed(&self, bytes: usize, young: usize, marked: usize, alone: bool) -> Duration {
+        let used = self.runways_used(young);
+        let behind = (marked as f64) < self.expected_bytes as f64 * used / FIRST_PASS_SHARE;
+        let doublings = (used - FIRST_PASS_SHARE).max(0.0) * DOUBLINGS_PER_RUNWAY;
+        let doublings = doublings as u32 + 2 * self.setbacks;
+        if !(alone || behind || used > FIRST_PASS_SHARE || self.setbacks > 0) {
+            return Duration::ZERO;
+        }
+        let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
+        HELP.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(LONGEST_HELP)
+    }
+
+    /// A round has found this many written pages, and they have been scanned.
+    pub fn after_round(&mut self, found: usize, young: usize) -> Verdict {
+        let last_found = std::mem::replace(&mut self.last_found, found);
+        if self.setbacks + self.attempts >= MOST_SETBACKS || self.runways_used(young) > MOST_RUNWAYS
+        {
+            return Verdict::Pause(None);
+        }
+        // Each setback doubles both what counts as few and the time to scan it in.
+        let leniency = 1 << ((self.setbacks + self.attempts).saturating_sub(2) / 2);
+        if found <= FEW_PAGES * leniency as usize {
+            self.attempts += 1;
+            self.last_found = usize::MAX;
+            return Verdict::Pause(Some(PAUSE_BUDGET * leniency));
+        }
+        self.setbacks += u32::from(found > last_found / 4 * 3);
+        Verdict::GoOn
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::os::MIB;
+
+    fn effort() -> Effort {
+        Effort::new(true, 100 * MIB, 0, 10 * MIB)
+    }
+
+    #[test]
+    fn only_a_collection_that_is_behind_asks_for_help() {
+        assert_eq!(effort().help_owed(16, MIB, 50 * MIB, false), Duration::ZERO);
+        assert_eq!(effort().help_owed(16, MIB, MIB, false), HELP);
+        assert_eq!(effort().help_owed(16, 15 * MIB, 100 * MIB, false), LONGEST_HELP);
+    }
+
+    #[test]
+    fn a_program_that_outruns_the_markers_gets_a_pause_that_finishes() {
+        let mut effort = effort();
+        let finishes = |_: &u32| matches!(effort.after_round(1_000_000, 0), Verdict::Pause(None));
+        assert_eq!((0..100).find(finishes), Some(MOST_SETBACKS + 1));
+    }
+}

@@ -1,0 +1,175 @@
+//! A region: the heap and everything about it, from the first `gc_begin` to the last `gc_end`.
+
+use super::attachments::Attachments;
+use super::cycle::Cycle;
+use super::policy::Policy;
+use super::spawn::Results;
+use super::stats::{self, Stat};
+use super::timeline::Timeline;
+use super::{Error, Hooks, Locked, SetError, lock};
+use crate::heap::Heap;
+use crate::mark::{Rules, Team};
+use crate::options::{HeapChoice, Options};
+use crate::os::{Address, OutOfMemory, checkers, environment, memory, report};
+use crate::roots::{REGISTRY, Selection};
+use crate::threads::{Thread, World};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// How many `gc_disable` calls are unmatched.
+static DISABLED: AtomicUsize = AtomicUsize::new(0);
+
+pub struct Region {
+    pub options: Options,
+    pub hooks: Hooks,
+    /// Before `heap`, so that the helpers end before the heap does.
+    pub(super) team: Team,
+    pub heap: Heap,
+    pub world: World,
+    pub attachments: Attachments,
+    pub(super) results: Results,
+    pub(super) policy: Policy,
+    /// The collection that is under way between allocations.
+    pub(super) cycle: Option<Cycle>,
+    /// Free memory is being returned, down to this many resident bytes.
+    pub(super) trim_to: Option<usize>,
+    /// Write protection is being lifted, from this address up.
+    pub(super) unprotect_from: Option<Address>,
+    /// Allocations since the last collection that `stress` caused.
+    pub(super) stress_count: usize,
+    pub(super) timeline: Option<Timeline>,
+    /// Unmatched `gc_begin` calls of living threads.
+    pub(super) holders: usize,
+    /// The thread whose `gc_begin` opened the region, until it calls the matching `gc_end`.
+    pub(super) opener: Opener,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Opener {
+    Inside(&'static Thread),
+    Ended,
+    /// It exited without `gc_end`, so the program isn't done with the heap.
+    Exited,
+}
+
+impl Locked {
+    pub(super) fn open_region(&mut self) -> Result<(), OutOfMemory> {
+        let mut options = self.options;
+        let complain = !std::mem::replace(&mut self.environment_checked, true);
+        environment::with_variable(c"TIDEMARK_OPTIONS", |list| {
+            options.override_with(list, complain)
+        });
+        let blocks = match options.heap {
+            HeapChoice::Auto => !checkers::under_memcheck() && !checkers::under_address_sanitizer(),
+            choice => choice == HeapChoice::Blocks,
+        };
+        let heap = Heap::new(blocks, options.pad, options.verify)?;
+        let mut region = memory::try_box(Region {
+            options,
+            hooks: self.hooks,
+            team: Team::new(*heap.index(), rules(&options))?,
+            heap,
+            world: World::new(options.signal),
+            attachments: Attachments::default(),
+            results: Results::default(),
+            policy: Policy::new(blocks),
+            cycle: None,
+            trim_to: None,
+            unprotect_from: None,
+            stress_count: 0,
+            timeline: Timeline::open(&options.trace, self.timeline.take()),
+            holders: 0,
+            opener: Opener::Ended,
+        })?;
+        stats::reset();
+        region.apply_options();
+        if options.log {
+            report!("region begins, heap={}", if blocks { "blocks" } else { "list" });
+        }
+        self.set_region(Some(region));
+        Ok(())
+    }
+
+    /// Frees every object and all memory. Threads that are still in the heap are put out of it.
+    pub(super) fn close_region(&mut self) {
+        let Ok(region) = self.region() else { return };
+        region.abandon_cycle();
+        while let Some(&thread) = region.world.threads().last() {
+            region.leave(thread);
+        }
+        region.heap.free_all();
+        stats::publish_heap(&region.heap);
+        Stat::HeapBytes.set(0);
+        Stat::WriteTracking.set(0);
+        self.timeline = region.timeline.take().and_then(Timeline::flush);
+        self.set_region(None);
+        REGISTRY.lock().clear();
+        DISABLED.store(0, Relaxed);
+    }
+}
+
+fn rules(options: &Options) -> Rules {
+    Rules { interior: options.interior_pointers, verify: options.verify }
+}
+
+impl Region {
+    pub fn rules(&self) -> Rules {
+        rules(&self.options)
+    }
+
+    pub(super) fn selection(&self) -> Selection {
+        let Options { precise, globals, up_to_frame, .. } = self.options;
+        Selection { stacks: !precise, up_to_frame, globals: globals && !precise }
+    }
+
+    /// Makes changes to `options` take effect.
+    pub fn apply_options(&mut self) {
+        self.heap.max_bytes = self.options.max_heap.unwrap_or(usize::MAX);
+        self.policy.set_budget(&self.options);
+        if let Some(thread) = Thread::current().filter(|thread| thread.member.get()) {
+            // So that `stress` sees the very next allocation.
+            self.heap.retire(thread.cache());
+        }
+    }
+
+    pub(super) fn may_collect(&self) -> bool {
+        !is_disabled() && self.hooks.may_collect.is_none_or(|ask| ask())
+    }
+
+    /// Runs one phase of a collection, and puts it on the timeline.
+    #[inline]
+    pub(super) fn phase<T>(&mut self, name: &str, work: impl FnOnce(&mut Self) -> T) -> T {
+        let start = self.timeline.is_some().then(Instant::now);
+        let result = work(self);
+        if let (Some(timeline), Some(start)) = (&mut self.timeline, start) {
+            timeline.phase(name, start);
+        }
+        result
+    }
+}
+
+/// Sets an option for later regions, and for the open one if there is one.
+pub fn set_option(name: &[u8], value: &[u8]) -> Result<(), SetError> {
+    let mut locked = lock().map_err(SetError::Call)?;
+    if let Ok(region) = locked.region() {
+        region.options.set_in_region(name, value).map_err(SetError::Option)?;
+        region.apply_options();
+    }
+    locked.options.set(name, value).map_err(SetError::Option)
+}
+
+/// Holds back automatic collections. One that another thread has begun is over on return.
+pub fn disable() {
+    let _locked = lock();
+    DISABLED.fetch_add(1, Relaxed);
+}
+
+pub fn enable() -> Result<(), Error> {
+    let lower = |count: usize| count.checked_sub(1);
+    DISABLED.fetch_update(Relaxed, Relaxed, lower).map(drop).map_err(|_| Error::UnmatchedEnable)
+}
+
+pub fn is_disabled() -> bool {
+    DISABLED.load(Relaxed) > 0
+}

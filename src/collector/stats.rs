@@ -1,0 +1,75 @@
+//! Statistics. They are written under the heap's lock and read without it, so that callbacks can
+//! read them too, and they stay readable after a region has ended.
+
+use crate::heap::Heap;
+use crate::os::slots;
+use crate::threads::Thread;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stat {
+    Collections,
+    LiveObjects,
+    LiveBytes,
+    FreedObjects,
+    AllocatedBytes,
+    HeapBytes,
+    PauseTotalNs,
+    PauseMaxNs,
+    MinorCollections,
+    ConcurrentCollections,
+    WriteTracking,
+    /// Allocated since the last collection, less what has been freed by hand.
+    YoungBytes,
+    /// The part of `HeapBytes` that entries take.
+    UsedBytes,
+}
+
+static VALUES: [AtomicU64; Stat::UsedBytes as usize + 1] = [const { AtomicU64::new(0) }; _];
+
+impl Stat {
+    /// The byte counts include all of the calling thread's allocations, but may lag behind those of
+    /// other threads by a block for each size in use.
+    pub fn get(self) -> u64 {
+        let lagging =
+            matches!(self, Self::AllocatedBytes | Self::YoungBytes) && slots::RUNS.get() != 0;
+        let Some(thread) = Thread::current().filter(|_| lagging) else { return self.stored() };
+        thread.uninterrupted(|| {
+            self.stored().saturating_add_signed(thread.cache().uncounted_bytes() as i64)
+        })
+    }
+
+    fn stored(self) -> u64 {
+        VALUES[self as usize].load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn set(self, value: u64) {
+        VALUES[self as usize].store(value, Relaxed);
+    }
+
+    pub(super) fn add(self, amount: u64) {
+        self.set(self.stored() + amount);
+    }
+
+    pub(super) fn raise_to(self, value: u64) {
+        self.set(self.stored().max(value));
+    }
+}
+
+pub(super) fn reset() {
+    VALUES.iter().for_each(|value| value.store(0, Relaxed));
+}
+
+#[inline]
+pub(super) fn publish_heap(heap: &Heap) {
+    let counts = &heap.counts;
+    Stat::LiveObjects.set(counts.live.objects as u64);
+    Stat::LiveBytes.set(counts.live.bytes as u64);
+    Stat::FreedObjects.set(counts.freed_objects as u64);
+    Stat::AllocatedBytes.set(counts.allocated_bytes as u64);
+    Stat::YoungBytes.set(counts.young_bytes as u64);
+    Stat::HeapBytes.set(heap.resident_bytes() as u64);
+    Stat::UsedBytes.set(heap.used_bytes() as u64);
+}

@@ -1,0 +1,43 @@
+//! The Rust interface for crates that put another collector's ABI over this one.
+//!
+//! It offers the mechanisms that the C functions are made of, and a few that they don't need. It is
+//! internal to this workspace, and carries none of the C interface's promises of stability.
+
+pub use crate::collector::allocation::{allocate, describe, free, reallocate};
+pub use crate::collector::attachments::finalizers::{FinalizeFn, Finalizer, Order, Ready};
+pub use crate::collector::attachments::{MoveError, WeakSlots};
+pub use crate::collector::membership::detach;
+pub use crate::collector::spawn;
+pub use crate::collector::stats::Stat;
+pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_index, with_registry};
+pub use crate::collector::{disable, enable, is_disabled};
+pub use crate::heap::{
+    Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor, allocate_fast,
+};
+pub use crate::mark::DISPLACEMENTS;
+pub use crate::options::{HeapChoice, Mode, Options};
+pub use crate::os::environment::with_variable;
+pub use crate::os::thread::HomeStack;
+pub use crate::os::{Address, OutOfMemory, Span, write_line};
+pub use crate::threads::Thread;
+pub use crate::threads::parking::{blocking, unblocked};
+
+use crate::collector::{self, membership};
+use crate::os::registers::with_registers;
+
+/// Opens a region with the options and hooks that were set through [`lock`], and joins the calling
+/// thread to it. The region stays open when that thread exits.
+pub fn open() -> Result<(), Error> {
+    membership::begin(Address::NULL, Address::NULL)
+}
+
+/// Joins the calling thread to the open region, and returns whether it was outside.
+pub fn attach() -> Result<bool, Error> {
+    let outside = !Thread::current().is_some_and(|thread| thread.member.get());
+    lock()?.enter().map(|_| outside)
+}
+
+/// A full collection, finished on return.
+pub fn collect() -> Result<(), Error> {
+    with_registers(collector::collect)
+}

@@ -1,0 +1,311 @@
+//! A block's record: its header and its two bitmaps, kept in a table beside the heap so that
+//! marking and sweeping never write to the cells' own pages.
+//!
+//! A cell is *allocated* from when a thread claims it, zeroed, until a sweep or `gc_free` clears
+//! the bit. Only an allocated cell can be marked, so a stale word never revives a free one.
+
+use super::entry::Header;
+use super::size_class::{Class, GRANULE, UNIT};
+use super::{Entry, KindId, Shape};
+use crate::os::{Address, Span};
+use std::cell::Cell;
+use std::ops::{Deref, Range};
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+/// Cells in one word of a bitmap.
+pub const GROUP: usize = u64::BITS as usize;
+/// The table has this much room for each unit. A block's record starts in the room of its first
+/// unit and may run on into the others'.
+pub const RECORD_BYTES: usize = size_of::<Record>() + UNIT / GRANULE / GROUP * size_of::<Group>();
+
+/// Both bits of 64 cells, side by side so that marking needs one cache line.
+#[repr(C)]
+pub struct Group {
+    allocated: AtomicU64,
+    marked: AtomicU64,
+}
+
+impl Group {
+    #[inline(always)]
+    pub fn allocated(&self) -> u64 {
+        self.allocated.load(Acquire)
+    }
+
+    #[inline(always)]
+    pub fn marked(&self) -> u64 {
+        self.marked.load(Relaxed)
+    }
+
+    /// The allocated cells whose mark is as given.
+    #[inline(always)]
+    pub fn cells(&self, marked: bool) -> u64 {
+        self.allocated() & if marked { self.marked() } else { !self.marked() }
+    }
+
+    #[inline]
+    pub(super) fn claim(&self, cells: u64) {
+        self.allocated.fetch_or(cells, Release);
+    }
+
+    pub(super) fn free(&self, cells: u64) {
+        if self.marked() & cells != 0 {
+            self.marked.fetch_and(!cells, Relaxed);
+        }
+        self.allocated.fetch_and(!cells, Release);
+    }
+}
+
+/// Who has a block of cells.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    /// Nobody: too few of its cells are free.
+    Nobody,
+    /// The list of blocks that have room.
+    Available,
+    /// A thread allocates from it.
+    Thread,
+}
+
+#[repr(C, align(64))]
+pub struct Record {
+    header: Header,
+    pub start: Address,
+    pub(super) next_available: Cell<Option<Block>>,
+    pub(super) previous_available: Cell<Option<Block>>,
+    /// The number of the last sweep that it doesn't need any more.
+    pub(super) swept: Cell<u32>,
+    /// At least this many cells are free, unless a thread holds the block.
+    pub(super) free_cells: Cell<u16>,
+    pub(super) class: Class,
+    pub(super) holder: Cell<Holder>,
+}
+
+/// Invariant: as for [`Entry`], and the record is followed by a [`Group`] for every 64 cells.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Block(NonNull<Record>);
+
+impl Deref for Block {
+    type Target = Record;
+
+    #[inline(always)]
+    fn deref(&self) -> &Record {
+        // SAFETY: the type's invariant.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Block {
+    /// # Safety
+    /// A block's record is at `record`.
+    #[inline(always)]
+    pub(super) unsafe fn at(record: Address) -> Self {
+        // SAFETY: a record isn't at address zero.
+        Self(unsafe { NonNull::new_unchecked(record.as_ptr()) })
+    }
+
+    /// Writes the record of an empty block. With [`Class::NONE`] it is for one large object.
+    ///
+    /// # Safety
+    /// `record` is the table's room for units at `start` that the caller has taken.
+    pub(super) unsafe fn create(
+        record: Address,
+        start: Address,
+        kind: KindId,
+        class: Class,
+        size: usize,
+    ) -> Self {
+        let shape = if class == Class::NONE { Shape::Large } else { Shape::Cells };
+        // A pointer into the leftover bytes finds the cell after the last one.
+        let groups = (class.cells() + 1).div_ceil(GROUP);
+        // SAFETY: the caller's promise. A block has at least two units or only one cell, and
+        // either way the room is enough for one more group than its cells need.
+        unsafe {
+            record.as_ptr::<Record>().write(Record {
+                header: Header::new(shape, kind, size),
+                start,
+                next_available: Cell::new(None),
+                previous_available: Cell::new(None),
+                swept: Cell::new(0),
+                free_cells: Cell::new(0),
+                class,
+                holder: Cell::new(Holder::Nobody),
+            });
+            Span::sized(record + size_of::<Record>(), groups * size_of::<Group>()).fill(0);
+            Self::at(record)
+        }
+    }
+
+    #[inline(always)]
+    pub fn entry(self) -> Entry {
+        // SAFETY: a record starts with its header.
+        unsafe { Entry::at(Address::of(self.0.as_ptr())) }
+    }
+
+    /// All of the block's units.
+    #[inline]
+    pub fn span(self) -> Span {
+        match self.header.shape {
+            Shape::Large => Span::sized(self.start, self.header.size().next_multiple_of(UNIT)),
+            _ => Span::sized(self.start, self.class.block_bytes()),
+        }
+    }
+
+    /// Changes the size of a large object, if it needs the same units afterwards.
+    pub(super) fn resize(self, size: usize) -> bool {
+        let fits = size.div_ceil(UNIT) == self.span().len() / UNIT;
+        if fits {
+            self.header.set_size(size.next_multiple_of(GRANULE));
+        }
+        fits
+    }
+
+    /// `cell` lies in the block's span.
+    #[inline(always)]
+    pub fn group_of(&self, cell: usize) -> &Group {
+        // SAFETY: the type's invariant.
+        unsafe { self.0.add(1).cast::<Group>().add(cell / GROUP).as_ref() }
+    }
+
+    #[inline]
+    pub(super) fn groups(&self) -> &[Group] {
+        let len = self.class.cells().div_ceil(GROUP);
+        // SAFETY: the type's invariant.
+        unsafe { std::slice::from_raw_parts(self.0.add(1).cast().as_ptr(), len) }
+    }
+
+    #[inline]
+    pub fn is_allocated(self, cell: usize) -> bool {
+        self.group_of(cell).allocated() & bit(cell) != 0
+    }
+
+    #[inline]
+    pub fn is_marked(self, cell: usize) -> bool {
+        self.group_of(cell).marked() & bit(cell) != 0
+    }
+
+    /// Returns whether this call set the mark. `SHARED` says that other markers may be running.
+    #[inline(always)]
+    pub fn mark<const SHARED: bool>(self, cell: usize) -> bool {
+        let marks = &self.group_of(cell).marked;
+        let before = marks.load(Relaxed);
+        if before & bit(cell) != 0 {
+            return false;
+        }
+        if !SHARED {
+            marks.store(before | bit(cell), Relaxed);
+        } else if marks.fetch_or(bit(cell), Relaxed) & bit(cell) != 0 {
+            return false;
+        }
+        // Whoever set an earlier mark in this group has seen to the link.
+        if before == 0 {
+            self.header.link.mark();
+        }
+        true
+    }
+
+    pub(super) fn free_cell(self, cell: usize) {
+        self.group_of(cell).free(bit(cell));
+    }
+
+    #[inline]
+    pub(super) fn for_each_cell(self, marked: bool, mut visit: impl FnMut(usize)) {
+        for (number, group) in self.groups().iter().enumerate() {
+            let mut cells = group.cells(marked);
+            while cells != 0 {
+                visit(number * GROUP + cells.trailing_zeros() as usize);
+                cells &= cells - 1;
+            }
+        }
+    }
+
+    /// Visits the runs of marked cells that overlap `span`, a part of the block.
+    #[inline]
+    pub fn for_each_marked_run(self, span: Span, mut visit: impl FnMut(Span)) {
+        let first = self.class.cell_at(span.start - self.start);
+        let end = self.class.cell_at(span.end - 1 - self.start) + 1;
+        for base in (first / GROUP * GROUP..end).step_by(GROUP) {
+            let wanted = bits(first.saturating_sub(base)..(end - base).min(GROUP));
+            let mut cells = self.group_of(base).cells(true) & wanted;
+            while let Some(run) = pop_run(&mut cells) {
+                visit(self.span_of(base + run.start..base + run.end));
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn span_of(self, cells: Range<usize>) -> Span {
+        let size = self.header.size();
+        Span::sized(self.start + cells.start * size, (cells.end - cells.start) * size)
+    }
+
+    pub(super) fn count_allocated(self) -> usize {
+        self.groups().iter().map(|group| count(group.allocated())).sum()
+    }
+
+    /// Frees the unmarked cells. Returns how many it freed and how many are left. No thread holds
+    /// the block, and no marker runs.
+    pub(super) fn sweep(self) -> (usize, usize) {
+        let (mut freed, mut left) = (0, 0);
+        for group in self.groups() {
+            let live = group.cells(true);
+            freed += count(group.cells(false));
+            left += count(live);
+            group.allocated.store(live, Relaxed);
+            group.marked.store(live, Relaxed);
+        }
+        (freed, left)
+    }
+
+    /// No marker runs.
+    pub(super) fn clear_marks(self) {
+        self.groups().iter().for_each(|group| group.marked.store(0, Relaxed));
+    }
+}
+
+#[inline(always)]
+pub fn bit(cell: usize) -> u64 {
+    1 << (cell % GROUP)
+}
+
+/// A word with the bits of a non-empty range set.
+#[inline]
+pub fn bits(range: Range<usize>) -> u64 {
+    (u64::MAX >> (GROUP - (range.end - range.start))) << range.start
+}
+
+/// Takes the lowest run of set bits out of a word.
+#[inline]
+pub fn pop_run(word: &mut u64) -> Option<Range<usize>> {
+    if *word == 0 {
+        return None;
+    }
+    let start = word.trailing_zeros() as usize;
+    let carried = word.wrapping_add(1 << start);
+    *word &= carried;
+    Some(start..carried.trailing_zeros() as usize)
+}
+
+/// Most words are empty or full, and baseline x86-64 has no instruction for counting bits.
+#[inline]
+pub fn count(word: u64) -> usize {
+    match word {
+        0 => 0,
+        u64::MAX => GROUP,
+        _ => std::hint::black_box(word).count_ones() as usize,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn runs_come_out_lowest_first_up_to_the_top_bit() {
+        let mut word = bits(0..1) | bits(3..7) | bits(60..64);
+        let runs: Vec<_> = std::iter::from_fn(|| pop_run(&mut word)).collect();
+        assert_eq!(runs, [0..1, 3..7, 60..64]);
+        assert_eq!(pop_run(&mut bits(0..64)), Some(0..64));
+    }
+}

@@ -1,0 +1,47 @@
+//! The heap's invariants, checked at each collection under `verify`.
+
+use super::block::Holder;
+use super::entry::Header;
+use super::{Entry, Heap};
+
+fn require(holds: bool, invariant: &'static str) -> Result<(), &'static str> {
+    holds.then_some(()).ok_or(invariant)
+}
+
+impl Heap {
+    /// Names the first invariant that doesn't hold. Marking is complete and no sweep has begun.
+    pub fn check(&self) -> Result<(), &'static str> {
+        let (mut previous, mut bytes, mut revisited) = (None::<Entry>, 0, 0);
+        for entry in self.entries() {
+            require(entry.previous.get() == previous, "the list's links agree both ways")?;
+            let in_order = !entry.young.get() || previous.is_none_or(|entry| entry.young.get());
+            require(in_order, "young entries come first")?;
+            self.check_entry(entry)?;
+            bytes += entry.block().map_or(size_of::<Header>() + entry.size(), |b| b.span().len());
+            revisited += usize::from(entry.kind.get().is_revisited());
+            previous = Some(entry);
+        }
+        require(bytes == self.used_bytes(), "the entries add up to the memory in use")?;
+        require(revisited == self.revisited.len(), "entries that pauses revisit are listed")
+    }
+
+    fn check_entry(&self, entry: Entry) -> Result<(), &'static str> {
+        require(!entry.is_awaited(), "no entry is awaited once marking is complete")?;
+        let (mut indexed, mut any_marked, mut any_unmarked) = (true, false, false);
+        for marked in [true, false] {
+            entry.for_each_object(marked, |object| {
+                indexed &= self.index.find(object.start()) == Some(object);
+                any_marked |= marked;
+                any_unmarked |= !marked;
+            });
+        }
+        require(indexed, "the index finds every object")?;
+        require(!any_marked || entry.link.is_marked(), "a marked object's entry is marked")?;
+        let doomed = any_unmarked && entry.kind.get().uncollectable;
+        require(!doomed, "uncollectable objects are marked")?;
+        let Some(block) = entry.block() else { return Ok(()) };
+        require(block.holder.get() != Holder::Thread, "no thread holds a block in a pause")?;
+        let free = block.class.cells() - block.count_allocated();
+        require(usize::from(block.free_cells.get()) <= free, "free cells aren't overcounted")
+    }
+}

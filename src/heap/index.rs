@@ -1,0 +1,98 @@
+//! From any word to its object, on either heap.
+
+use super::malloc_index::MallocIndex;
+use super::{BlockIndex, Entry, KindId, Object, Padding, Scan, Shape, Sink, Visitor};
+use crate::os::{Address, Span};
+use std::ptr::NonNull;
+
+#[derive(Clone, Copy)]
+enum Lookup {
+    Blocks(BlockIndex),
+    Malloc(NonNull<MallocIndex>),
+}
+
+/// A view of the heap that is good until the region ends. The block heap's may be used at any time.
+/// That of `heap=list` may be used only under the heap's lock, or on behalf of its holder.
+#[derive(Clone, Copy)]
+pub struct Index {
+    lookup: Lookup,
+    padding: Padding,
+}
+
+impl Index {
+    pub(super) fn of_blocks(index: BlockIndex, padding: Padding) -> Self {
+        Self { lookup: Lookup::Blocks(index), padding }
+    }
+
+    pub(super) fn of_malloc(index: NonNull<MallocIndex>, padding: Padding) -> Self {
+        Self { lookup: Lookup::Malloc(index), padding }
+    }
+
+    #[inline]
+    pub fn blocks(&self) -> Option<&BlockIndex> {
+        match &self.lookup {
+            Lookup::Blocks(index) => Some(index),
+            Lookup::Malloc(_) => None,
+        }
+    }
+
+    /// No word outside this span points at an object.
+    #[inline]
+    pub fn bounds(&self) -> Span {
+        match self.lookup {
+            Lookup::Blocks(index) => Span::sized(index.base, index.reach()),
+            // SAFETY: the type's rule.
+            Lookup::Malloc(index) => unsafe { index.as_ref() }.bounds,
+        }
+    }
+
+    /// The allocated object that `address` points into.
+    #[inline]
+    pub fn find(&self, address: Address) -> Option<Object> {
+        match &self.lookup {
+            Lookup::Blocks(index) => index.find(address),
+            // SAFETY: the type's rule.
+            Lookup::Malloc(index) => unsafe { index.as_ref() }.find(address),
+        }
+    }
+
+    #[inline]
+    pub(super) fn pad_from(&self, kind: KindId) -> usize {
+        self.padding.starts_at(kind)
+    }
+
+    /// The object's size, less its spare byte.
+    #[inline]
+    pub fn usable_size(&self, Object { entry, .. }: Object) -> usize {
+        let spare = entry.shape != Shape::Malloced && entry.size() > self.pad_from(entry.kind);
+        entry.size() - usize::from(spare)
+    }
+
+    /// Hands `sink` everything that the object may point at. Threads must be stopped if its kind
+    /// is [`Scan::TracedExternally`].
+    #[inline]
+    pub fn visit_children(&self, object: Object, sink: &mut dyn Sink) {
+        let kind = object.entry.kind.get();
+        match (kind.scan, kind.trace) {
+            // SAFETY: an object can be read.
+            (Scan::Words, _) => unsafe { sink.words(object.span()) },
+            (Scan::Traced | Scan::TracedExternally, Some(trace)) => {
+                let size = self.usable_size(object);
+                let mut visitor = Visitor { sink, size, context: kind.context };
+                // SAFETY: the program registered this callback for objects of this kind.
+                unsafe { trace(object.start().as_ptr(), &mut visitor) }
+            }
+            _ => {}
+        }
+    }
+
+    /// Asks markers to report the entry's objects as they mark them. None may be running.
+    pub fn set_awaited(&self, entry: Entry, awaited: bool) {
+        if entry.awaited.replace(awaited) != awaited
+            && let (Some(index), Some(block)) = (self.blocks(), entry.block())
+            && entry.shape == Shape::Cells
+        {
+            index.publish(block);
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! From a word to its `malloc`ed entry: a hash table of pages, each with a bit for every object
+//! that starts in it.
+
+use super::block::{GROUP, bit, bits};
+use super::entry::Header;
+use super::{AddressMap, Entry, GRANULE, Object, Padding};
+use crate::os::{Address, OutOfMemory, PAGE, Span};
+
+#[derive(Default)]
+struct Page {
+    starts: [u64; PAGE / GRANULE / GROUP],
+    /// The object that runs into this page from an earlier one.
+    continued: Option<Entry>,
+}
+
+impl Page {
+    /// The last granule, up to and including this one, at which an object starts.
+    fn start_before(&self, granule: usize) -> Option<usize> {
+        (0..=granule / GROUP).rev().find_map(|group| {
+            let starts = self.starts[group] & bits(0..(granule - group * GROUP + 1).min(GROUP));
+            Some(group * GROUP + starts.checked_ilog2()? as usize)
+        })
+    }
+}
+
+pub struct MallocIndex {
+    pages: AddressMap<Page>,
+    padding: Padding,
+    /// Holds every object that there has been.
+    pub bounds: Span,
+}
+
+impl MallocIndex {
+    pub fn new(padding: Padding) -> Self {
+        Self { pages: AddressMap::default(), padding, bounds: Span::default() }
+    }
+
+    /// The addresses that count as pointing at the entry's object. The spare byte is not allocated,
+    /// so that a checker can report a write to it.
+    fn extent(&self, entry: Entry) -> Span {
+        let spare = entry.size() >= self.padding.starts_at(entry.kind);
+        Span::sized(entry.start(), (entry.size() + usize::from(spare)).max(1))
+    }
+
+    pub fn find(&self, address: Address) -> Option<Object> {
+        let base = address.align_down(PAGE);
+        let page = self.pages.get(&base)?;
+        let entry = match page.start_before((address - base) / GRANULE) {
+            // SAFETY: a bit is set only while an object starts there, right after its header.
+            Some(granule) => unsafe { Entry::at(base + granule * GRANULE - size_of::<Header>()) },
+            None => page.continued?,
+        };
+        self.extent(entry).contains(address).then_some(Object { entry, cell: 0 })
+    }
+
+    pub fn insert(&mut self, entry: Entry) -> Result<(), OutOfMemory> {
+        let extent = self.extent(entry);
+        self.pages.try_reserve(extent.widen_to(PAGE).len() / PAGE)?;
+        self.set(entry, true);
+        let known = if self.bounds.is_empty() { extent } else { self.bounds };
+        self.bounds = Span::new(known.start.min(extent.start), known.end.max(extent.end));
+        Ok(())
+    }
+
+    pub fn remove(&mut self, entry: Entry) {
+        self.set(entry, false);
+    }
+
+    /// Moves to a table of the right size, if there is memory for one.
+    pub fn shrink(&mut self) {
+        let mut pages = AddressMap::default();
+        if pages.try_reserve(self.pages.len()).is_ok() {
+            pages.extend(self.pages.drain());
+            self.pages = pages;
+        }
+    }
+
+    fn set(&mut self, entry: Entry, present: bool) {
+        for span in self.extent(entry).widen_to(PAGE).chunks(PAGE) {
+            let page = self.pages.entry(span.start).or_default();
+            if span.contains(entry.start()) {
+                let granule = (entry.start() - span.start) / GRANULE;
+                page.starts[granule / GROUP] ^= bit(granule);
+            } else {
+                page.continued = present.then_some(entry);
+            }
+            if page.continued.is_none() && page.starts.iter().all(|&starts| starts == 0) {
+                self.pages.remove(&span.start);
+            }
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! The block heap's memory: mapping it, handing it out in runs of units, and giving it back.
+//!
+//! The lowest run that fits is taken, so the same warm memory serves again and again and the top of
+//! the heap stays free to be returned. A unit that isn't *resident* is known to read as zero.
+
+use super::BlockIndex;
+use super::block::{GROUP, RECORD_BYTES};
+use super::size_class::{GRANULE, UNIT};
+use super::unit_set::{self, UnitSet};
+use crate::os::memory::{self, HUGE_PAGE};
+use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, WORD, Window};
+use std::ops::Range;
+
+/// Beyond this size the heap uses huge pages, which are far cheaper to touch and to map.
+const SMALL_HEAP: usize = 4 * MIB;
+/// The heap's mapping grows by this share of itself, to keep system calls few.
+const GROWTH_SHARE: usize = 8;
+/// The index looks this far beyond the heap, so that false pointers there are blacklisted in time.
+const LOOKAHEAD: usize = 32 * MIB;
+/// Avoiding the blacklist may leave the mapping this much larger than twice what is in use.
+const BLACKLIST_ALLOWANCE: usize = 64 * MIB;
+/// Runs up to this length remember where their last search ended.
+const REMEMBERED_LENGTHS: usize = 16;
+
+/// A part of the window with `bits` bits for each unit, mapped as far as it is needed.
+#[derive(Clone, Copy)]
+struct Table {
+    mapped: Span,
+    bits: usize,
+}
+
+impl Table {
+    fn bytes_for(&self, units: usize) -> usize {
+        (units * self.bits).div_ceil(8).next_multiple_of(PAGE)
+    }
+
+    fn cover(&mut self, window: &Window, units: usize) -> Result<(), OutOfMemory> {
+        let bytes = self.bytes_for(units);
+        let huge = bytes > HUGE_PAGE;
+        let bytes = if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes };
+        let more = Span::new(self.mapped.end, self.mapped.start + bytes);
+        window.map(more)?;
+        self.mapped.end = more.end;
+        if huge && !more.is_empty() {
+            memory::prefer_huge_pages(more, true);
+        }
+        Ok(())
+    }
+}
+
+pub struct UnitPool {
+    window: Window,
+    pub index: BlockIndex,
+    /// Infos, records, blacklist, and under `verify` the dangling granules.
+    tables: [Table; 4],
+    capacity: usize,
+    mapped: usize,
+    used: usize,
+    free: UnitSet,
+    resident: UnitSet,
+    resident_count: usize,
+    /// No run of length `n + 1` starts below `search_from[avoiding the blacklist][n]`.
+    search_from: [[usize; REMEMBERED_LENGTHS]; 2],
+}
+
+impl UnitPool {
+    pub fn new(verify: bool) -> Result<Self, OutOfMemory> {
+        let window = Window::new()?;
+        // The tables take less than a sixteenth of what they describe, and rounding fits in the rest.
+        let capacity = (window.span().len() / 4 * 3 / HUGE_PAGE) * HUGE_PAGE / UNIT;
+        let (base, mut next) = (window.span().start, window.span().start + capacity * UNIT);
+        let dangling_bits = if verify { UNIT / GRANULE } else { 0 };
+        let tables = [WORD * 8, RECORD_BYTES * 8, 1, dangling_bits].map(|bits| {
+            let table = Table { mapped: Span::sized(next, 0), bits };
+            next = (next + table.bytes_for(capacity)).align_up(HUGE_PAGE);
+            table
+        });
+        let [infos, records, blacklist, dangling] = tables.map(|table| table.mapped.start);
+        let dangling = verify.then_some(dangling);
+        let mut pool = Self {
+            window,
+            index: BlockIndex { base, infos, records, blacklist, dangling },
+            tables,
+            capacity,
+            mapped: 0,
+            used: 0,
+            free: UnitSet::default(),
+            resident: UnitSet::default(),
+            resident_count: 0,
+            search_from: [[0; REMEMBERED_LENGTHS]; 2],
+        };
+        pool.map_up_to(HUGE_PAGE / UNIT)?;
+        pool.free.remove(0..1);
+        Ok(pool)
+    }
+
+    pub fn span(&self, units: Range<usize>) -> Span {
+        Span::sized(self.index.base + units.start * UNIT, units.len() * UNIT)
+    }
+
+    pub fn mapped(&self) -> Span {
+        self.span(0..self.mapped)
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.used * UNIT
+    }
+
+    pub fn resident_bytes(&self) -> usize {
+        self.resident_count * UNIT
+    }
+
+    pub fn free_units(&self) -> &UnitSet {
+        &self.free
+    }
+
+    /// Takes the units for `bytes`. [`UnitPool::occupy`] must follow.
+    pub fn take(&mut self, bytes: usize, alignment: usize) -> Result<Span, OutOfMemory> {
+        let (len, slack) = (bytes.div_ceil(UNIT), alignment.div_ceil(UNIT) - 1);
+        let first = self.find(len + slack)?;
+        let span = Span::sized(self.span(first..first).start.align_up(alignment), len * UNIT);
+        self.free.remove(self.index.units(span));
+        self.used += len;
+        Ok(span)
+    }
+
+    /// Counts units that were just taken as resident, and makes their first `zeroed` bytes zero.
+    pub fn occupy(&mut self, span: Span, zeroed: usize) {
+        let zeroed = Span::sized(span.start, zeroed);
+        for stale in self.resident.runs_in(self.index.units(zeroed)) {
+            // SAFETY: nothing lives in the units yet.
+            unsafe { self.span(stale).intersect(zeroed).fill(0) };
+        }
+        let units = self.index.units(span);
+        self.resident_count += units.len() - self.resident.count_in(units.clone());
+        self.resident.insert(units);
+    }
+
+    pub fn give_back(&mut self, span: Span) {
+        let units = self.index.units(span);
+        self.used -= units.len();
+        self.add_free(units);
+    }
+
+    fn add_free(&mut self, units: Range<usize>) {
+        for lengths in &mut self.search_from {
+            for (before, from) in lengths.iter_mut().enumerate() {
+                *from = (*from).min(units.start.saturating_sub(before));
+            }
+        }
+        self.free.insert(units);
+    }
+
+    fn find(&mut self, len: usize) -> Result<usize, OutOfMemory> {
+        loop {
+            if let Some(first) = self.search(len, true) {
+                return Ok(first);
+            }
+            let sparse = self.mapped > 2 * (self.used + len) + BLACKLIST_ALLOWANCE / UNIT;
+            if let Some(first) = sparse.then(|| self.search(len, false)).flatten() {
+                return Ok(first);
+            }
+            if self.grow(len).is_err() {
+                return self.search(len, false).ok_or(OutOfMemory);
+            }
+        }
+    }
+
+    fn search(&mut self, len: usize, avoid_blacklist: bool) -> Option<usize> {
+        let from = &mut self.search_from[usize::from(avoid_blacklist)];
+        let from = &mut from[len.min(REMEMBERED_LENGTHS) - 1];
+        let found = unit_set::first_fit(*from..self.mapped, len, |group| {
+            let avoided = if avoid_blacklist { self.index.blacklisted(group) } else { 0 };
+            self.free.group(group) & !avoided
+        });
+        if len <= REMEMBERED_LENGTHS {
+            *from = found.unwrap_or(self.mapped);
+        }
+        found
+    }
+
+    /// Starts the blacklist afresh, for a full collection to fill.
+    pub fn clear_blacklist(&mut self) {
+        self.index.clear_blacklist();
+        let [.., dangling] = self.tables;
+        if !dangling.mapped.is_empty() {
+            // SAFETY: the table is ours, and is to start empty too.
+            unsafe { memory::release(dangling.mapped) };
+        }
+        self.search_from = Default::default();
+    }
+
+    /// Maps enough for a run of `len` units at the top, and more if the system allows.
+    fn grow(&mut self, len: usize) -> Result<(), OutOfMemory> {
+        let free_top = self.mapped - self.end_of(|group| !self.free.group(group), self.mapped);
+        let least = self.mapped + len.saturating_sub(free_top).max(1);
+        let ample = least.max(self.mapped + self.mapped / GROWTH_SHARE);
+        self.map_up_to(ample).or_else(|_| self.map_up_to(least))
+    }
+
+    fn map_up_to(&mut self, units: usize) -> Result<(), OutOfMemory> {
+        let units = units.next_multiple_of(HUGE_PAGE / UNIT);
+        if units > self.capacity {
+            return Err(OutOfMemory);
+        }
+        let more = self.span(self.mapped..units);
+        self.window.map(more)?;
+        if let Err(error) = self.cover(units) {
+            // SAFETY: it was mapped just now, and nothing has been put there.
+            unsafe { self.window.unmap(more) };
+            return Err(error);
+        }
+        let small = Span::sized(self.index.base, SMALL_HEAP);
+        memory::prefer_huge_pages(Span::new(more.start.max(small.end), more.end), true);
+        self.add_free(self.mapped..units);
+        self.mapped = units;
+        Ok(())
+    }
+
+    fn cover(&mut self, units: usize) -> Result<(), OutOfMemory> {
+        self.free.cover(units)?;
+        self.resident.cover(units)?;
+        let reach = (units + LOOKAHEAD / UNIT).min(self.capacity);
+        self.tables.iter_mut().try_for_each(|table| table.cover(&self.window, reach))?;
+        self.index.set_reach(self.index.reach().max(reach * UNIT));
+        Ok(())
+    }
+
+    /// One past the highest set bit below `limit`, in the bitmap whose words `word` gives.
+    fn end_of(&self, word: impl Fn(usize) -> u64, limit: usize) -> usize {
+        let highest = |group: usize| {
+            let units = group * GROUP..limit.min((group + 1) * GROUP);
+            unit_set::runs(units, &word).last().map(|run| run.end)
+        };
+        (0..limit.div_ceil(GROUP)).rev().find_map(highest).unwrap_or(0)
+    }
+
+    /// Releases free units from the top down: at most `most` bytes, and only while more than `keep`
+    /// bytes are resident. Returns whether it has finished. No marker may be running.
+    pub fn trim(&mut self, keep: usize, most: usize) -> bool {
+        let excess = self.resident_count.saturating_sub(keep / UNIT);
+        let (mut quota, mut top) = (excess.min(most / UNIT), self.mapped);
+        let finished = quota == excess;
+        while quota > 0 {
+            let spare = |group| self.free.group(group) & self.resident.group(group);
+            let end = self.end_of(spare, top);
+            top = self.end_of(|group| !spare(group), end).max(end.saturating_sub(quota));
+            if top == end || !self.release(top..end) {
+                return true;
+            }
+            quota -= end - top;
+        }
+        if excess > 0 {
+            self.unmap_top();
+        }
+        finished
+    }
+
+    fn release(&mut self, units: Range<usize>) -> bool {
+        let records = Span::new(self.index.record(units.start), self.index.record(units.end));
+        // SAFETY: the units are free, so neither they nor their records hold anything.
+        let released = unsafe {
+            memory::release(records.shrink_to(HUGE_PAGE));
+            memory::release(self.span(units.clone()))
+        };
+        if released {
+            self.resident_count -= units.len();
+            self.resident.remove(units);
+        }
+        released
+    }
+
+    /// Under `ulimit -v`, the rest of the program needs the address space as well as the memory.
+    fn unmap_top(&mut self) {
+        let end = self.end_of(|group| self.resident.group(group), self.mapped);
+        let end = end.max(1).next_multiple_of(HUGE_PAGE / UNIT);
+        // SAFETY: units in use are resident, so these are free.
+        unsafe { self.window.unmap(self.span(end..self.mapped)) };
+        self.free.remove(end..self.mapped);
+        self.mapped = end;
+    }
+
+    pub fn record_of(&self, span: Span) -> Address {
+        self.index.record(self.index.units(span).start)
+    }
+}
+
+impl Drop for UnitPool {
+    fn drop(&mut self) {
+        for part in self.tables.map(|table| table.mapped).into_iter().chain([self.mapped()]) {
+            // SAFETY: the heap is gone.
+            unsafe { self.window.unmap(part) };
+        }
+    }
+}

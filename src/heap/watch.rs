@@ -1,0 +1,215 @@
+//! Finding the pages of the block heap that have been written.
+//!
+//! A page that isn't protected counts as written, so correctness never depends on which pages get
+//! protected. That is only policy: protect the pages that hold old objects with pointers, and spare
+//! the program the faults on the rest.
+
+use super::block::Holder;
+use super::size_class::UNIT;
+use super::unit_pool::UnitPool;
+use super::unit_set::{self, UnitSet};
+use super::{Block, Heap, Scan, Store};
+use crate::os::{Address, MIB, PAGE, Span, TrackingLost, WriteTracker};
+use std::time::{Duration, Instant};
+
+/// The first round also brings the pages in, and any round may be interrupted.
+const TIMED_FAULT_ROUNDS: usize = 4;
+/// Free memory is unprotected this far ahead of allocation, to save system calls.
+const UNPROTECT_AHEAD: usize = 4 * MIB;
+
+/// Which blocks stay writable, besides those without pointers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Spare {
+    /// All: nothing will ask about writes for a while.
+    All,
+    /// The young ones, which are mostly about to be reused.
+    Young,
+    /// The young ones without a mark, and those that a thread is allocating from.
+    Garbage,
+}
+
+/// What a search for writes found, in pages.
+#[derive(Clone, Copy, Default)]
+pub struct Written {
+    /// Pages that have to be scanned again, as far as could be told.
+    pub rescanned: usize,
+    /// Pages that had been protected, so that the program took a fault on each.
+    pub faulted: usize,
+}
+
+impl std::ops::AddAssign for Written {
+    fn add_assign(&mut self, more: Self) {
+        self.rescanned += more.rescanned;
+        self.faulted += more.faulted;
+    }
+}
+
+pub struct Watch {
+    tracker: WriteTracker,
+    /// The kernel tracks the heap up to here.
+    registered: Address,
+    /// Units that may have protected pages.
+    protected: UnitSet,
+}
+
+impl Watch {
+    /// Takes in the memory that the heap has grown by. Calls `malloc`.
+    fn catch_up(&mut self, units: &UnitPool) -> Result<(), TrackingLost> {
+        let new = Span::new(self.registered, units.mapped().end);
+        if !new.is_empty() {
+            self.protected.cover(units.mapped().len() / UNIT).map_err(|_| TrackingLost)?;
+            self.tracker.register(new)?;
+            self.registered = new.end;
+        }
+        Ok(())
+    }
+
+    pub(super) fn forget_unmapped(&mut self, units: &UnitPool) {
+        self.registered = self.registered.min(units.mapped().end);
+    }
+
+    fn watched(&self, units: &UnitPool, span: Span) -> std::ops::Range<usize> {
+        units.index.units(span.intersect(Span::new(units.index.base, self.registered)))
+    }
+
+    /// Unprotects units that are about to be allocated from, and the free ones after them.
+    pub(super) fn prepare_for_writing(&mut self, units: &UnitPool, span: Span) {
+        if self.protected.count_in(self.watched(units, span)) > 0 {
+            let ahead = self.watched(units, Span::sized(span.end, UNPROTECT_AHEAD));
+            let taken = |group| !units.free_units().group(group);
+            let end = unit_set::first_fit(ahead.clone(), 1, taken).unwrap_or(ahead.end);
+            self.unprotect(units, Span::new(span.start, units.span(end..end).end));
+        }
+    }
+
+    fn unprotect(&mut self, units: &UnitPool, span: Span) {
+        let watched = self.watched(units, span);
+        if self.protected.count_in(watched.clone()) > 0 {
+            // If tracking is lost, the next search finds that out.
+            let _ = self.tracker.unprotect(units.span(watched.clone()));
+            self.protected.remove(watched);
+        }
+    }
+
+    /// One scan lists the written pages. Those to be protected are merged, across clean pages, into
+    /// as few spans as the spared ones allow, and a second scan of each span protects and lists
+    /// them in one step, so that no write slips between the two.
+    fn search(
+        &mut self,
+        units: &UnitPool,
+        span: Span,
+        spare: Spare,
+        mut visit: impl FnMut(Block, Span),
+    ) -> Result<Written, TrackingLost> {
+        let Self { tracker, protected, .. } = self;
+        let (index, mut written) = (units.index, Written::default());
+        let mut faulted = 0;
+        let mut report = |block: Block, part: Span| {
+            if block.entry().link.is_marked() {
+                written.rescanned += part.len() / PAGE;
+            }
+            visit(block, part);
+        };
+        let (mut pending, mut result) = (Span::default(), Ok(()));
+        let mut flush = |pending: &mut Span, report: &mut dyn FnMut(Block, Span)| {
+            let protect = |pages: Span| {
+                let touched = index.units(pages);
+                faulted += pages.len() / PAGE * protected.count_in(touched.clone()) / touched.len();
+                protected.insert(touched);
+                for (block, part) in index.parts(pages) {
+                    block.into_iter().for_each(|block| report(block, part));
+                }
+            };
+            result = result.and(tracker.scan(std::mem::take(pending), true, protect));
+        };
+        tracker.scan(span, false, |pages| {
+            for (block, part) in index.parts(pages) {
+                let block = block.filter(|b| b.entry().kind.get().scan != Scan::TracedExternally);
+                if block.is_some_and(|block| !spare.covers(block)) {
+                    let start = if pending.is_empty() { part.start } else { pending.start };
+                    pending = Span::new(start, part.end);
+                } else {
+                    flush(&mut pending, &mut report);
+                    block.into_iter().for_each(|block| report(block, part));
+                }
+            }
+        })?;
+        flush(&mut pending, &mut report);
+        result.map(|()| Written { faulted, ..written })
+    }
+}
+
+impl Spare {
+    fn covers(self, block: Block) -> bool {
+        match self {
+            Self::All => true,
+            Self::Young => block.entry().young.get(),
+            Self::Garbage => {
+                block.holder.get() == Holder::Thread
+                    || block.entry().young.get() && !block.entry().link.is_marked()
+            }
+        }
+    }
+}
+
+impl Heap {
+    fn watch(&mut self) -> Result<(&mut Watch, &UnitPool), TrackingLost> {
+        match &mut self.store {
+            Store::Blocks(store) => Ok((store.watch.as_mut().ok_or(TrackingLost)?, &store.units)),
+            Store::Malloc(_) => Err(TrackingLost),
+        }
+    }
+
+    /// Starts tracking writes, or extends it to the memory that the heap has grown by. Calls
+    /// `malloc`. Returns the span that is tracked, which is the whole heap.
+    pub fn track_writes(&mut self) -> Result<Span, TrackingLost> {
+        if let Store::Blocks(store) = &mut self.store
+            && store.watch.is_none()
+        {
+            let (tracker, registered) =
+                (WriteTracker::open().ok_or(TrackingLost)?, store.index().base);
+            store.watch = Some(Watch { tracker, registered, protected: UnitSet::default() });
+        }
+        let (watch, units) = self.watch()?;
+        watch.catch_up(units).map(|()| units.mapped())
+    }
+
+    /// Measures what the first write to a protected page costs, on the unit that holds no block.
+    pub fn time_write_fault(&mut self) -> Result<Duration, TrackingLost> {
+        let (watch, units) = self.watch()?;
+        let (span, mut least) = (units.span(0..1), Duration::MAX);
+        for _ in 0..TIMED_FAULT_ROUNDS {
+            watch.tracker.scan(span, true, drop)?;
+            let start = Instant::now();
+            // SAFETY: the unit is mapped, and nothing lives in it.
+            span.chunks(PAGE).for_each(|page| unsafe { page.start.store(Address::NULL) });
+            least = least.min(start.elapsed());
+        }
+        Ok(least / (UNIT / PAGE) as u32)
+    }
+
+    pub fn stop_tracking_writes(&mut self) {
+        if let Store::Blocks(store) = &mut self.store {
+            store.watch = None;
+        }
+    }
+
+    /// Visits, in order, the written parts of the blocks in `span` that hold pointers, and protects
+    /// those that aren't spared. `span` is tracked and starts and ends on a page.
+    pub fn find_writes(
+        &mut self,
+        span: Span,
+        spare: Spare,
+        visit: impl FnMut(Block, Span),
+    ) -> Result<Written, TrackingLost> {
+        let (watch, units) = self.watch()?;
+        watch.search(units, span, spare, visit)
+    }
+
+    /// Lifts the protection from a span in one step, which costs far less than a fault a page.
+    pub fn unprotect(&mut self, span: Span) {
+        if let Ok((watch, units)) = self.watch() {
+            watch.unprotect(units, span);
+        }
+    }
+}

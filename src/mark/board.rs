@@ -1,0 +1,185 @@
+//! The board over which markers trade tasks, and the life of a helper thread.
+//!
+//! Only helpers and the holder of the heap's lock use the board, so its lock is never held by a
+//! stopped thread.
+
+use super::Marker;
+use super::marker::Findings;
+use super::task::Task;
+use crate::os::{Guard, KIB, Lock, MappedVec, futex};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+
+/// A marker looks up from its work after this many words: some tens of microseconds.
+pub const QUANTUM: usize = 8 * KIB;
+/// At most this many tasks change hands at once, so that the lock is held briefly.
+const LARGEST_TRADE: usize = 4 * KIB;
+/// An idle helper spins for about a quantum, in which a busy marker will post, before it sleeps.
+const IDLE_SPINS: u32 = 1000;
+
+#[derive(Default)]
+pub struct Posted {
+    pub tasks: MappedVec<Task>,
+    pub findings: Findings,
+    pub world_stopped: bool,
+    /// Idle helpers shrink their worklists to this many bytes.
+    pub worklist_bytes: usize,
+    pub dismissed: bool,
+}
+
+pub struct Board {
+    posted: Lock<Posted>,
+    /// Helpers may take tasks. When it is cleared, they hand back what they have.
+    pub open: AtomicBool,
+    /// How many markers there are, and how many helpers have tasks.
+    pub markers: AtomicUsize,
+    busy: AtomicUsize,
+    /// The collecting thread is waiting for tasks.
+    pub leader_idle: AtomicBool,
+    /// How many tasks are posted, for a look without the lock.
+    waiting: AtomicUsize,
+    /// Counts posts. Idle helpers sleep on it.
+    news: AtomicU32,
+    sleepers: AtomicU32,
+    /// The bytes that helpers have marked in this collection, give or take a quantum.
+    pub progress: AtomicUsize,
+}
+
+impl Board {
+    pub fn new() -> Self {
+        Self {
+            posted: Lock::new(Posted::default()),
+            open: AtomicBool::new(false),
+            markers: AtomicUsize::new(1),
+            busy: AtomicUsize::new(0),
+            leader_idle: AtomicBool::new(false),
+            waiting: AtomicUsize::new(0),
+            news: AtomicU32::new(0),
+            sleepers: AtomicU32::new(0),
+            progress: AtomicUsize::new(0),
+        }
+    }
+
+    pub fn lock(&self) -> Guard<'_, Posted> {
+        self.posted.lock()
+    }
+
+    pub fn has_tasks(&self) -> bool {
+        self.waiting.load(Acquire) > 0
+    }
+
+    /// Whether no task is posted or with a helper.
+    pub fn is_idle(&self) -> bool {
+        let idle = || !self.has_tasks() && self.busy.load(Acquire) == 0;
+        // Both counts change under the lock, so only there do they make one picture.
+        idle() && {
+            let _posted = self.lock();
+            idle()
+        }
+    }
+
+    pub fn announce(&self) {
+        self.news.fetch_add(1, SeqCst);
+        if self.sleepers.load(SeqCst) > 0 {
+            futex::wake_all(&self.news);
+        }
+    }
+
+    /// Closes the board and waits until the helpers have handed everything back.
+    pub fn close(&self) {
+        let posted = self.lock();
+        self.open.store(false, Relaxed);
+        drop(posted);
+        while self.busy.load(Acquire) > 0 {
+            std::thread::yield_now();
+        }
+    }
+
+    pub fn discard_tasks(&self) {
+        self.lock().tasks.truncate(0);
+        self.waiting.store(0, Release);
+    }
+
+    /// Moves a share of the posted tasks to a marker whose worklist is empty.
+    pub fn take(&self, posted: &mut Posted, marker: &mut Marker) {
+        let share = posted.tasks.len().div_ceil(self.markers.load(Relaxed));
+        let rest = posted.tasks.len() - share.min(LARGEST_TRADE).min(marker.worklist.room());
+        marker.worklist.extend(&posted.tasks[rest..]).expect("there is room");
+        posted.tasks.truncate(rest);
+        self.waiting.store(rest, Release);
+    }
+
+    /// Posts the older half of a marker's tasks, if someone is waiting for them. The oldest tasks
+    /// tend to lead to the most work.
+    pub fn offer(&self, marker: &mut Marker) {
+        let helper_idle = self.busy.load(Relaxed) + 1 < self.markers.load(Relaxed);
+        let (len, wanted) = (marker.worklist.len(), helper_idle || self.leader_idle.load(Relaxed));
+        let count = (len / 2).min(LARGEST_TRADE);
+        if count == 0 || !wanted || self.has_tasks() {
+            return;
+        }
+        let mut posted = self.lock();
+        if posted.tasks.extend(&marker.worklist[..count]).is_ok() {
+            marker.worklist.copy_within(len - count.., 0);
+            marker.worklist.truncate(len - count);
+            self.waiting.store(posted.tasks.len(), Release);
+            drop(posted);
+            self.announce();
+        }
+    }
+
+    pub fn hand_over(&self, posted: &mut Posted, marker: &mut Marker) {
+        marker.findings.overflowed |= posted.tasks.extend(&marker.worklist).is_err();
+        marker.worklist.truncate(0);
+        self.waiting.store(posted.tasks.len(), Release);
+    }
+
+    /// A helper thread's whole life.
+    pub fn serve(&self, marker: &mut Marker) {
+        marker.shared = true;
+        loop {
+            let news = self.news.load(SeqCst);
+            let mut posted = self.lock();
+            if posted.dismissed {
+                return;
+            }
+            if self.open.load(Relaxed) && !posted.tasks.is_empty() {
+                self.busy.fetch_add(1, Release);
+                marker.world_stopped = posted.world_stopped;
+                self.take(&mut posted, marker);
+                drop(posted);
+                self.help(marker);
+            } else {
+                let worklist_bytes = posted.worklist_bytes;
+                drop(posted);
+                marker.shrink_worklist(worklist_bytes);
+                self.await_news(news);
+            }
+        }
+    }
+
+    fn help(&self, marker: &mut Marker) {
+        while marker.has_work() && self.open.load(Relaxed) {
+            let before = marker.findings.tally.bytes;
+            marker.work(QUANTUM);
+            self.progress.fetch_add(marker.findings.tally.bytes - before, Relaxed);
+            self.offer(marker);
+        }
+        let mut posted = self.lock();
+        self.hand_over(&mut posted, marker);
+        posted.findings.absorb(&mut marker.findings);
+        self.busy.fetch_sub(1, Release);
+    }
+
+    fn await_news(&self, news: u32) {
+        for _ in 0..IDLE_SPINS {
+            if self.news.load(Relaxed) != news {
+                return;
+            }
+            std::hint::spin_loop();
+        }
+        self.sleepers.fetch_add(1, SeqCst);
+        futex::wait(&self.news, news, None);
+        self.sleepers.fetch_sub(1, SeqCst);
+    }
+}

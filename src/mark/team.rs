@@ -1,0 +1,247 @@
+//! The markers of a heap, as the collector sees them: one of its own, and helpers that join in when
+//! there is enough to share, or carry on alone while the program runs.
+
+use super::board::{Board, QUANTUM};
+use super::{Marker, Rules};
+use crate::heap::{Heap, Index, Tally};
+use crate::os::thread::Helper;
+use crate::os::{Address, OutOfMemory, memory, slots};
+use std::ffi::c_void;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// Waking a helper takes about as long as this many quanta, so shorter jobs are done alone.
+const SOLO_QUANTA: usize = 4;
+/// Waiting for tasks, the leader yields its processor after this many spins.
+const SPINS_PER_YIELD: u32 = 64;
+
+/// What a helper thread works with.
+struct Desk {
+    board: *const Board,
+    marker: Marker,
+}
+
+pub struct Team {
+    /// The collecting thread's marker, to which roots are given.
+    pub leader: Marker,
+    rules: Rules,
+    board: Box<Board>,
+    helpers: Vec<(Helper, *mut Desk)>,
+    /// The part of the leader's tally that came from helpers.
+    absorbed_bytes: usize,
+}
+
+extern "C" fn helper_main(desk: *mut c_void) -> *mut c_void {
+    slots::CALLBACK.set(slots::IN_PAUSE);
+    // SAFETY: the desk is this thread's alone, and it and the board outlive the thread.
+    unsafe {
+        let Desk { board, marker } = &mut *desk.cast::<Desk>();
+        (**board).serve(marker);
+    }
+    std::ptr::null_mut()
+}
+
+impl Team {
+    pub fn new(index: Index, rules: Rules) -> Result<Self, OutOfMemory> {
+        let (leader, board) = (Marker::new(index, rules)?, memory::try_box(Board::new())?);
+        Ok(Self { leader, rules, board, helpers: Vec::new(), absorbed_bytes: 0 })
+    }
+
+    pub fn markers(&self) -> usize {
+        self.helpers.len() + 1
+    }
+
+    /// Starts helpers until there are this many markers, or the system refuses. Calls `malloc`.
+    pub fn grow_to(&mut self, markers: usize) {
+        while self.markers() < markers && self.add_helper().is_ok() {
+            self.board.markers.store(self.markers(), Relaxed);
+        }
+    }
+
+    fn add_helper(&mut self) -> Result<(), OutOfMemory> {
+        self.helpers.try_reserve(1)?;
+        let marker = Marker::new(self.leader.index, self.rules)?;
+        let desk = Box::into_raw(memory::try_box(Desk { board: &*self.board, marker })?);
+        // SAFETY: `dismiss` joins the helper before it frees the desk, and the board goes later.
+        unsafe {
+            let Some(helper) = Helper::start(c"tidemark-marker", helper_main, desk.cast()) else {
+                drop(Box::from_raw(desk));
+                return Err(OutOfMemory);
+            };
+            self.helpers.push((helper, desk));
+        }
+        Ok(())
+    }
+
+    /// Ends the helper threads. Their tasks stay on the board.
+    pub fn dismiss(&mut self) {
+        self.halt();
+        self.board.lock().dismissed = true;
+        self.board.announce();
+        for (helper, desk) in self.helpers.drain(..) {
+            // SAFETY: the helper is ours to join, and then its desk is ours to free.
+            unsafe {
+                helper.join();
+                drop(Box::from_raw(desk));
+            }
+        }
+        self.board.lock().dismissed = false;
+        self.board.markers.store(1, Relaxed);
+    }
+
+    /// For the child of a `fork`, where the helpers don't exist and one may have left the board
+    /// locked. The team was halted.
+    pub fn forget_helpers(&mut self) {
+        self.helpers.clear();
+        std::mem::forget(std::mem::replace(&mut *self.board, Board::new()));
+    }
+
+    /// Brings the helpers to rest, and takes their findings.
+    pub fn halt(&mut self) {
+        if self.leader.shared {
+            self.board.close();
+            self.leader.shared = false;
+            let mut posted = self.board.lock();
+            self.absorbed_bytes += posted.findings.tally.bytes;
+            self.leader.findings.absorb(&mut posted.findings);
+        }
+    }
+
+    /// Tells the team whether the program's threads are stopped. Halts it first.
+    pub fn set_world_stopped(&mut self, stopped: bool) {
+        self.halt();
+        self.leader.world_stopped = stopped;
+    }
+
+    fn open_board(&mut self) {
+        if !self.leader.shared {
+            self.leader.shared = true;
+            self.board.lock().world_stopped = self.leader.world_stopped;
+            self.board.open.store(true, Relaxed);
+            self.board.announce();
+        }
+    }
+
+    /// Leaves all remaining tasks to the helpers, if there are any.
+    pub fn carry_on_in_background(&mut self) {
+        self.leader.resolve();
+        if !self.helpers.is_empty() && (self.leader.has_work() || self.board.has_tasks()) {
+            self.open_board();
+            if self.leader.has_work() {
+                self.board.hand_over(&mut self.board.lock(), &mut self.leader);
+                self.board.announce();
+            }
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        !self.leader.has_work() && self.board.is_idle()
+    }
+
+    /// How much has been marked in this collection so far.
+    pub fn marked_bytes(&self) -> usize {
+        self.leader.findings.tally.bytes - self.absorbed_bytes + self.board.progress.load(Relaxed)
+    }
+
+    /// Works until no task is left, or until the deadline. Returns whether none is left; the team
+    /// is then halted.
+    pub fn drain(&mut self, deadline: Option<Instant>) -> bool {
+        let expired = || deadline.is_some_and(|deadline| Instant::now() >= deadline);
+        for quanta in 1.. {
+            if !self.leader.has_work() && !self.find_work(expired) {
+                break;
+            }
+            if expired() {
+                return false;
+            }
+            self.leader.work(QUANTUM);
+            if quanta >= SOLO_QUANTA && !self.helpers.is_empty() && self.leader.worklist.len() > 1 {
+                self.open_board();
+            }
+            if self.leader.shared {
+                self.board.offer(&mut self.leader);
+            }
+        }
+        self.halt();
+        true
+    }
+
+    /// Waits for tasks from the board. Returns false if there are none anywhere.
+    fn find_work(&mut self, expired: impl Fn() -> bool) -> bool {
+        if !self.leader.shared && !self.board.has_tasks() {
+            return false;
+        }
+        self.board.leader_idle.store(true, Relaxed);
+        let mut spins = 0;
+        let found = loop {
+            if self.board.has_tasks() {
+                self.board.take(&mut self.board.lock(), &mut self.leader);
+            }
+            if self.leader.has_work() || self.board.is_idle() {
+                break self.leader.has_work();
+            }
+            spins += 1;
+            std::hint::spin_loop();
+            if spins % SPINS_PER_YIELD == 0 {
+                if expired() {
+                    break true;
+                }
+                std::thread::yield_now();
+            }
+        };
+        self.board.leader_idle.store(false, Relaxed);
+        found
+    }
+
+    /// Like [`Team::drain`], but also makes up for dropped tasks. The world is stopped.
+    pub fn complete(&mut self, heap: &Heap, deadline: Option<Instant>) -> bool {
+        if !self.drain(deadline) {
+            return false;
+        }
+        while std::mem::take(&mut self.leader.findings.overflowed) {
+            for entry in heap.entries().filter(|entry| entry.link.is_marked()) {
+                entry.for_each_object(true, |object| {
+                    self.leader.scan_again(object);
+                    self.drain(None);
+                });
+            }
+        }
+        true
+    }
+
+    pub fn has_woken(&self) -> bool {
+        !self.leader.findings.woken.is_empty()
+    }
+
+    /// An object of an awaited entry that has been marked. The team is halted.
+    pub fn next_woken(&mut self) -> Option<Address> {
+        self.leader.findings.woken.pop()
+    }
+
+    /// Ends a collection, complete or not, and returns what it has marked. Worklists keep up to
+    /// `worklist_bytes` each, because touching their pages anew would slow the next one.
+    pub fn finish(&mut self, worklist_bytes: usize) -> Tally {
+        self.halt();
+        self.board.discard_tasks();
+        self.leader.pending = 0;
+        self.leader.worklist.truncate(0);
+        self.leader.shrink_worklist(worklist_bytes);
+        let mut posted = self.board.lock();
+        posted.tasks.shrink_to(worklist_bytes / size_of::<usize>());
+        let shrinking =
+            worklist_bytes < std::mem::replace(&mut posted.worklist_bytes, worklist_bytes) / 2;
+        drop(posted);
+        if shrinking {
+            self.board.announce();
+        }
+        self.board.progress.store(0, Relaxed);
+        self.absorbed_bytes = 0;
+        std::mem::take(&mut self.leader.findings).tally
+    }
+}
+
+impl Drop for Team {
+    fn drop(&mut self) {
+        self.dismiss();
+    }
+}

@@ -1,0 +1,152 @@
+//! Reading option names and values as people write them. Nothing here allocates.
+
+use std::ffi::CStr;
+
+const LONGEST_WORD: usize = 48;
+const LONGEST_PATH: usize = 1023;
+/// More digits after the point couldn't change a size.
+const MOST_DECIMALS: usize = 13;
+
+/// Text in lower case, without spaces, and with underscores for hyphens.
+pub struct Word {
+    bytes: [u8; LONGEST_WORD],
+    len: usize,
+}
+
+impl Word {
+    pub fn new(text: &[u8]) -> Option<Self> {
+        let mut word = Self { bytes: [0; LONGEST_WORD], len: 0 };
+        for &byte in text.iter().filter(|byte| !byte.is_ascii_whitespace()) {
+            *word.bytes.get_mut(word.len)? =
+                if byte == b'-' { b'_' } else { byte.to_ascii_lowercase() };
+            word.len += 1;
+        }
+        Some(word)
+    }
+
+    fn as_str(&self) -> &str {
+        str::from_utf8(&self.bytes[..self.len]).unwrap_or("?")
+    }
+
+    pub fn is(&self, text: &str) -> bool {
+        self.as_str() == text
+    }
+}
+
+pub fn choice<T: Copy>(text: &[u8], choices: &[(&str, T)]) -> Option<T> {
+    let word = Word::new(text)?;
+    choices.iter().find(|(name, _)| word.is(name)).map(|&(_, value)| value)
+}
+
+pub fn switch(text: &[u8]) -> Option<bool> {
+    match Word::new(text)?.as_str() {
+        "1" | "on" | "true" | "yes" => Some(true),
+        "0" | "off" | "false" | "no" => Some(false),
+        _ => None,
+    }
+}
+
+pub fn count(text: &[u8]) -> Option<usize> {
+    Word::new(text)?.as_str().parse().ok()
+}
+
+pub fn percent(text: &[u8]) -> Option<usize> {
+    let text = text.trim_ascii();
+    count(text.strip_suffix(b"%").unwrap_or(text))
+}
+
+/// A number, or the name of one of the signals that make sense here.
+pub fn signal(text: &[u8]) -> Option<i32> {
+    let word = Word::new(text)?;
+    match word.as_str().strip_prefix("sig").unwrap_or(word.as_str()) {
+        "pwr" => Some(libc::SIGPWR),
+        "usr1" => Some(libc::SIGUSR1),
+        "usr2" => Some(libc::SIGUSR2),
+        "urg" => Some(libc::SIGURG),
+        "xcpu" => Some(libc::SIGXCPU),
+        "rtmin" => Some(libc::SIGRTMIN()),
+        other => match other.strip_prefix("rtmin+") {
+            Some(offset) => libc::SIGRTMIN().checked_add(offset.parse().ok()?),
+            None => other.parse().ok(),
+        },
+    }
+}
+
+/// Bytes, or a decimal number of K, M, G or T. These are powers of 1024, however they are spelled.
+pub fn size(text: &[u8]) -> Option<usize> {
+    let word = Word::new(text)?;
+    let text = word.as_str();
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let shift = match unit {
+        "" | "b" => 0,
+        "k" | "kb" | "kib" => 10,
+        "m" | "mb" | "mib" => 20,
+        "g" | "gb" | "gib" => 30,
+        "t" | "tb" | "tib" => 40,
+        _ => return None,
+    };
+    let (whole, decimals) = number.split_once('.').unwrap_or((number, ""));
+    if whole.is_empty() && decimals.is_empty() || decimals.len() > MOST_DECIMALS {
+        return None;
+    }
+    let digits = whole.chars().chain(decimals.chars()).try_fold(0u128, |value, digit| {
+        value.checked_mul(10)?.checked_add(digit.to_digit(10)?.into())
+    })?;
+    (digits.checked_mul(1 << shift)? / 10u128.pow(decimals.len() as u32)).try_into().ok()
+}
+
+/// A path held in place, so that options own no `malloc`ed memory between regions.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Path([u8; LONGEST_PATH + 1]);
+
+impl Path {
+    pub const NONE: Self = Self([0; LONGEST_PATH + 1]);
+
+    pub fn new(text: &[u8]) -> Option<Self> {
+        let (mut path, text) = (Self::NONE, text.trim_ascii());
+        path.0[..LONGEST_PATH].get_mut(..text.len())?.copy_from_slice(text);
+        Some(path)
+    }
+
+    /// `None` if it is empty.
+    pub fn get(&self) -> Option<&CStr> {
+        CStr::from_bytes_until_nul(&self.0).ok().filter(|path| !path.is_empty())
+    }
+
+    /// The path with its first `%p` replaced by the process id.
+    pub fn for_process(&self, process: u32) -> Option<Self> {
+        let text = self.get()?.to_bytes();
+        let Some(at) = text.windows(2).position(|pair| pair == b"%p") else { return Some(*self) };
+        let mut path = Self::NONE;
+        let mut out = &mut path.0[..LONGEST_PATH];
+        std::io::Write::write_all(&mut out, &text[..at]).ok()?;
+        std::io::Write::write_fmt(&mut out, format_args!("{process}")).ok()?;
+        std::io::Write::write_all(&mut out, &text[at + 2..]).ok()?;
+        Some(path)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_a_size_agree() {
+        for text in ["512M", "512MB", "512 MiB", "0.5g", ".5 G", "536870912", "524288k"] {
+            assert_eq!(size(text.as_bytes()), Some(512 << 20), "{text}");
+        }
+    }
+
+    #[test]
+    fn malformed_sizes_are_refused() {
+        for text in ["", "M", ".", "-1", "1.2.3M", "12Q", "1e9", "99999999999T", "5\u{e9}"] {
+            assert_eq!(size(text.as_bytes()), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_path_keeps_its_case_and_takes_the_process_id() {
+        let path = Path::new(b" My Trace-%p.json ").unwrap().for_process(7).unwrap();
+        assert_eq!(path.get(), Some(c"My Trace-7.json"));
+    }
+}

@@ -1,0 +1,75 @@
+//! The executable and its libraries, as the dynamic loader lists them.
+
+use super::{Address, Span};
+use libc::{c_int, c_void, dl_phdr_info};
+use std::ffi::CStr;
+use std::ops::ControlFlow;
+
+#[derive(Clone, Copy)]
+pub struct Module<'a>(&'a dl_phdr_info);
+
+impl<'a> Module<'a> {
+    fn segments(self, kind: u32, flags: u32) -> impl Iterator<Item = Span> + 'a {
+        // SAFETY: the loader's program headers last as long as the module.
+        let all = unsafe { std::slice::from_raw_parts(self.0.dlpi_phdr, self.0.dlpi_phnum.into()) };
+        let base = Address(self.0.dlpi_addr as usize);
+        all.iter()
+            .filter(move |header| header.p_type == kind && header.p_flags & flags == flags)
+            .map(move |header| Span::sized(base + header.p_vaddr as usize, header.p_memsz as usize))
+    }
+
+    /// The module's variables, less the part that is read-only once relocated.
+    pub fn writable_data(self) -> impl Iterator<Item = Span> + 'a {
+        let sealed = self.segments(libc::PT_GNU_RELRO, 0).next().unwrap_or_default();
+        self.segments(libc::PT_LOAD, libc::PF_W).map(move |data| {
+            if sealed.contains(data.start) { Span::new(sealed.end, data.end) } else { data }
+        })
+    }
+
+    pub fn has_code_at(self, address: Address) -> bool {
+        self.segments(libc::PT_LOAD, libc::PF_X).any(|code| code.contains(address))
+    }
+
+    /// The number and the size of the module's block of thread-local variables.
+    pub fn thread_locals(self) -> Option<(usize, usize)> {
+        let size = self.segments(libc::PT_TLS, 0).next()?.len();
+        Some((self.0.dlpi_tls_modid, size))
+    }
+}
+
+/// Takes the loader's lock, which the calling thread may hold already.
+pub fn for_each_module(mut visit: impl FnMut(Module<'_>)) {
+    iterate(&mut |module| {
+        visit(module);
+        ControlFlow::Continue(())
+    });
+}
+
+/// Runs `work` under the loader's lock, so that no library comes or goes meanwhile.
+pub fn while_locked<T>(work: impl FnOnce() -> T) -> T {
+    let (mut work, mut result) = (Some(work), None);
+    iterate(&mut |_| {
+        result = work.take().map(|work| work());
+        ControlFlow::Break(())
+    });
+    result.expect("the executable is always listed")
+}
+
+type Visit<'a> = &'a mut dyn FnMut(Module<'_>) -> ControlFlow<()>;
+
+fn iterate(mut visit: Visit<'_>) {
+    unsafe extern "C" fn step(info: *mut dl_phdr_info, _: usize, visit: *mut c_void) -> c_int {
+        // SAFETY: `visit` is the closure below, and `info` is valid during this call.
+        unsafe { (*visit.cast::<Visit<'_>>())(Module(&*info)).is_break().into() }
+    }
+    // SAFETY: `step` is only called before this returns.
+    unsafe { libc::dl_iterate_phdr(Some(step), (&raw mut visit).cast()) };
+}
+
+/// Looks a symbol up. Takes a lock under which libraries' constructors run, so the heap's lock
+/// must not be held.
+pub fn symbol(name: &CStr) -> Option<Address> {
+    // SAFETY: the name ends with a NUL.
+    let address = Address::of(unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) });
+    (!address.is_null()).then_some(address)
+}

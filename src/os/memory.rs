@@ -1,0 +1,99 @@
+//! Anonymous mappings and advice about them.
+
+use super::{Address, Span};
+use std::alloc::{self, Layout};
+use std::collections::TryReserveError;
+
+pub const PAGE: usize = 4096;
+pub const HUGE_PAGE: usize = 2 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutOfMemory;
+
+impl From<TryReserveError> for OutOfMemory {
+    fn from(_: TryReserveError) -> Self {
+        Self
+    }
+}
+
+pub(super) const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
+
+/// # Safety
+/// With `MAP_FIXED` in `flags`, the caller owns whatever is at `hint`.
+pub(super) unsafe fn map_with(
+    hint: Address,
+    len: usize,
+    protection: i32,
+    flags: i32,
+) -> Result<Span, OutOfMemory> {
+    let flags = flags | libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+    // SAFETY: the caller's promise.
+    match unsafe { libc::mmap(hint.as_ptr(), len, protection, flags, -1, 0) } {
+        libc::MAP_FAILED => Err(OutOfMemory),
+        start => Ok(Span::sized(Address::of(start), len)),
+    }
+}
+
+/// Maps `len` zeroed bytes wherever the kernel likes.
+pub fn map(len: usize) -> Result<Span, OutOfMemory> {
+    // SAFETY: without MAP_FIXED, no existing mapping is replaced.
+    unsafe { map_with(Address::NULL, len, READ_WRITE, 0) }
+}
+
+/// Resizes a mapping, which may move it.
+///
+/// # Safety
+/// The caller owns the mapping and keeps no pointer into it.
+pub unsafe fn remap(span: Span, len: usize) -> Result<Span, OutOfMemory> {
+    // SAFETY: the caller's promise.
+    match unsafe { libc::mremap(span.start.as_ptr(), span.len(), len, libc::MREMAP_MAYMOVE) } {
+        libc::MAP_FAILED => Err(OutOfMemory),
+        start => Ok(Span::sized(Address::of(start), len)),
+    }
+}
+
+/// # Safety
+/// The caller owns the pages and won't touch them again.
+pub unsafe fn unmap(span: Span) {
+    if !span.is_empty() {
+        // SAFETY: the caller's promise.
+        unsafe { libc::munmap(span.start.as_ptr(), span.len()) };
+    }
+}
+
+/// Gives pages back to the kernel, so that they read as zero. Locked pages refuse, and stay as
+/// they were.
+///
+/// # Safety
+/// The caller owns the pages and has no use for their contents.
+pub unsafe fn release(span: Span) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_DONTNEED) == 0 }
+}
+
+pub fn prefer_huge_pages(span: Span, wanted: bool) {
+    let advice = if wanted { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
+    // SAFETY: this advice changes no contents.
+    unsafe { libc::madvise(span.start.as_ptr(), span.len(), advice) };
+}
+
+/// `Box::new`, except that it survives a failure. Calls `malloc`.
+pub fn try_box<T>(value: T) -> Result<Box<T>, OutOfMemory> {
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the layout isn't empty, and a Box may own what the global allocator gave for it.
+    unsafe {
+        let place = alloc::alloc(Layout::new::<T>()).cast::<T>();
+        if place.is_null() {
+            return Err(OutOfMemory);
+        }
+        place.write(value);
+        Ok(Box::from_raw(place))
+    }
+}
+
+#[inline(always)]
+pub fn prefetch(address: Address) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: a prefetch never faults.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.as_ptr::<i8>()) }
+}

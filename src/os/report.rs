@@ -1,0 +1,54 @@
+//! One-line messages on standard error, without `malloc` or stdio.
+
+use std::fmt::{self, Write};
+
+/// A longer message is cut short.
+const LINE: usize = 512;
+
+/// Prints `tidemark: `, the formatted message and a newline, in one write.
+macro_rules! report {
+    ($($message:tt)*) => { $crate::os::write_line(format_args!($($message)*)) };
+}
+pub(crate) use report;
+
+#[cold]
+pub fn write_line(message: fmt::Arguments<'_>) {
+    let errno = super::errno();
+    let mut line = Text::<LINE>::new();
+    let _ = write!(line, "tidemark: {message}");
+    let bytes = line.ending_with(b'\n');
+    // SAFETY: the buffer is as long as stated.
+    unsafe { libc::syscall(libc::SYS_write, libc::STDERR_FILENO, bytes.as_ptr(), bytes.len()) };
+    super::set_errno(errno);
+}
+
+/// Up to `N - 1` bytes of text on the stack, in which control characters have become spaces.
+pub struct Text<const N: usize> {
+    bytes: [u8; N],
+    len: usize,
+}
+
+impl<const N: usize> Text<N> {
+    pub fn new() -> Self {
+        Self { bytes: [0; N], len: 0 }
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+
+    pub fn ending_with(&mut self, last: u8) -> &[u8] {
+        self.bytes[self.len] = last;
+        &self.bytes[..=self.len]
+    }
+}
+
+impl<const N: usize> Write for Text<N> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        for byte in text.bytes().take(N - 1 - self.len) {
+            self.bytes[self.len] = byte.max(b' ');
+            self.len += 1;
+        }
+        Ok(())
+    }
+}

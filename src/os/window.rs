@@ -1,0 +1,106 @@
+//! A long stretch of address space in which the heap and its tables grow in place.
+//!
+//! The window lies at a random spot far below where the kernel puts other mappings, and only the
+//! parts in use are mapped. So it costs nothing under `ulimit -v`, and no other pointer shares its
+//! upper bits, which keeps half-overwritten words from looking like heap pointers. Where the kernel
+//! ignores the wish for an address, as Valgrind does, a smaller window is reserved instead.
+
+use super::memory::{self, HUGE_PAGE, READ_WRITE};
+use super::{Address, OutOfMemory, PAGE, Span};
+
+const LEN: usize = 4 << 40;
+/// Windows lie side by side from here: above AddressSanitizer's shadow, below executables.
+const FIRST: Address = Address(0x2000_0000_0000);
+const PLACES: usize = 6;
+/// Each window has twice its length to itself, so that its start can be random.
+const STRIDE: usize = 2 * LEN;
+const LARGEST_RESERVATION: usize = 32 << 30;
+const SMALLEST_RESERVATION: usize = 64 << 20;
+
+pub struct Window {
+    span: Span,
+    /// The whole window if it is reserved, else one page that tells other copies of the library in
+    /// this process that the place is taken.
+    held: Span,
+}
+
+impl Window {
+    pub fn new() -> Result<Self, OutOfMemory> {
+        (0..PLACES).find_map(Self::claim).map_or_else(Self::reserve, Ok)
+    }
+
+    fn claim(place: usize) -> Option<Self> {
+        let held = Span::sized(FIRST + place * STRIDE, PAGE);
+        map_exactly(held, libc::PROT_NONE).ok()?;
+        // The stack's address is as random as the system wants addresses to be.
+        let offset = (Address::of(&place).0 >> 12).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 23;
+        let start = (held.end + offset).align_up(HUGE_PAGE);
+        Some(Self { span: Span::sized(start, LEN), held })
+    }
+
+    fn reserve() -> Result<Self, OutOfMemory> {
+        let mut len = LARGEST_RESERVATION;
+        while len >= SMALLEST_RESERVATION {
+            // SAFETY: without MAP_FIXED, no existing mapping is replaced.
+            if let Ok(held) = unsafe { memory::map_with(Address::NULL, len, libc::PROT_NONE, 0) } {
+                return Ok(Self { span: held.shrink_to(HUGE_PAGE), held });
+            }
+            len /= 2;
+        }
+        Err(OutOfMemory)
+    }
+
+    pub fn span(&self) -> Span {
+        self.span
+    }
+
+    fn is_reserved(&self) -> bool {
+        self.held.contains(self.span.start)
+    }
+
+    /// Puts zeroed memory in a part of the window that has none.
+    pub fn map(&self, part: Span) -> Result<(), OutOfMemory> {
+        if part.is_empty() {
+            return Ok(());
+        }
+        assert!(part.intersect(self.span) == part);
+        if !self.is_reserved() {
+            return map_exactly(part, READ_WRITE);
+        }
+        // SAFETY: the part lies in our own reservation.
+        unsafe { memory::map_with(part.start, part.len(), READ_WRITE, libc::MAP_FIXED).map(drop) }
+    }
+
+    /// # Safety
+    /// The part came from [`Window::map`] and nobody will touch it again.
+    pub unsafe fn unmap(&self, part: Span) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.is_reserved() {
+                let _ = memory::map_with(part.start, part.len(), libc::PROT_NONE, libc::MAP_FIXED);
+            } else {
+                memory::unmap(part);
+            }
+        }
+    }
+}
+
+impl Drop for Window {
+    fn drop(&mut self) {
+        // SAFETY: we mapped it, and the window's users are gone.
+        unsafe { memory::unmap(self.held) }
+    }
+}
+
+fn map_exactly(wanted: Span, protection: i32) -> Result<(), OutOfMemory> {
+    // SAFETY: the address is only a hint, so no existing mapping is replaced. A mapping that landed
+    // elsewhere is ours to remove.
+    unsafe {
+        let got = memory::map_with(wanted.start, wanted.len(), protection, 0)?;
+        if got != wanted {
+            memory::unmap(got);
+            return Err(OutOfMemory);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,143 @@
+//! The kernel's record of written pages (Linux 6.7 and later).
+//!
+//! A range is registered with a userfaultfd in asynchronous write-protect mode. A write to a
+//! protected page, by the program or by the kernel on its behalf, just removes the protection.
+//! `PAGEMAP_SCAN` lists the unprotected pages and can protect them in the same step. So "written"
+//! means "not protected": a page that was never protected is always listed.
+
+use super::descriptor::Descriptor;
+use super::{Address, Span, checkers, pages};
+
+const USER_MODE_ONLY: i32 = 1;
+const API_VERSION: u64 = 0xAA;
+const FEATURE_PROTECT_UNPOPULATED: u64 = 1 << 13;
+const FEATURE_PROTECT_ASYNC: u64 = 1 << 15;
+const MODE_WRITE_PROTECT: u64 = 1 << 1;
+
+const PAGE_IS_WRITTEN: u64 = 1 << 1;
+const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
+/// Makes the scan fail, and not come back empty, where the range is no longer registered.
+const SCAN_CHECK_REGISTERED: u64 = 1 << 1;
+const RANGES_PER_SCAN: usize = 128;
+
+const fn read_write_request(family: u8, number: u64, size: usize) -> u64 {
+    3 << 30 | (size as u64) << 16 | (family as u64) << 8 | number
+}
+
+const UFFDIO_API: u64 = read_write_request(0xAA, 0x3F, size_of::<[u64; 3]>());
+const UFFDIO_REGISTER: u64 = read_write_request(0xAA, 0x00, size_of::<[u64; 4]>());
+const UFFDIO_WRITEPROTECT: u64 = read_write_request(0xAA, 0x06, size_of::<[u64; 3]>());
+const PAGEMAP_SCAN: u64 = read_write_request(b'f', 16, size_of::<ScanRequest>());
+
+/// `struct pm_scan_arg`.
+#[derive(Default)]
+#[repr(C)]
+struct ScanRequest {
+    size: usize,
+    flags: u64,
+    start: Address,
+    end: Address,
+    walk_end: Address,
+    ranges: Address,
+    capacity: usize,
+    max_pages: u64,
+    category_inverted: u64,
+    category_mask: u64,
+    category_any_of: u64,
+    return_mask: u64,
+}
+
+/// `struct page_region`.
+#[derive(Clone, Copy, Default)]
+#[repr(C)]
+struct ScanRange {
+    start: Address,
+    end: Address,
+    categories: u64,
+}
+
+/// Writes may have gone unrecorded.
+#[derive(Clone, Copy, Debug)]
+pub struct TrackingLost;
+
+pub struct WriteTracker {
+    faults: Descriptor,
+    pagemap: Descriptor,
+    /// Both descriptors go on speaking of this process, even in a child of it.
+    process: u32,
+}
+
+impl WriteTracker {
+    pub fn open() -> Option<Self> {
+        if checkers::under_valgrind() {
+            return None;
+        }
+        let flags = libc::O_CLOEXEC | USER_MODE_ONLY;
+        // SAFETY: the call takes only flags.
+        let faults = Descriptor::adopt(unsafe { libc::syscall(libc::SYS_userfaultfd, flags) })?;
+        let mut handshake = [API_VERSION, FEATURE_PROTECT_ASYNC | FEATURE_PROTECT_UNPOPULATED, 0];
+        // SAFETY: the array has the layout of `struct uffdio_api`.
+        unsafe { faults.control(UFFDIO_API, &mut handshake)? };
+        Some(Self {
+            faults: faults.make_lasting(),
+            pagemap: pages::open_pagemap()?.make_lasting(),
+            process: std::process::id(),
+        })
+    }
+
+    /// # Safety
+    /// As for [`Descriptor::control`].
+    unsafe fn control<T>(
+        &self,
+        descriptor: &Descriptor,
+        request: u64,
+        argument: &mut T,
+    ) -> Result<usize, TrackingLost> {
+        if self.process != std::process::id() || !descriptor.is_still_ours() {
+            return Err(TrackingLost);
+        }
+        // SAFETY: the caller's promise.
+        unsafe { descriptor.control(request, argument).ok_or(TrackingLost) }
+    }
+
+    pub fn register(&self, span: Span) -> Result<(), TrackingLost> {
+        let mut request = [span.start.0 as u64, span.len() as u64, MODE_WRITE_PROTECT, 0];
+        // SAFETY: the array has the layout of `struct uffdio_register`.
+        unsafe { self.control(&self.faults, UFFDIO_REGISTER, &mut request).map(drop) }
+    }
+
+    /// Spares the pages their faults. They count as written from now on.
+    pub fn unprotect(&self, span: Span) -> Result<(), TrackingLost> {
+        let mut request = [span.start.0 as u64, span.len() as u64, 0];
+        // SAFETY: the array has the layout of `struct uffdio_writeprotect`.
+        unsafe { self.control(&self.faults, UFFDIO_WRITEPROTECT, &mut request).map(drop) }
+    }
+
+    /// Visits the written pages of `span` in order, after protecting them if `protect` is set.
+    pub fn scan(
+        &self,
+        mut span: Span,
+        protect: bool,
+        mut visit: impl FnMut(Span),
+    ) -> Result<(), TrackingLost> {
+        let mut ranges = [ScanRange::default(); RANGES_PER_SCAN];
+        while !span.is_empty() {
+            let mut request = ScanRequest {
+                size: size_of::<ScanRequest>(),
+                flags: SCAN_CHECK_REGISTERED | if protect { SCAN_PROTECT_MATCHING } else { 0 },
+                start: span.start,
+                end: span.end,
+                ranges: Address::of(ranges.as_mut_ptr()),
+                capacity: ranges.len(),
+                category_mask: PAGE_IS_WRITTEN,
+                return_mask: PAGE_IS_WRITTEN,
+                ..ScanRequest::default()
+            };
+            // SAFETY: the request has the kernel's layout, and `ranges` is as long as it says.
+            let count = unsafe { self.control(&self.pagemap, PAGEMAP_SCAN, &mut request)? };
+            ranges[..count].iter().for_each(|range| visit(Span::new(range.start, range.end)));
+            span.start = request.walk_end;
+        }
+        Ok(())
+    }
+}

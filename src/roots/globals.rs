@@ -1,0 +1,41 @@
+//! The writable data of every module, and each thread's own variables.
+
+use super::{Origin, RootSink, Roots, scan_used};
+use crate::os::pages::PageMap;
+use crate::os::{MIB, Span, loader};
+
+/// A segment this large is mostly an array that may never have been touched. Asking the kernel
+/// which pages are in use costs about as much as scanning them.
+const SPARSE_SEGMENT: usize = 16 * MIB;
+
+impl Roots<'_> {
+    pub(super) fn scan_globals(&self, pages: &PageMap, sink: &mut dyn RootSink) {
+        for thread in self.threads {
+            sink.origin(Origin::ThreadLocal(thread.id.get()));
+            // SAFETY: a thread's static variables last as long as it does, and the rest is probed.
+            let mut scan = |span: Span| unsafe { sink.words(span) };
+            scan(thread.block.static_locals());
+            thread.block.specific_values(scan);
+        }
+        loader::for_each_module(|module| {
+            sink.origin(Origin::Global);
+            for data in module.writable_data() {
+                // A stack among the globals may have a guard page.
+                let has_stack =
+                    self.registry.stacks().any(|stack| !stack.intersect(data).is_empty());
+                if has_stack || data.len() >= SPARSE_SEGMENT {
+                    scan_used(pages, data, sink);
+                } else {
+                    // SAFETY: the loader is locked, so the segment stays mapped.
+                    unsafe { sink.words(data) };
+                }
+            }
+            let Some((number, size)) = module.thread_locals() else { return };
+            for thread in self.threads {
+                sink.origin(Origin::ThreadLocal(thread.id.get()));
+                // SAFETY: the span has been probed.
+                thread.block.dynamic_locals(number, size, |span| unsafe { sink.words(span) });
+            }
+        });
+    }
+}

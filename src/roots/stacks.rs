@@ -1,0 +1,89 @@
+//! The stacks of threads and fibers.
+//!
+//! A stack that a thread is running on is scanned from its stack pointer. Nobody tells the
+//! collector where a suspended stack's pointer is, so all the pages that it has used are scanned.
+
+use super::{Origin, RootSink, Roots, UnknownStack, scan_used};
+use crate::os::checkers;
+use crate::os::pages::PageMap;
+use crate::os::{Address, Span};
+use crate::threads::Thread;
+use std::sync::atomic::Ordering::Relaxed;
+
+impl Roots<'_> {
+    pub(super) fn scan_stacks(
+        &self,
+        pages: &PageMap,
+        sink: &mut dyn RootSink,
+    ) -> Result<(), UnknownStack> {
+        for thread in self.threads {
+            sink.origin(Origin::Stack(thread.id.get()));
+            self.scan_thread(thread, pages, sink)?;
+        }
+        for stack in self.registry.stacks() {
+            sink.origin(Origin::Fiber(stack));
+            // The stack may itself be a collected object.
+            sink.pointer(stack.start);
+            let runs_on = |thread: &&Thread| stack.contains(thread.position.get().stack_pointer);
+            if !self.threads.iter().any(runs_on) {
+                scan_used(pages, stack, sink);
+            }
+        }
+        Ok(())
+    }
+
+    fn scan_thread(
+        &self,
+        thread: &Thread,
+        pages: &PageMap,
+        sink: &mut dyn RootSink,
+    ) -> Result<(), UnknownStack> {
+        let (position, mut home) = (thread.position.get(), thread.home.get());
+        let (pointer, base) = (position.stack_pointer, Address(thread.stack_base.load(Relaxed)));
+        // Either of these may lie inside the home stack, as a local array.
+        let borrowed = position.alternate_stack.into_iter().chain(self.registry.stacks());
+        let borrowed =
+            borrowed.filter(|stack| stack.contains(pointer)).map(|stack| stack.end).max();
+
+        if let Some(top) = borrowed {
+            scan_live(thread, Span::new(pointer, top), sink);
+            let whole = without_thread_locals(thread, home.whole());
+            pages.for_each_used(whole, |part| scan_live(thread, part, sink));
+        } else if base > pointer && home.contains(base - 1) == home.contains(pointer) {
+            // The embedder answers for the thread's other stacks.
+            scan_live(thread, Span::new(pointer, base), sink);
+        } else if home.contains(pointer) {
+            let live = without_thread_locals(thread, Span::new(pointer, home.top()));
+            let frame = thread.frame.get().filter(|_| self.selection.up_to_frame);
+            let top = frame.and_then(|frame| frame.top(live)).unwrap_or(live.end);
+            scan_live(thread, Span::new(pointer, top), sink);
+        } else {
+            return Err(UnknownStack(thread.id.get()));
+        }
+        thread.home.set(home);
+        Ok(())
+    }
+}
+
+/// glibc keeps a thread's variables at the top of its stack's mapping. They count as globals.
+fn without_thread_locals(thread: &Thread, stack: Span) -> Span {
+    let locals = thread.block.static_locals();
+    let on_top = !locals.is_empty() && stack.contains(locals.start);
+    if on_top { Span::new(stack.start, locals.start) } else { stack }
+}
+
+/// Scans a readable part of a thread's stack, and the frames that AddressSanitizer has moved off it.
+fn scan_live(thread: &Thread, stack: Span, sink: &mut dyn RootSink) {
+    let fake_stack = thread.position.get().fake_stack;
+    // SAFETY: the thread stands still, so its stack and its fake frames stay mapped.
+    unsafe {
+        sink.words(stack);
+        if fake_stack.exists() {
+            checkers::for_each_word(stack, |_, word| {
+                if let Some(frame) = fake_stack.frame_at(word) {
+                    sink.words(frame);
+                }
+            });
+        }
+    }
+}

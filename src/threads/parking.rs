@@ -1,0 +1,211 @@
+//! The handshake that keeps a thread still during a pause.
+//!
+//! ```text
+//!           collector            signal handler
+//!  Running ----------> Requested --------------> Held
+//!   ^   |                                        ^  |
+//!   |   | gc_blocking                  collector |  | resume
+//!   |   v                                        |  v
+//!   +-- Parked <---------------------------------+--+
+//! ```
+//!
+//! A parked or held thread has its registers on its stack and its [`Position`] in its record. It
+//! may leave `Parked` but not `Held`. So a thread inside `gc_blocking`, or one that hasn't woken
+//! since the last pause, is stopped without a signal.
+
+use super::{Position, Thread};
+use crate::os::checkers::FakeStack;
+use crate::os::registers::with_registers;
+use crate::os::{self, futex, slots};
+use libc::c_int;
+use std::cell::Cell;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, compiler_fence};
+use std::time::Duration;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Running,
+    Requested,
+    Parked,
+    Held,
+}
+
+/// A thread on another processor answers within about this many spins.
+const SPINS: u32 = 200;
+
+/// Counts resumes. Held threads sleep on it, so that one call wakes them all.
+static RESUMES: AtomicU32 = AtomicU32::new(0);
+
+#[derive(Default)]
+pub struct Parking {
+    state: AtomicU32,
+    uninterruptible: AtomicBool,
+    /// The signal that came while the thread was uninterruptible.
+    deferred: AtomicI32,
+    blocking: AtomicBool,
+    /// It has failed to answer a request, and has been reported. Only the collector uses this.
+    pub(super) deaf: Cell<bool>,
+}
+
+impl Parking {
+    fn is(&self, state: State) -> bool {
+        self.state.load(Acquire) == state as u32
+    }
+
+    fn change(&self, from: State, to: State) -> bool {
+        self.state.compare_exchange(from as u32, to as u32, AcqRel, Acquire).is_ok()
+    }
+
+    #[inline]
+    pub fn is_blocking(&self) -> bool {
+        self.blocking.load(Relaxed)
+    }
+
+    /// Asks the thread to stop, and returns whether it needs the signal to do so.
+    pub(super) fn request(&self) -> bool {
+        loop {
+            if self.change(State::Running, State::Requested) {
+                return true;
+            }
+            if self.change(State::Parked, State::Held) {
+                return false;
+            }
+        }
+    }
+
+    /// Waits for at most about `timeout`, and returns whether the thread is held.
+    pub(super) fn await_answer(&self, timeout: Duration) -> bool {
+        for _ in (0..SPINS).take_while(|_| self.is(State::Requested)) {
+            std::hint::spin_loop();
+        }
+        if self.is(State::Requested) {
+            futex::wait(&self.state, State::Requested as u32, Some(timeout));
+        }
+        self.is(State::Held)
+    }
+
+    /// Lets the thread go, whether or not it has answered. [`wake_released`] must follow.
+    pub(super) fn release(&self) {
+        let _ = self.change(State::Requested, State::Running)
+            || self.change(State::Held, State::Parked);
+    }
+
+    /// Whether the thread was stopped by a signal and hasn't run since.
+    pub(super) fn is_waking(&self) -> bool {
+        self.is(State::Parked) && !self.is_blocking()
+    }
+
+    /// Answers a request, if there is one, and sleeps through the pause.
+    fn answer(&self) {
+        if self.change(State::Requested, State::Held) {
+            futex::wake_one(&self.state);
+            self.unpark();
+        }
+    }
+
+    fn park(&self) {
+        while !self.change(State::Running, State::Parked) {
+            // Sleeping through the pause here keeps its signal from interrupting the blocking call.
+            self.answer();
+        }
+    }
+
+    fn unpark(&self) {
+        loop {
+            let resumes = RESUMES.load(Acquire);
+            if self.change(State::Parked, State::Running) {
+                return;
+            }
+            os::keeping_errno(|| futex::wait(&RESUMES, resumes, None));
+        }
+    }
+}
+
+pub(super) fn wake_released() {
+    RESUMES.fetch_add(1, Release);
+    futex::wake_all(&RESUMES);
+}
+
+/// The kernel has saved every register, the vector ones too, below the interrupted code's red zone.
+/// So a scan from this handler's stack pointer takes in all of them.
+pub(super) extern "C" fn on_stop_signal(signal: c_int) {
+    let Some(thread) = Thread::current() else { return };
+    if thread.parking.uninterruptible.load(Relaxed) {
+        thread.parking.deferred.store(signal, Relaxed);
+    } else if thread.parking.is(State::Requested) {
+        let errno = os::errno();
+        with_registers(|stack_pointer| {
+            // The thread may be on its way into `blocking`, with its position already stored.
+            let earlier = thread.position.replace(Position::at(stack_pointer));
+            thread.parking.answer();
+            thread.position.set(earlier);
+        });
+        os::set_errno(errno);
+    }
+}
+
+impl Thread {
+    /// Runs `work`, which is brief, and puts off a stop until it is done.
+    #[inline(always)]
+    pub fn uninterrupted<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.parking.uninterruptible.store(true, Relaxed);
+        compiler_fence(SeqCst);
+        let result = work();
+        compiler_fence(SeqCst);
+        self.parking.uninterruptible.store(false, Relaxed);
+        compiler_fence(SeqCst);
+        if self.parking.deferred.load(Relaxed) != 0 {
+            self.stop_late();
+        }
+        result
+    }
+
+    #[cold]
+    fn stop_late(&self) {
+        self.id.get().send(self.parking.deferred.swap(0, Relaxed));
+    }
+
+    /// Ends `gc_blocking` for a thread that is exiting from inside it.
+    pub fn stop_blocking(&self) {
+        if self.parking.is_blocking() {
+            self.parking.unpark();
+            self.parking.blocking.store(false, Relaxed);
+            self.open_fast_path();
+        }
+    }
+
+    fn start_blocking(&self, position: Position) {
+        slots::RUNS.set(0);
+        self.position.set(position);
+        self.parking.blocking.store(true, Relaxed);
+        self.parking.park();
+    }
+}
+
+/// Runs `work`, which must not touch the heap, with the calling thread parked.
+pub fn blocking<T>(work: impl FnOnce() -> T) -> T {
+    let Some(thread) = Thread::current().filter(|thread| !thread.parking.is_blocking()) else {
+        return work();
+    };
+    with_registers(|stack_pointer| {
+        let fake_stack = FakeStack::current();
+        thread.start_blocking(Position { stack_pointer, alternate_stack: None, fake_stack });
+        let result = work();
+        // `work` may have left the heap meanwhile, by way of `unblocked`.
+        Thread::current().into_iter().for_each(Thread::stop_blocking);
+        result
+    })
+}
+
+/// Runs `work`, which may use the heap, from inside [`blocking`].
+pub fn unblocked<T>(work: impl FnOnce() -> T) -> T {
+    let Some(thread) = Thread::current().filter(|thread| thread.parking.is_blocking()) else {
+        return work();
+    };
+    let position = thread.position.get();
+    thread.stop_blocking();
+    let result = work();
+    Thread::current().into_iter().for_each(|thread| thread.start_blocking(position));
+    result
+}

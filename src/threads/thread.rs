@@ -1,0 +1,253 @@
+//! A thread's record. The thread owns it: it outlives a region that ends without the thread, and
+//! goes when the thread leaves the heap or exits.
+
+use super::parking::Parking;
+use crate::heap::Cache;
+use crate::os::checkers::{self, FakeStack};
+use crate::os::thread::{HomeStack, ThreadId};
+use crate::os::thread_block::ThreadBlock;
+use crate::os::{Address, OutOfMemory, Span, WORD, loader, memory, signal, slots};
+use std::cell::{Cell, UnsafeCell};
+use std::ffi::c_void;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
+
+/// Other libraries' destructors may still use the heap, so the exit hook waits for this round of
+/// them. glibc runs four, and AddressSanitizer takes the thread's fake stack away in the last.
+const EXIT_ROUND: usize = 3;
+
+/// Where a thread's live stack begins while it stands still.
+#[derive(Clone, Copy, Default)]
+pub struct Position {
+    pub stack_pointer: Address,
+    /// The alternate signal stack, if the thread is on it.
+    pub alternate_stack: Option<Span>,
+    pub fake_stack: FakeStack,
+}
+
+impl Position {
+    /// The calling thread's, whose registers are saved at or above `stack_pointer`.
+    pub fn at(stack_pointer: Address) -> Self {
+        let alternate_stack = signal::active_alternate_stack();
+        Self { stack_pointer, alternate_stack, fake_stack: FakeStack::current() }
+    }
+}
+
+/// The stack frame that called the thread's outermost `gc_begin`.
+#[derive(Clone, Copy)]
+pub struct Frame {
+    base: Address,
+    return_address: Address,
+}
+
+impl Frame {
+    /// Without frame pointers RBP holds anything, so it has to look like a frame's base: aligned,
+    /// on this stack, and just below an address in code.
+    pub fn plausible(stack: Span, base: Address) -> Option<Self> {
+        if base != base.align_down(2 * WORD) || !stack.contains(base) {
+            return None;
+        }
+        // SAFETY: the word lies on the calling thread's stack.
+        let return_address = unsafe { checkers::load_defined(base + WORD) };
+        let mut in_code = false;
+        loader::for_each_module(|module| in_code |= module.has_code_at(return_address));
+        in_code.then_some(Self { base, return_address })
+    }
+
+    /// The frame's upper end, unless its function has returned. `stack` is the thread's live stack.
+    pub fn top(self, stack: Span) -> Option<Address> {
+        // SAFETY: the word lies on the live stack.
+        let intact = || unsafe { checkers::load_defined(self.base + WORD) } == self.return_address;
+        (stack.contains(self.base) && intact()).then_some(self.base)
+    }
+}
+
+/// What the library itself holds on a thread's behalf. It must survive a collection even when the
+/// stack is no root.
+#[derive(Clone, Copy)]
+pub enum Pin {
+    /// The arguments of a call that allocates.
+    Arguments,
+    /// The object and the data of the finalizer that is running.
+    Finalizer,
+    /// The arguments of a call that such a finalizer makes.
+    FinalizersArguments,
+    /// What the thread was started with.
+    Start,
+}
+
+/// Its own thread changes the fields. A collector reads them, and retires the cache, only while the
+/// thread is parked. `id`, `member` and `depth` change only under the heap's lock.
+pub struct Thread {
+    pub parking: Parking,
+    cache: UnsafeCell<Cache>,
+    pub position: Cell<Position>,
+    pub id: Cell<ThreadId>,
+    pub block: ThreadBlock,
+    pub home: Cell<HomeStack>,
+    pub frame: Cell<Option<Frame>>,
+    /// If not zero, the top of whatever stack the thread runs on, by an embedder's word.
+    pub stack_base: AtomicUsize,
+    pins: [Cell<[Address; 2]>; 4],
+    pub finalizing: Cell<bool>,
+    pub member: Cell<bool>,
+    /// How many of its `gc_begin` calls are unmatched.
+    pub depth: Cell<usize>,
+    /// It joined the heap other than by `gc_begin`, so `gc_end` doesn't take it out.
+    pub stays: Cell<bool>,
+    /// The serial number that `gc_thread_create` gave it.
+    pub serial: Cell<Option<u64>>,
+    exit_round: Cell<usize>,
+}
+
+// SAFETY: see the rules above.
+unsafe impl Sync for Thread {}
+
+struct ExitHook {
+    key: libc::pthread_key_t,
+    run: fn(),
+}
+
+static EXIT_HOOK: OnceLock<Option<ExitHook>> = OnceLock::new();
+
+/// Names the function that runs in a thread which exits while it has a record.
+pub fn set_exit_hook(run: fn()) {
+    EXIT_HOOK.get_or_init(|| {
+        let mut key = 0;
+        // SAFETY: the destructor takes what `Thread::arm` stores under the key.
+        let error = unsafe { libc::pthread_key_create(&mut key, Some(on_exit)) };
+        (error == 0).then_some(ExitHook { key, run })
+    });
+}
+
+fn exit_hook() -> Option<&'static ExitHook> {
+    EXIT_HOOK.get()?.as_ref()
+}
+
+unsafe extern "C" fn on_exit(_: *mut c_void) {
+    let (Some(thread), Some(hook)) = (Thread::current(), exit_hook()) else { return };
+    thread.exit_round.set(thread.exit_round.get() + 1);
+    if thread.exit_round.get() == EXIT_ROUND || Thread::arm(thread).is_err() {
+        (hook.run)();
+    }
+}
+
+/// After `dlclose`, an exiting thread must not call into the library.
+#[used]
+#[unsafe(link_section = ".fini_array")]
+static ON_UNLOAD: extern "C" fn() = {
+    extern "C" fn delete_key() {
+        if let Some(hook) = exit_hook() {
+            // SAFETY: the key is ours.
+            unsafe { libc::pthread_key_delete(hook.key) };
+        }
+    }
+    delete_key
+};
+
+impl Thread {
+    #[inline(always)]
+    pub fn current() -> Option<&'static Self> {
+        // SAFETY: the slot is null or names the thread's record, which only `destroy` takes away.
+        unsafe { (slots::THREAD.get() as *const Self).as_ref() }
+    }
+
+    /// Gives the calling thread a record. It is mapped, not `malloc`ed, because it may outlive the
+    /// last `gc_end`.
+    pub fn create() -> Result<&'static Self, OutOfMemory> {
+        let thread = Self {
+            parking: Parking::default(),
+            cache: UnsafeCell::new(Cache::new()?),
+            position: Cell::default(),
+            id: Cell::new(ThreadId::current()),
+            block: ThreadBlock::current(),
+            home: Cell::new(HomeStack::current().ok_or(OutOfMemory)?),
+            frame: Cell::new(None),
+            stack_base: AtomicUsize::new(0),
+            pins: Default::default(),
+            finalizing: Cell::new(false),
+            member: Cell::new(false),
+            depth: Cell::new(0),
+            stays: Cell::new(false),
+            serial: Cell::new(None),
+            exit_round: Cell::new(0),
+        };
+        let record = memory::map(size_of::<Self>())?.start.as_ptr::<Self>();
+        // SAFETY: the mapping is new, large enough and aligned.
+        unsafe { record.write(thread) };
+        slots::THREAD.set(record as usize);
+        // Without a key, a collector finds out by itself that the thread has gone.
+        let _ = Self::arm(record);
+        Self::current().ok_or(OutOfMemory)
+    }
+
+    fn arm(record: *const Self) -> Result<(), ()> {
+        // SAFETY: storing a value under a key has no preconditions.
+        let error = unsafe { libc::pthread_setspecific(exit_hook().ok_or(())?.key, record.cast()) };
+        if error == 0 { Ok(()) } else { Err(()) }
+    }
+
+    /// # Safety
+    /// The record is in no world and won't be used again. It is the calling thread's, or that of a
+    /// thread that no longer exists.
+    pub unsafe fn destroy(&'static self) {
+        if self.is_current() {
+            slots::RUNS.set(0);
+            slots::THREAD.set(0);
+            let _ = Self::arm(std::ptr::null());
+        }
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.cache.get().drop_in_place();
+            memory::unmap(Span::sized(Address::of(self), size_of::<Self>()));
+        }
+    }
+
+    #[inline]
+    pub fn is_current(&self) -> bool {
+        slots::THREAD.get() == Address::of(self).0
+    }
+
+    #[inline]
+    pub fn cache(&self) -> &Cache {
+        // SAFETY: the only exclusive borrow is `with_cache`'s, which nothing can overlap.
+        unsafe { &*self.cache.get() }
+    }
+
+    /// # Safety
+    /// This is the calling thread, it holds the heap's lock, and `work` doesn't call
+    /// [`Thread::cache`].
+    pub unsafe fn with_cache<T>(&self, work: impl FnOnce(&mut Cache) -> T) -> T {
+        // SAFETY: the caller's promise.
+        work(unsafe { &mut *self.cache.get() })
+    }
+
+    /// Lets the calling thread, whose record this is, use the allocation fast path, if it may.
+    #[inline]
+    pub fn open_fast_path(&self) {
+        if !self.parking.is_blocking() {
+            slots::RUNS.set(self.cache().slot_value());
+        }
+    }
+
+    pub fn pin(&self, pin: Pin, pointers: [Address; 2]) {
+        self.pins[pin as usize].set(pointers);
+    }
+
+    /// Where the arguments of the thread's current call go.
+    pub fn arguments_pin(&self) -> Pin {
+        if self.finalizing.get() { Pin::FinalizersArguments } else { Pin::Arguments }
+    }
+
+    pub fn unpin(&self, pin: Pin) {
+        self.pin(pin, Default::default());
+    }
+
+    pub fn unpin_all(&self) {
+        self.pins.iter().for_each(|pin| pin.set(Default::default()));
+    }
+
+    pub fn pinned(&self) -> impl Iterator<Item = Address> {
+        self.pins.iter().flat_map(Cell::get)
+    }
+}

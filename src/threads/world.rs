@@ -1,0 +1,103 @@
+//! The threads that are in the heap, and stopping all but the caller.
+
+use super::{Thread, parking};
+use crate::os::signal::{self, Handler};
+use crate::os::{OutOfMemory, report};
+use libc::c_int;
+use std::time::{Duration, Instant};
+
+/// How often a silent thread is checked for having exited.
+const CHECK_EVERY: Duration = Duration::from_millis(10);
+/// libc and programs block all signals for short stretches. Only a longer one is a fault.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// Why the world couldn't be stopped.
+pub enum Silent {
+    /// It blocks the signal.
+    Deaf,
+    /// It exited without running its destructors.
+    Gone(&'static Thread),
+}
+
+pub struct World {
+    threads: Vec<&'static Thread>,
+    signal: c_int,
+    /// Installed when a thread first has to be signalled.
+    handler: Option<Handler>,
+}
+
+impl World {
+    pub fn new(signal: c_int) -> Self {
+        Self { threads: Vec::new(), signal, handler: None }
+    }
+
+    pub fn threads(&self) -> &[&'static Thread] {
+        &self.threads
+    }
+
+    fn others(&self) -> impl Iterator<Item = &'static Thread> + use<'_> {
+        self.threads.iter().copied().filter(|thread| !thread.is_current())
+    }
+
+    /// Adds the calling thread.
+    pub fn add(&mut self, thread: &'static Thread) -> Result<(), OutOfMemory> {
+        self.threads.try_reserve(1)?;
+        self.threads.push(thread);
+        thread.member.set(true);
+        signal::unblock(self.signal);
+        Ok(())
+    }
+
+    pub fn remove(&mut self, thread: &'static Thread) {
+        self.threads.retain(|&other| !std::ptr::eq(other, thread));
+        thread.member.set(false);
+    }
+
+    /// Stops every other thread. [`World::resume`] must follow, also after a failure.
+    pub fn stop(&mut self) -> Result<(), Silent> {
+        for thread in self.threads.iter().filter(|thread| !thread.is_current()) {
+            if thread.parking.request() {
+                let install = || Handler::install(self.signal, parking::on_stop_signal);
+                self.handler.get_or_insert_with(install);
+                thread.id.get().send(self.signal);
+            }
+        }
+        self.others().try_for_each(|thread| self.await_stop(thread))
+    }
+
+    fn await_stop(&self, thread: &'static Thread) -> Result<(), Silent> {
+        let (id, deaf, start) = (thread.id.get(), &thread.parking.deaf, Instant::now());
+        while !thread.parking.await_answer(CHECK_EVERY) {
+            if !id.send(0) {
+                return Err(Silent::Gone(thread));
+            }
+            let overdue = deaf.get() || start.elapsed() >= PATIENCE;
+            if overdue && id.blocks(self.signal) != Some(false) {
+                if !deaf.replace(true) {
+                    report!(
+                        "thread {id} blocks signal {}, so nothing can be collected: unblock it \
+                         there, wait inside gc_blocking, or choose another with the option `signal`",
+                        self.signal
+                    );
+                }
+                return Err(Silent::Deaf);
+            }
+        }
+        deaf.set(false);
+        Ok(())
+    }
+
+    pub fn resume(&self) {
+        if self.others().inspect(|thread| thread.parking.release()).count() > 0 {
+            parking::wake_released();
+        }
+    }
+
+    /// Waits until the resumed threads have run. Pauses that follow each other closely could hold
+    /// a thread still for ever otherwise.
+    pub fn let_others_wake(&self) {
+        while self.others().any(|thread| thread.parking.is_waking()) {
+            std::thread::yield_now();
+        }
+    }
+}
