@@ -43,7 +43,7 @@ def parse_arguments() -> argparse.Namespace:
     add("-s", "--sections", type=chooser(report.SECTIONS), help=names(report.SECTIONS))
     add("-w", "--workloads", type=chooser(suite.WORKLOADS), help=names(suite.WORKLOADS))
     add("-c", "--contenders", type=chooser(suite.CONTENDERS), help=names(suite.CONTENDERS))
-    add("-r", "--runs", type=int, help="runs of each (default: 3; 1 for steady-2.5G and marking)")
+    add("-r", "--runs", type=int, help="runs of each (default: 3; 1 for 2.5G, marking and 1core)")
     add("--scale", type=float, default=1, help="multiplies the size of every workload")
     add("--build", type=Path, default=Path("build/bench"), metavar="DIR", help="the programs")
     add("--save", type=Path, metavar="FILE", help="the raw results (default: results.json in DIR)")
@@ -62,9 +62,13 @@ def plan(arguments: argparse.Namespace) -> list[report.Job]:
     planned: list[report.Job] = []
     for workload in arguments.workloads or suite.WORKLOADS:
         usual = [contender for contender in suite.CONTENDERS if (workload, contender) in needed]
-        if usual:
-            jobs = [(workload, contender) for contender in arguments.contenders or usual]
-            planned += interleave(jobs, arguments.runs or workload.runs)
+        if not usual:
+            continue
+        jobs = [(workload, contender) for contender in arguments.contenders or usual]
+        # One run on one core is what keeps the whole benchmark within eight minutes.
+        once = [job for job in jobs if job[1].one_core and not arguments.runs]
+        repeated = [job for job in jobs if job not in once]
+        planned += [*interleave(repeated, arguments.runs or workload.runs), *once]
     return planned
 
 

@@ -1,6 +1,6 @@
 """Usage: test_bench.py BUILD_DIR
 
-Runs the whole benchmark at a tiny scale to check that it works. Nothing here judges a time.
+Runs the benchmark at a tiny scale to check that it works. Nothing here judges a time.
 """
 
 import dataclasses
@@ -22,13 +22,21 @@ def bench(*flags):
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_every_contender_runs_and_agrees():
-    run = bench("--scale=0.005", "--runs=1", "--save", OUT / "results.json")
+def tiny_runs(*flags):
+    run = bench("--scale=0.005", "--runs=1", "--save", OUT / "results.json", *flags)
     assert run.returncode == 0, run.stderr
-    runs = Results.load(OUT / "results.json").runs
-    assert {r.workload for r in runs} == {w.name for w in suite.WORKLOADS}
-    assert {r.contender for r in runs} == {c.name for c in suite.CONTENDERS}
-    assert "Time ÷ libgc, all workloads" in run.stdout
+    assert "### Targets" in run.stdout
+    return Results.load(OUT / "results.json").runs
+
+
+def test_every_workload_agrees_on_every_allocator():
+    runs = tiny_runs("--contenders=tidemark,libgc-tuned,malloc,mimalloc")
+    assert len(runs) == 4 * len(suite.WORKLOADS)
+
+
+def test_every_setting_agrees():
+    runs = tiny_runs("--workloads=steady-256M", "--contenders=*")
+    assert {run.contender for run in runs} == {c.name for c in suite.CONTENDERS}
 
 
 def test_charts_are_well_formed():

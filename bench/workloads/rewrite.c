@@ -3,7 +3,7 @@
  */
 #include "bench.h"
 
-enum { PARTICLES = 700000, PASSES = 14 };
+enum { PARTICLES = 700000, PASSES = 10 };
 
 struct state {
     struct particle *particle;
