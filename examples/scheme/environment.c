@@ -1,4 +1,4 @@
-/* The symbol table and the global environment. With `state`, they are the registered roots: the
+/* The symbol table and the global environment. They and `state` are the registered roots: the
  * collector is told not to scan C globals, so all else lives by these three or by the stack. */
 #include "text.h"
 
@@ -10,8 +10,7 @@ static Table *symbols; /* from a name to its symbol */
 static Table *globals; /* from a symbol to its Global */
 
 void environment_start(void) {
-    if (gc_add_root(&symbols) != 0 || gc_add_root(&globals) != 0 ||
-        gc_add_root_range(&state, sizeof state) != 0)
+    if (gc_add_root(&symbols) != 0 || gc_add_root(&globals) != 0)
         out_of_memory();
     symbols = make_table(BY_EQUAL);
     globals = make_table(BY_EQV);

@@ -25,7 +25,7 @@ typedef struct Landing {
 
 static Landing *innermost;
 
-/* Takes memory back only when that leaves the program as much again. */
+/* Takes memory only when that leaves the program as much again, as the heap may still be full. */
 static void keep_memory_spare(void) {
     void *room = state.spare_memory ? NULL : gc_malloc_atomic(2 * SPARE_MEMORY);
     if (room) {
@@ -46,10 +46,10 @@ void errors_start(size_t stack_size) {
     state.out_of_memory = make_error(ERROR_GENERAL, string_from_c("out of memory"), NIL);
     state.too_deep =
         make_error(ERROR_GENERAL, string_from_c("stack overflow: recursion too deep"), NIL);
-    keep_memory_spare();
 }
 
 Outcome attempt(Value (*body)(Value), Value argument) {
+    keep_memory_spare();
     const Value handlers = state.handlers;
     const bool on_spare_stack = state.on_spare_stack;
     Landing landing = {.outer = innermost};
@@ -59,8 +59,6 @@ Outcome attempt(Value (*body)(Value), Value argument) {
     } else {
         state.running = NULL;
         use_spare_stack(on_spare_stack);
-        if (landing.outcome.value != state.out_of_memory && landing.outcome.target != EXITING)
-            keep_memory_spare();
     }
     innermost = landing.outer;
     state.handlers = handlers;

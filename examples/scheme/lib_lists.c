@@ -165,6 +165,15 @@ static Value fold(Args a) {
     return total;
 }
 
+/* The four selectors, such as cadar, that start with these letters and have two more. */
+// clang-format off
+#define PATHS(letters) \
+    {"c" letters "aar", follow_path, 1, 1, 0}, \
+    {"c" letters "adr", follow_path, 1, 1, 0}, \
+    {"c" letters "dar", follow_path, 1, 1, 0}, \
+    {"c" letters "ddr", follow_path, 1, 1, 0}
+// clang-format on
+
 void define_lists(void) {
     static const Builtin PROCEDURES[] = {
         {"pair?", is_kind, 1, 1, KIND_PAIR},
@@ -199,10 +208,6 @@ void define_lists(void) {
     };
     define_primitives(PROCEDURES, COUNT(PROCEDURES));
 
-#define PATH(letters)                                                                              \
-    { "c" letters "r", follow_path, 1, 1, 0 }
-#define PATHS(letters)                                                                             \
-    PATH(letters "aa"), PATH(letters "ad"), PATH(letters "da"), PATH(letters "dd")
     static const Builtin SELECTORS[] = {PATHS(""),   PATHS("a"),  PATHS("d"), PATHS("aa"),
                                         PATHS("ad"), PATHS("da"), PATHS("dd")};
     define_primitives(SELECTORS, COUNT(SELECTORS));

@@ -78,9 +78,10 @@ static Value arithmetic(Args a) {
 static int order(Value left, Value right) {
     if (is_integer(left) && is_integer(right))
         return ORDER(to_integer(left), to_integer(right));
-    /* A long double holds every number of either kind exactly. */
-    long double x = is_integer(left) ? (long double)to_integer(left) : to_real(left);
-    long double y = is_integer(right) ? (long double)to_integer(right) : to_real(right);
+    double x = to_real(left), y = to_real(right);
+    /* A large integer may only have been rounded to the same double. */
+    if (x == y && (is_integer(left) || is_integer(right)))
+        return ORDER(whole(left), whole(right));
     return ORDER(x, y);
 }
 

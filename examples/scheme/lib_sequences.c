@@ -121,13 +121,17 @@ static Value for_each(Args a) {
     return as_lists("for-each", a);
 }
 
-#define COMMON_PROCEDURES(type, kind)                                                              \
-    {type "?", is_kind, 1, 1, kind}, {"make-" type, make, 1, 2, kind},                             \
-        {type, from_arguments, 0, ANY, kind}, {type "-length", length, 1, 1, kind},                \
-        {type "-copy", copy, 1, 3, kind}, {type "-copy!", copy_into, 3, 5, kind},                  \
-        {type "-fill!", fill, 2, 4, kind}, {                                                       \
-        type "-append", append, 0, ANY, kind                                                       \
-    }
+// clang-format off
+#define COMMON_PROCEDURES(type, kind) \
+    {type "?", is_kind, 1, 1, kind}, \
+    {"make-" type, make, 1, 2, kind}, \
+    {type, from_arguments, 0, ANY, kind}, \
+    {type "-length", length, 1, 1, kind}, \
+    {type "-copy", copy, 1, 3, kind}, \
+    {type "-copy!", copy_into, 3, 5, kind}, \
+    {type "-fill!", fill, 2, 4, kind}, \
+    {type "-append", append, 0, ANY, kind}
+// clang-format on
 
 void define_sequences(void) {
     static const Builtin PROCEDURES[] = {

@@ -112,12 +112,14 @@ static Value utf8_to_string(Args a) {
     return decode_utf8(AS(Bytevector, a.at[0])->bytes + range.start, range.end - range.start);
 }
 
-#define COMPARISONS(prefix, function, flags)                                                       \
-    {prefix "=?", function, 2, ANY, flags | SAME}, {prefix "<?", function, 2, ANY, flags | LESS},  \
-        {prefix ">?", function, 2, ANY, flags | GREATER},                                          \
-        {prefix "<=?", function, 2, ANY, flags | LESS | SAME}, {                                   \
-        prefix ">=?", function, 2, ANY, flags | GREATER | SAME                                     \
-    }
+// clang-format off
+#define COMPARISONS(prefix, function, flags) \
+    {prefix "=?", function, 2, ANY, flags | SAME}, \
+    {prefix "<?", function, 2, ANY, flags | LESS}, \
+    {prefix ">?", function, 2, ANY, flags | GREATER}, \
+    {prefix "<=?", function, 2, ANY, flags | LESS | SAME}, \
+    {prefix ">=?", function, 2, ANY, flags | GREATER | SAME}
+// clang-format on
 
 void define_text(void) {
     static const Builtin PROCEDURES[] = {

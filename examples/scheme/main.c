@@ -53,7 +53,8 @@ static void *interpret(void *unused) {
     gc_set_option("globals", "off");
     gc_begin();
     state.handlers = NIL;
-    Outcome outcome = attempt(start, NONE);
+    bool rooted = gc_add_root_range(&state, sizeof state) == 0;
+    Outcome outcome = rooted ? attempt(start, NONE) : (Outcome){UNCAUGHT, NONE};
     if (outcome.target == EXITING) {
         status = (int)to_integer(outcome.value);
     } else if (outcome.target == UNCAUGHT) {

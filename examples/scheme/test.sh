@@ -41,7 +41,8 @@ rejects "a full heap is an error" "out of memory" "(define l '()) (do () (#f) (s
 modes=plain
 rejects "any value can be raised" "line 1: uncaught exception: (a 1)" "(raise '(a 1))"
 rejects "an open list names its line" "line 2: syntax error: this list is never closed" '1\n(a\nb\n'
-rejects "an open string names its line" "line 2: syntax error: this string is never closed" '1\r\n"a\r\n'
+rejects "an open string names its line" "line 2: syntax error: this string is never closed" \
+    '1\r\n"a\r\n'
 rejects "a stray parenthesis names its line" "line 3: syntax error: unexpected )" '1\n2\n)'
 rejects "a bad character names its line" "line 2: syntax error: unknown character name" '1\n#\\nope'
 rejects "a huge integer names its line" "line 1: syntax error: the integer" '4611686018427387904'

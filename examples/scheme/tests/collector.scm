@@ -23,5 +23,6 @@
 (for-each (lambda (path) (display "closed" (open-output-file path))) paths)
 (gc)
 (check "a dropped port closes its file" #t
-  (> (length (filter string? (map (lambda (path) (call-with-input-file path read-line)) paths))) 15))
+  (> (length (filter string?
+                     (map (lambda (path) (call-with-input-file path read-line)) paths))) 15))
 (done)

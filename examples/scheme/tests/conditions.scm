@@ -10,14 +10,16 @@
     (lambda () (guard (e ((string? e) 'wrong)) (+ 1 (raise-continuable 'c))))))
 (check "guard catches raise-continuable" 'c (guard (e (#t e)) (+ 1 (raise-continuable 'c))))
 (check "a handler runs under the outer one" '(inner x)
-  (guard (e (#t e)) (with-exception-handler (lambda (e) (raise (list 'inner e))) (lambda () (raise 'x)))))
+  (guard (e (#t e))
+    (with-exception-handler (lambda (e) (raise (list 'inner e))) (lambda () (raise 'x)))))
 (check "a handler cannot return from raise" "the handler returned from raising"
   (failure (lambda () (with-exception-handler list (lambda () (raise 'x))))))
 (check "dynamic-wind leaves before a guard's clause runs" "in out caught"
   (with-output-to-string
     (lambda ()
       (guard (e (#t (display "caught")))
-        (dynamic-wind (lambda () (display "in ")) (lambda () (car 0)) (lambda () (display "out ")))))))
+        (dynamic-wind (lambda () (display "in ")) (lambda () (car 0))
+                      (lambda () (display "out ")))))))
 (check "files and reading have their own errors" '(#t #t)
   (list (guard (e (#t (file-error? e))) (open-input-file (scratch-file "missing")))
         (guard (e (#t (read-error? e))) (parsed "(1"))))
@@ -26,7 +28,8 @@
 (define too-big "integer overflow: the result does not fit in 63 bits")
 (for-each
   (lambda (row)
-    (check (written (car row)) (apply string-append (cdr row)) (failure (lambda () (eval (car row))))))
+    (check (written (car row)) (apply string-append (cdr row))
+      (failure (lambda () (eval (car row))))))
   `(((car 1) "car: expected a pair, got")
     ((+ 1 'a) "+: expected a number, got")
     ((map - '(1 . 2)) "map: expected a list, got")
@@ -48,7 +51,8 @@
     ((1 2) "not a procedure:")
     (((lambda (a) a)) "wrong number of arguments (0) for")
     (((call/cc values) 1) "continuation: can only escape, and its call/cc has returned")
-    ((let ((p (open-input-string "a"))) (close-port p) (read-char p)) "read-char: the port is closed")
+    ((let ((p (open-input-string "a"))) (close-port p) (read-char p))
+     "read-char: the port is closed")
     ((if) "syntax error: too few parts:")
     ((lambda (a a) a) "syntax error: bound twice:")
     ((let ((1 2)) 3) "syntax error: expected an identifier:")

@@ -4,8 +4,10 @@
 (define (nested) (do ((i 0 (+ i 1)) (inner '() (list inner))) ((= i size) inner)))
 (define text (string-append (make-string (+ size 1) #\() (make-string (+ size 1) #\))))
 (check "deep lists are written" #t (string=? text (written (nested))))
-(check "deep lists are read, quoted and compared" #t (equal? (nested) (eval (list 'quote (parsed text)))))
-(check "long lists are written, read and compared" #t (equal? (iota size) (parsed (written (iota size)))))
+(check "deep lists are read, quoted and compared" #t
+  (equal? (nested) (eval (list 'quote (parsed text)))))
+(check "long lists are written, read and compared" #t
+  (equal? (iota size) (parsed (written (iota size)))))
 (check "long lists are mapped and applied" size (apply + (map (lambda (i) 1) (iota size))))
 
 (define (count-down n) (if (= n 0) 0 (+ 1 (count-down (- n 1)))))

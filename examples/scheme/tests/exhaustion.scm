@@ -19,6 +19,7 @@
                          (lambda () (exhaust list))))))
 (release)
 (check "tables count in full" "out of memory"
-  (failure (lambda () (do ((table (make-hash-table)) (i 0 (+ i 1))) (#f) (hash-table-set! table i i)))))
+  (failure (lambda ()
+             (do ((table (make-hash-table)) (i 0 (+ i 1))) (#f) (hash-table-set! table i i)))))
 (check "the program goes on" 10000 (length (iota 10000)))
 (done)

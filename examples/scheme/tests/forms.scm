@@ -11,7 +11,8 @@
 (check "named let does not see its name in its values" '(1) (let x ((a x)) (list a)))
 (check "do steps and returns" #(0 1 2)
   (do ((v (make-vector 3)) (i 0 (+ i 1))) ((= i 3) v) (vector-set! v i i)))
-(check "and and or return values" '(#t 2 #f #f 1) (list (and) (and 1 2) (and #f (car 0)) (or) (or 1 (car 0))))
+(check "and and or return values" '(#t 2 #f #f 1)
+  (list (and) (and 1 2) (and #f (car 0)) (or) (or 1 (car 0))))
 (check "only #f is false" '(a a b) (map (lambda (v) (if v 'a 'b)) '(0 () #f)))
 (check "when and unless" '(2 3) (list (when #t 1 2) (unless #f 3)))
 (check "cond has arrows, bare tests and else" '(b 7 c)
@@ -63,7 +64,8 @@
 (define-syntax flip (syntax-rules (to) ((_ (a b ...) ... to z) '(z (b ... a) ... b ... ...))))
 (check "literals and nested ellipses" '(0 (2 3 1) (4) 2 3) (flip (1 2 3) (4) to 0))
 (define-syntax define-lister
-  (syntax-rules () ((_ name) (define-syntax name (syntax-rules () ((_ #(e (... ...))) '(k e (... ...))))))))
+  (syntax-rules ()
+    ((_ name) (define-syntax name (syntax-rules () ((_ #(e (... ...))) '(k e (... ...))))))))
 (check "a macro defines a local macro" '(k 1 2) (let () (define-lister listed) (listed #(1 2))))
 (check "let-syntax sees its own scope" 2
   (let ((x 2)) (let-syntax ((m (syntax-rules () ((_) x)))) (let ((x 3)) (m)))))

@@ -1,4 +1,4 @@
-;; Work that makes gigabytes of garbage in all, and must fit in 64 MiB.
+;; Work that makes hundreds of megabytes of garbage, and must fit in 64 MiB.
 (load "check.scm")
 
 (define kept (iota 10000))
