@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Enough for recursion some 200,000 calls deep. Only the part that is used takes memory. */
+/* Enough for recursion some 250,000 calls deep. Only the part that is used takes memory. */
 enum { STACK_SIZE = 32 << 20 };
 enum { EXIT_USAGE = 2 };
 
