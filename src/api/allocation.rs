@@ -18,7 +18,10 @@ pub(super) fn allocate(call: &'static &str, kind: KindId, size: usize) -> *mut c
 /// `size` comes first because it is in that register already.
 #[inline(never)]
 extern "C" fn allocate_slowly(size: usize, kind: KindId, call: &&str) -> *mut c_void {
-    pointer(call, allocation::allocate(Request::new(kind, size)))
+    match allocation::allocate(Request::new(kind, size)) {
+        Ok(object) => object.as_ptr(),
+        failure => pointer(call, failure),
+    }
 }
 
 /// Allocates zeroed memory, aligned to 16 bytes, that is scanned for pointers. It may collect.

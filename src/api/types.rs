@@ -35,9 +35,8 @@ pub(super) fn trace_fn(trace: gc_trace_fn) -> Option<TraceFn> {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_visit(visitor: *mut gc_visitor, pointer: *const c_void) {
     // SAFETY: the caller passes on the visitor that its callback got.
-    if let Some(visitor) =
-        unsafe { visitor.cast::<Visitor<'_>>().as_mut() }.filter(|_| !pointer.is_null())
-    {
+    let visitor = unsafe { visitor.cast::<Visitor<'_>>().as_mut() };
+    if let Some(visitor) = visitor.filter(|_| !pointer.is_null()) {
         visitor.sink.pointer(Address::of(pointer));
     }
 }

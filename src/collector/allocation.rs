@@ -6,7 +6,7 @@
 use super::attachments::finalizers;
 use super::cycle::Plan;
 use super::{Error, Region, lock, with_index};
-use crate::heap::{Index, Object, Request};
+use crate::heap::{Index, KindId, Object, Request};
 use crate::os::registers::{scrub_dead_frames, with_registers};
 use crate::os::{self, Address, slots};
 use crate::threads::Thread;
@@ -15,24 +15,33 @@ use crate::threads::Thread;
 const LAST_RESORTS: usize = 2;
 
 /// Allocates any object. The fast path is only a shortcut to this.
-#[inline]
+#[inline(always)]
 pub fn allocate(request: Request) -> Result<Address, Error> {
     allocate_holding(request, Default::default())
 }
 
 /// Allocates, and keeps the objects in `held` alive meanwhile, even if the stack is no root.
-#[inline]
+#[inline(always)]
 pub fn allocate_holding(request: Request, held: [Address; 2]) -> Result<Address, Error> {
     if let Some(thread) = Thread::current().filter(|_| slots::RUNS.get() != 0)
         && let Some(object) = thread.uninterrupted(|| thread.cache().allocate(request))
     {
         return Ok(object);
     }
-    allocate_locked(request, held)
+    allocate_locked(request.kind, request.size, request.alignment, held[0], held[1])
 }
 
+/// Takes its arguments apart, so that its callers needn't put them on the stack beforehand.
+#[cold]
 #[inline(never)]
-fn allocate_locked(request: Request, held: [Address; 2]) -> Result<Address, Error> {
+fn allocate_locked(
+    kind: KindId,
+    size: usize,
+    alignment: usize,
+    first: Address,
+    second: Address,
+) -> Result<Address, Error> {
+    let (request, held) = (Request { kind, size, alignment }, [first, second]);
     with_registers(|stack_pointer| {
         os::keeping_errno(|| allocate_or_collect(request, held, stack_pointer))
     })

@@ -44,6 +44,28 @@ impl Group {
         self.allocated() & if marked { self.marked() } else { !self.marked() }
     }
 
+    /// Marks cells, and returns those of them that were marked already. `block` gives the group's
+    /// block.
+    #[inline(always)]
+    pub fn mark(&self, cells: u64, block: impl FnOnce() -> Block) -> u64 {
+        let before = self.marked.fetch_or(cells, Relaxed);
+        mark_link(before, block);
+        before & cells
+    }
+
+    /// Marks a cell without an atomic operation, for a marker that runs alone. Returns whether it
+    /// was unmarked.
+    #[inline(always)]
+    pub fn mark_alone(&self, cell: usize, block: impl FnOnce() -> Block) -> bool {
+        let before = self.marked();
+        if has(before, cell) {
+            return false;
+        }
+        self.marked.store(before | bit(cell), Relaxed);
+        mark_link(before, block);
+        true
+    }
+
     #[inline]
     pub(super) fn claim(&self, cells: u64) {
         self.allocated.fetch_or(cells, Release);
@@ -185,24 +207,10 @@ impl Block {
         self.group_of(cell).marked() & bit(cell) != 0
     }
 
-    /// Returns whether this call set the mark. `SHARED` says that other markers may be running.
-    #[inline(always)]
-    pub fn mark<const SHARED: bool>(self, cell: usize) -> bool {
-        let marks = &self.group_of(cell).marked;
-        let before = marks.load(Relaxed);
-        if before & bit(cell) != 0 {
-            return false;
-        }
-        if !SHARED {
-            marks.store(before | bit(cell), Relaxed);
-        } else if marks.fetch_or(bit(cell), Relaxed) & bit(cell) != 0 {
-            return false;
-        }
-        // Whoever set an earlier mark in this group has seen to the link.
-        if before == 0 {
-            self.header.link.mark();
-        }
-        true
+    /// Returns whether this call set the mark.
+    #[inline]
+    pub(super) fn mark(self, cell: usize) -> bool {
+        !self.is_marked(cell) && self.group_of(cell).mark(bit(cell), || self) == 0
     }
 
     pub(super) fn free_cell(self, cell: usize) {
@@ -262,6 +270,21 @@ impl Block {
     pub(super) fn clear_marks(self) {
         self.groups().iter().for_each(|group| group.marked.store(0, Relaxed));
     }
+}
+
+/// Whoever set an earlier mark in the group has seen to the link.
+#[inline(always)]
+fn mark_link(earlier_marks: u64, block: impl FnOnce() -> Block) {
+    if earlier_marks == 0 {
+        std::hint::cold_path();
+        block().header.link.mark();
+    }
+}
+
+/// Whether a group's word has the cell's bit.
+#[inline(always)]
+pub fn has(word: u64, cell: usize) -> bool {
+    word.wrapping_shr(cell as u32) & 1 != 0
 }
 
 #[inline(always)]

@@ -1,84 +1,90 @@
-//! From a word to its block and cell, with two table reads and a multiplication.
+//! From a word to its block and cell, with one table read and a multiplication.
 //!
-//! The index has a word for each unit of the heap, and for some way beyond it. Unit 0 is never
-//! used and its record stays empty. A free unit's word is zero and so leads to that record, where
-//! no cell is allocated: marking needs no test for free units.
+//! The index has a [`UnitInfo`] for each unit of the heap, and for some way beyond it. For ordinary
+//! small cells that tells a marker all that it needs, so marking reads no header. Unit 0 is never
+//! used, which lets zeros stand for a free unit.
 
-use super::block::{GROUP, RECORD_BYTES, bit};
-use super::size_class::{Class, GRANULE, UNIT};
-use super::{Block, Object, Scan, Shape};
+use super::block::{GROUP, Group, RECORD_BYTES, Record, bit};
+use super::size_class::{GRANULE, UNIT};
+use super::{Block, Object, Scan};
 use crate::os::{Address, Span, WORD};
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 /// What a marker does with a cell that it has just marked.
 #[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u8)]
 pub enum Action {
     ScanWords,
     Trace,
-    /// Read the block's header to find out.
-    LookCloser,
-    Nothing,
+    Nothing = 7,
 }
 
-/// One word of the index, so that it is never seen half written.
+/// A cell's address with, from the top, 3 bits of [`Action`] and 13 bits of its size in words. That
+/// is a marker's task as it stands.
 #[derive(Clone, Copy)]
-pub struct UnitInfo(u64);
+pub struct Tagged(pub usize);
+
+impl Tagged {
+    pub const WORDS_SHIFT: u32 = 48;
+    pub const ACTION_SHIFT: u32 = 61;
+
+    #[inline(always)]
+    fn tag(self) -> u32 {
+        (self.0 >> Self::WORDS_SHIFT) as u32
+    }
+
+    #[inline(always)]
+    pub fn is_atomic(self) -> bool {
+        self.tag() >= (Action::Nothing as u32) << (Self::ACTION_SHIFT - Self::WORDS_SHIFT)
+    }
+
+    #[inline(always)]
+    pub fn words(self) -> usize {
+        (self.tag() % (1 << (Self::ACTION_SHIFT - Self::WORDS_SHIFT))) as usize
+    }
+
+    /// The cell this many further on.
+    #[inline(always)]
+    pub fn skip(self, cells: usize) -> Self {
+        Self(self.0 + cells * self.words() * WORD)
+    }
+
+    /// How far `address`, which is in the same block, lies beyond it.
+    #[inline(always)]
+    pub fn distance_to(self, address: Address) -> usize {
+        (address.0 as u32).wrapping_sub(self.0 as u32) as usize
+    }
+}
+
+/// The fields are written in order and read in the opposite order, so a reader that finds one
+/// filled in can trust the earlier ones.
+#[repr(C)]
+pub struct UnitInfo {
+    first_cell: AtomicUsize,
+    /// Where the block's bitmaps start in the table of records, counted in groups.
+    groups: AtomicU32,
+    /// Zero for a free unit, a large object and an awaited block, which need a closer look.
+    reciprocal: AtomicU32,
+}
 
 impl UnitInfo {
-    const FREE: Self = Self(0);
-
-    fn new(first_unit: usize, class: Class, action: Action) -> Self {
-        let (class, size, action) = (u64::from(class.0), class.size() as u64, action as u64);
-        Self(class | action << 8 | size << 16 | (first_unit as u64) << 32)
+    /// The number of the cell at `address`, unless the unit needs a closer look.
+    #[inline(always)]
+    pub fn simple_cell_at(&self, address: Address) -> Option<usize> {
+        let reciprocal = self.reciprocal.load(Acquire) as usize;
+        (reciprocal != 0)
+            .then(|| (self.first_cell().distance_to(address) * reciprocal) >> u32::BITS)
     }
 
     #[inline(always)]
-    fn class(self) -> Class {
-        Class(self.0 as u8)
+    pub fn first_cell(&self) -> Tagged {
+        Tagged(self.first_cell.load(Relaxed))
     }
 
-    #[inline(always)]
-    pub fn action(self) -> Action {
-        match (self.0 >> 8) & 3 {
-            0 => Action::ScanWords,
-            1 => Action::Trace,
-            2 => Action::LookCloser,
-            _ => Action::Nothing,
-        }
-    }
-
-    /// Zero for a large object.
-    #[inline(always)]
-    pub fn cell_size(self) -> usize {
-        (self.0 >> 16) as u16 as usize
-    }
-
-    #[inline(always)]
-    fn first_unit(self) -> usize {
-        (self.0 >> 32) as usize
-    }
-
-    #[inline(always)]
-    pub fn is_free(self) -> bool {
-        self.0 == Self::FREE.0
-    }
-}
-
-/// Where a word points. The cell may be free.
-#[derive(Clone, Copy)]
-pub struct Place {
-    pub info: UnitInfo,
-    pub block: Block,
-    pub cell: usize,
-}
-
-impl Place {
-    /// The cell's distance from the heap's base.
-    #[inline(always)]
-    pub fn offset(self) -> usize {
-        self.info.first_unit() * UNIT + self.cell * self.info.cell_size()
+    fn set(&self, first_cell: usize, groups: u32, reciprocal: u32) {
+        self.first_cell.store(first_cell, Relaxed);
+        self.groups.store(groups, Release);
+        self.reciprocal.store(reciprocal, Release);
     }
 }
 
@@ -122,46 +128,67 @@ impl BlockIndex {
     }
 
     /// # Safety
-    /// `offset` is less than [`BlockIndex::reach`].
+    /// `address` is within reach, and the region outlives `'a`.
     #[inline(always)]
-    pub unsafe fn place(&self, offset: usize) -> Place {
-        let info = UnitInfo(self.word(self.infos, offset / UNIT).load(Acquire));
-        let cell = info.class().cell_at(offset - info.first_unit() * UNIT);
-        // SAFETY: the index names a live block or unit 0, whose bitmap can be read like a block's.
-        Place { info, block: unsafe { Block::at(self.record(info.first_unit())) }, cell }
+    pub unsafe fn info<'a>(&self, address: Address) -> &'a UnitInfo {
+        let origin = self.infos - self.base.0 / UNIT * size_of::<UnitInfo>();
+        // SAFETY: the caller's promise.
+        unsafe { &*(origin + address.0 / UNIT * size_of::<UnitInfo>()).as_ptr() }
+    }
+
+    /// # Safety
+    /// `info` comes from this index and isn't free.
+    #[inline(always)]
+    pub unsafe fn block(&self, info: &UnitInfo) -> Block {
+        // SAFETY: a block's bitmaps follow its record.
+        unsafe { Block::at(Address::of(self.group(info, 0)) - size_of::<Record>()) }
+    }
+
+    /// # Safety
+    /// As for [`BlockIndex::block`], and `cell` comes from `info`. The block outlives `'a`.
+    #[inline(always)]
+    pub unsafe fn group<'a>(&self, info: &UnitInfo, cell: usize) -> &'a Group {
+        let number = info.groups.load(Relaxed) as usize + cell / GROUP;
+        // SAFETY: the caller's promise.
+        unsafe { &*self.records.as_ptr::<Group>().add(number) }
     }
 
     #[inline]
-    fn place_of(&self, address: Address) -> Option<Place> {
-        let offset = address - self.base;
-        // SAFETY: just checked.
-        (offset < self.reach()).then(|| unsafe { self.place(offset) })
+    fn look_up(&self, address: Address) -> Option<(&UnitInfo, Block)> {
+        // SAFETY: each step has just been checked. The block may be released at any moment if the
+        // address is that of no live object, so the check and the use share one load.
+        unsafe {
+            let info = (address - self.base < self.reach()).then(|| self.info(address))?;
+            let groups = info.groups.load(Acquire) as usize * size_of::<Group>();
+            (groups != 0).then(|| (info, Block::at(self.records + groups - size_of::<Record>())))
+        }
     }
 
     #[inline]
     pub fn find(&self, address: Address) -> Option<Object> {
-        let Place { block, cell, .. } = self.place_of(address)?;
-        let object = Object { entry: block.entry(), cell };
-        (block.is_allocated(cell) && object.span().contains(address)).then_some(object)
+        let block = self.block_at(address)?;
+        let (class, offset) = (block.class, address - block.start);
+        let object = Object { entry: block.entry(), cell: class.cell_at(offset) };
+        let inside = offset < class.cells() * object.entry.size() && object.cell < class.cells();
+        (inside && block.is_allocated(object.cell)).then_some(object)
     }
 
     /// The block that has this address among its units.
     #[inline]
     pub fn block_at(&self, address: Address) -> Option<Block> {
-        self.place_of(address).filter(|place| !place.info.is_free()).map(|place| place.block)
+        self.look_up(address).map(|(_, block)| block)
     }
 
     /// Splits a span of the heap at block boundaries. A part comes with its block if that may hold
     /// pointers.
     pub(super) fn parts(self, mut span: Span) -> impl Iterator<Item = (Option<Block>, Span)> {
         std::iter::from_fn(move || {
-            let Place { info, block, .. } =
-                self.place_of(span.start).filter(|_| !span.is_empty())?;
-            let (block, end) = if info.is_free() || info.action() == Action::Nothing {
-                (None, (span.start + 1).align_up(UNIT))
-            } else {
-                let scanned = block.entry().kind.get().scan != Scan::Nothing;
-                (scanned.then_some(block), block.span().end)
+            let (block, end) = match self.look_up(Some(span.start).filter(|_| !span.is_empty())?) {
+                Some((info, block)) if !info.first_cell().is_atomic() => {
+                    (Some(block), block.span().end)
+                }
+                Some((info, block)) if info.first_cell().words() == 0 => (None, block.span().end),
+                _ => (None, (span.start + 1).align_up(UNIT)),
             };
             let part = Span::new(span.start, end.min(span.end));
             span.start = part.end;
@@ -169,34 +196,41 @@ impl BlockIndex {
         })
     }
 
-    /// Enters a block, or brings its action up to date.
+    /// Enters a block, or brings its words up to date.
     pub(super) fn publish(&self, block: Block) {
         let entry = block.entry();
         let action = match entry.kind.get().scan {
-            _ if entry.shape == Shape::Large || entry.is_awaited() => Action::LookCloser,
             Scan::Nothing => Action::Nothing,
             Scan::Words => Action::ScanWords,
             Scan::Traced | Scan::TracedExternally => Action::Trace,
         };
-        let first_unit = self.units(block.span()).start;
-        self.fill(block, UnitInfo::new(first_unit, block.class, action));
+        let (words, record) =
+            (block.class.size() / WORD, self.record(self.units(block.span()).start));
+        let first_cell = (action as usize) << Tagged::ACTION_SHIFT
+            | words << Tagged::WORDS_SHIFT
+            | block.start.0;
+        let groups = (record + size_of::<Record>() - self.records) / size_of::<Group>();
+        let reciprocal = if entry.is_awaited() { 0 } else { block.class.reciprocal() };
+        self.infos_of(block).for_each(|info| info.set(first_cell, groups as u32, reciprocal));
     }
 
     pub(super) fn withdraw(&self, block: Block) {
-        self.fill(block, UnitInfo::FREE);
+        self.infos_of(block).for_each(|info| info.set(0, 0, 0));
     }
 
-    fn fill(&self, block: Block, info: UnitInfo) {
-        for unit in self.units(block.span()) {
-            self.word(self.infos, unit).store(info.0, Release);
-        }
+    fn infos_of(&self, block: Block) -> impl Iterator<Item = &UnitInfo> {
+        // SAFETY: a block lies within reach.
+        block.span().chunks(UNIT).map(|unit| unsafe { self.info(unit.start) })
     }
 
-    /// Notes that a word points into the free unit at `offset`, which is within reach. An object
+    /// Takes note of a word within reach that points at no object. If its unit is free, an object
     /// placed there would be kept alive by it.
-    #[cold]
-    pub fn add_to_blacklist(&self, offset: usize) {
-        let (word, bit) = (self.word(self.blacklist, offset / UNIT / GROUP), bit(offset / UNIT));
+    pub fn note_false_pointer(&self, address: Address) {
+        if self.look_up(address).is_some() {
+            return;
+        }
+        let unit = (address - self.base) / UNIT;
+        let (word, bit) = (self.word(self.blacklist, unit / GROUP), bit(unit));
         if word.load(Relaxed) & bit == 0 {
             word.fetch_or(bit, Relaxed);
         }

@@ -2,7 +2,7 @@
 //! a thread-local slot. The mapping is no root, and untouched parts of it cost nothing.
 
 use super::run::Run;
-use super::size_class::{CLASSES, Class, TABULATED};
+use super::size_class::{CLASSES, Class, GRANULE, TABULATED};
 use super::{Block, BlockIndex, KindId, Object, Request};
 use crate::os::{Address, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
@@ -43,17 +43,24 @@ impl Head {
     }
 }
 
-/// Allocates from the calling thread's current run, if there is one and the object is small.
+/// The calling thread's run for a small object.
 #[inline(always)]
-pub fn allocate_fast(kind: KindId, size: usize) -> Option<Address> {
-    // SAFETY: the slot is null or names the thread's own cache.
-    let runs = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?.of_kind(kind)?;
+fn own_run(kind: KindId, size: usize) -> Option<&'static Run> {
     if size >= TABULATED {
         return None;
     }
+    // SAFETY: the slot is null or names the thread's own cache, which stays while it does.
+    let head = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?;
+    let runs = head.of_kind(kind)?;
     let class = Class::tabulated(size + usize::from(size >= runs.pad_from.get()));
     // SAFETY: the table holds only valid classes.
-    unsafe { runs.by_class.get_unchecked(class.0 as usize) }.bump()
+    Some(unsafe { runs.by_class.get_unchecked(class.0 as usize) })
+}
+
+/// Allocates from the calling thread's current run, if there is one and the object is small.
+#[inline(always)]
+pub fn allocate_fast(kind: KindId, size: usize) -> Option<Address> {
+    own_run(kind, size)?.bump()
 }
 
 /// Used by its thread, or by the collector while that thread is stopped.
@@ -96,11 +103,15 @@ impl Cache {
 
     /// Allocates from a block that the thread already holds. It needs no lock, but the thread must
     /// not be stopped meanwhile.
-    #[inline]
+    #[inline(always)]
     pub fn allocate(&self, Request { kind, size, alignment }: Request) -> Option<Address> {
-        let padded =
-            size.checked_add((size >= self.head().of_kind(kind)?.pad_from.get()).into())?;
-        self.take_cell(kind, Class::fitting(padded, alignment)?, false)
+        let (head, runs) = (self.head(), self.head().of_kind(kind)?);
+        let padded = size.checked_add((size >= runs.pad_from.get()).into())?;
+        let class = match padded <= TABULATED && alignment == GRANULE {
+            true => Class::tabulated(padded),
+            false => Class::fitting(padded, alignment)?,
+        };
+        runs.by_class[class.0 as usize].take(false, &head.claimed_bytes)
     }
 
     #[inline]

@@ -193,7 +193,7 @@ impl Object {
     #[inline]
     pub fn mark(self) -> bool {
         match self.entry.block() {
-            Some(block) => block.mark::<true>(self.cell),
+            Some(block) => block.mark(self.cell),
             None => self.entry.link.mark(),
         }
     }

@@ -33,8 +33,8 @@ mod visitor;
 mod watch;
 
 pub use address_map::{AddressHashing, AddressMap};
-pub use block::Block;
-pub use block_index::{Action, BlockIndex};
+pub use block::{Block, Group, bit, has};
+pub use block_index::{Action, BlockIndex, Tagged, UnitInfo};
 pub use cache::{Cache, allocate_fast};
 pub use entry::{Entry, Object, Shape};
 pub use index::Index;

@@ -5,11 +5,12 @@
 //! nowhere else in this file.
 
 use super::block::{GROUP, bit, bits, count, pop_run};
-use super::{Block, BlockIndex};
+use super::{Block, BlockIndex, GRANULE};
 use crate::os::{Address, KIB, Span};
 use std::arch::asm;
 use std::cell::Cell;
 use std::mem::offset_of;
+use std::num::NonZero;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
 /// Claimed cells are zeroed at once. This many bytes stay in the first-level cache until they are
@@ -38,6 +39,8 @@ impl Run {
     /// It stores the cursor *before* it loads the limit, and [`Run::retire`] lowers the limit to
     /// the cursor. So a thread that is stopped before the store fails the comparison afterwards,
     /// and one that is stopped after it has the cell, and its address in a register.
+    ///
+    /// The prefetch fetches, a line at a time, the memory that the next claim will zero.
     #[inline(always)]
     pub fn bump(&self) -> Option<Address> {
         let (cell, limit): (usize, usize);
@@ -49,6 +52,7 @@ impl Run {
                 "add {end}, {cell}",
                 "mov [{run} + {cursor}], {end}",
                 "mov {limit}, [{run} + {limit_field}]",
+                "prefetchw [{cell} + {ahead}]",
                 run = in(reg) self,
                 cell = out(reg) cell,
                 end = out(reg) _,
@@ -56,6 +60,7 @@ impl Run {
                 cursor = const offset_of!(Self, cursor),
                 size = const offset_of!(Self, size),
                 limit_field = const offset_of!(Self, limit),
+                ahead = const CLAIM_BYTES,
                 options(nostack),
             );
         }
@@ -64,7 +69,7 @@ impl Run {
 
     /// Takes a cell, going on to the next run or the next group if need be. With `singly` it claims
     /// no more than that cell. Adds what it claims to `claimed_bytes`.
-    #[inline]
+    #[inline(always)]
     pub fn take(&self, singly: bool, claimed_bytes: &Cell<isize>) -> Option<Address> {
         if let Some(cell) = self.bump() {
             return Some(cell);
@@ -72,8 +77,7 @@ impl Run {
         let block = self.block.get()?;
         let mut claimed = self.claimed.get();
         if claimed == 0 {
-            claimed = self.claim(block, if singly { 0 } else { CLAIM_BYTES })?;
-            claimed_bytes.set(claimed_bytes.get() + (count(claimed) * self.size.get()) as isize);
+            claimed = self.claim(block, if singly { 0 } else { CLAIM_BYTES }, claimed_bytes)?.get();
         }
         let run = self.span_of(block, pop_run(&mut claimed)?);
         // In this order, no step shows a cell as unused that isn't. The child of another thread's
@@ -88,8 +92,13 @@ impl Run {
     }
 
     /// Claims one free cell, and those in its group that start within `bytes` of it.
-    #[inline]
-    fn claim(&self, block: Block, bytes: usize) -> Option<u64> {
+    #[inline(never)]
+    fn claim(
+        &self,
+        block: Block,
+        bytes: usize,
+        claimed_bytes: &Cell<isize>,
+    ) -> Option<NonZero<u64>> {
         let cells = block.class.cells();
         let free = loop {
             let left = cells.checked_sub(self.group.get()).filter(|&left| left > 0)?;
@@ -100,15 +109,17 @@ impl Run {
         };
         let first = free.trailing_zeros() as usize;
         let claimed = free & bits(first..(first + block.class.cell_at(bytes).max(1)).min(GROUP));
-        if block.entry().kind.get().zeroed {
-            let mut rest = claimed;
-            while let Some(run) = pop_run(&mut rest) {
+        let (zeroed, mut rest, mut total) = (block.entry().kind.get().zeroed, claimed, 0);
+        while let Some(run) = pop_run(&mut rest).map(|run| self.span_of(block, run)) {
+            total += run.len();
+            if zeroed {
                 // SAFETY: the cells are free, and only this thread claims from the block.
-                unsafe { self.span_of(block, run).fill(0) };
+                unsafe { zero(run) };
             }
         }
+        claimed_bytes.set(claimed_bytes.get() + total as isize);
         block.group_of(self.group.get()).claim(claimed);
-        Some(claimed)
+        NonZero::new(claimed)
     }
 
     #[inline]
@@ -161,5 +172,23 @@ impl Run {
             group.free(unused);
         }
         Some(block)
+    }
+}
+
+/// Short runs, which a fragmented block is full of, are zeroed without the cost of a call.
+///
+/// # Safety
+/// As for [`Span::fill`]. The run is whole granules, and at least one.
+#[inline(always)]
+unsafe fn zero(run: Span) {
+    // SAFETY: every part lies within the run.
+    unsafe {
+        if run.len() > 4 * GRANULE {
+            return run.fill(0);
+        }
+        let middle = run.len() / (2 * GRANULE) * GRANULE;
+        for offset in [0, middle, run.len() - GRANULE - middle, run.len() - GRANULE] {
+            Span::sized(run.start + offset, GRANULE).fill(0);
+        }
     }
 }

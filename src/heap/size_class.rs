@@ -127,7 +127,13 @@ impl Class {
     /// The cell at `offset` bytes into a block. Always 0 for [`Class::NONE`].
     #[inline(always)]
     pub fn cell_at(self, offset: usize) -> usize {
-        (offset * RECIPROCAL[self.0 as usize] as usize) >> 32
+        offset.wrapping_mul(self.reciprocal() as usize) >> u32::BITS
+    }
+
+    /// 2^32 over the size, rounded up. Zero for [`Class::NONE`].
+    #[inline(always)]
+    pub fn reciprocal(self) -> u32 {
+        RECIPROCAL[self.0 as usize]
     }
 }
 

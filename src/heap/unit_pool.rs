@@ -3,12 +3,12 @@
 //! The lowest run that fits is taken, so the same warm memory serves again and again and the top of
 //! the heap stays free to be returned. A unit that isn't *resident* is known to read as zero.
 
-use super::BlockIndex;
 use super::block::{GROUP, RECORD_BYTES};
 use super::size_class::{GRANULE, UNIT};
 use super::unit_set::{self, UnitSet};
+use super::{BlockIndex, UnitInfo};
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, WORD, Window};
+use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, Window};
 use std::ops::Range;
 
 /// Beyond this size the heap uses huge pages, which are far cheaper to touch and to map.
@@ -66,11 +66,11 @@ pub struct UnitPool {
 impl UnitPool {
     pub fn new(verify: bool) -> Result<Self, OutOfMemory> {
         let window = Window::new()?;
-        // The tables take less than a sixteenth of what they describe, and rounding fits in the rest.
+        // The last quarter is ample for the tables, and the rest is small enough for `UnitInfo`.
         let capacity = (window.span().len() / 4 * 3 / HUGE_PAGE) * HUGE_PAGE / UNIT;
         let (base, mut next) = (window.span().start, window.span().start + capacity * UNIT);
         let dangling_bits = if verify { UNIT / GRANULE } else { 0 };
-        let tables = [WORD * 8, RECORD_BYTES * 8, 1, dangling_bits].map(|bits| {
+        let tables = [size_of::<UnitInfo>() * 8, RECORD_BYTES * 8, 1, dangling_bits].map(|bits| {
             let table = Table { mapped: Span::sized(next, 0), bits };
             next = (next + table.bytes_for(capacity)).align_up(HUGE_PAGE);
             table

@@ -1,18 +1,15 @@
-//! One marker: its worklist, and turning candidate words into marks and new tasks.
-//!
-//! Candidates are handled in batches. A first pass, free of unpredictable branches, keeps those
-//! that point at an unmarked cell, so the processor overlaps its cache misses on the bitmaps. A
-//! second pass marks them.
+//! One marker's state, and the plain way to mark an object. [`super::scan`] and [`super::resolve`]
+//! are the fast way.
 
-use super::DISPLACEMENTS;
+use super::resolve::Found;
 use super::task::{Job, Task};
-use crate::heap::{Action, BlockIndex, Index, Object, Scan, Tally};
-use crate::os::{Address, KIB, MappedVec, OutOfMemory, Span, WORD, checkers};
+use crate::heap::{Index, Object, Scan, Tally};
+use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers};
 
-/// A batch is resolved once it has this many candidates.
+/// A batch of candidates is resolved once it is this long.
 pub(super) const BATCH: usize = 64;
 /// This many words can be added to a batch that isn't full, without looking.
-pub(super) const STRIDE: usize = 64;
+pub(super) const STRIDE: usize = 512;
 /// A worklist always has room for this many tasks, so marking advances without any more memory.
 const RESERVED_TASKS: usize = 32 * KIB / size_of::<Task>();
 
@@ -44,7 +41,7 @@ impl Findings {
 
 pub struct Marker {
     pub(super) index: Index,
-    rules: Rules,
+    pub(super) rules: Rules,
     /// Memcheck watches, so words must be copied before they are looked at.
     pub(super) checked: bool,
     /// Other markers may be running.
@@ -53,9 +50,12 @@ pub struct Marker {
     /// The candidates come from roots.
     pub(super) in_roots: bool,
     pub(super) worklist: MappedVec<Task>,
-    /// The first `pending` are candidates. Between calls there are fewer than [`BATCH`].
+    /// Words that lie within the heap's bounds. Between calls, fewer than [`BATCH`] are pending.
     pub(super) candidates: [Address; BATCH + STRIDE],
     pub(super) pending: usize,
+    pub(super) found: Found,
+    /// The processor has AVX2.
+    pub(super) wide: bool,
     pub(super) findings: Findings,
     /// How many words it has scanned, ever.
     pub(super) scanned: usize,
@@ -75,6 +75,8 @@ impl Marker {
             worklist,
             candidates: [Address::NULL; BATCH + STRIDE],
             pending: 0,
+            found: Found::new(),
+            wide: is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt"),
             findings: Findings::default(),
             scanned: 0,
         })
@@ -101,126 +103,22 @@ impl Marker {
         }
     }
 
-    /// Marks what the candidates point at.
-    #[inline]
-    pub(super) fn resolve(&mut self) {
-        let count = std::mem::take(&mut self.pending);
-        let has_room = self.worklist.room() >= count
-            || !self.findings.overflowed && self.worklist.reserve(count).is_ok();
-        match self.index.blocks().copied() {
-            Some(index) if has_room => {
-                if self.rules.verify {
-                    self.note_dangling(&index, count);
-                }
-                let count = self.keep_unmarked(&index, count);
-                if self.shared {
-                    self.mark_cells::<true>(&index, count);
-                } else {
-                    self.mark_cells::<false>(&index, count);
-                }
-            }
-            _ => self.resolve_singly(count),
-        }
-    }
-
-    /// Candidates lie within the index's reach, which never shrinks.
-    #[inline(always)]
-    fn keep_unmarked(&mut self, index: &BlockIndex, count: usize) -> usize {
-        let (candidates, mut kept) = (self.candidates.as_mut_ptr(), 0);
-        for number in 0..count {
-            // SAFETY: `kept <= number < count`, and a candidate is within reach.
-            let (candidate, place) = unsafe {
-                let candidate = *candidates.add(number);
-                *candidates.add(kept) = candidate;
-                (candidate, index.place(candidate - index.base))
-            };
-            if place.info.is_free() {
-                index.add_to_blacklist(candidate - index.base);
-            }
-            kept +=
-                (place.block.group_of(place.cell).cells(false) >> (place.cell % 64)) as usize & 1;
-        }
-        kept
-    }
-
-    /// The worklist has room for `count` tasks.
-    #[inline(always)]
-    fn mark_cells<const SHARED: bool>(&mut self, index: &BlockIndex, count: usize) {
-        let interior = self.rules.interior || self.in_roots;
-        let (tasks, mut pushed, mut tally) = (self.worklist.end(), 0, Tally::default());
-        for &candidate in &self.candidates[..count] {
-            // SAFETY: a candidate is within reach.
-            let place = unsafe { index.place(candidate - index.base) };
-            let cell = Span::sized(index.base + place.offset(), place.info.cell_size());
-            if !(interior || DISPLACEMENTS.allow(candidate - cell.start))
-                || !place.block.mark::<SHARED>(place.cell)
-            {
-                continue;
-            }
-            let atomic = place.info.action() == Action::Nothing;
-            let atomic_bytes = if atomic { cell.len() } else { 0 };
-            tally += Tally { objects: 1, bytes: cell.len(), atomic_bytes };
-            // SAFETY: `pushed` is less than `count`.
-            unsafe { tasks.add(pushed).write(Task::for_cell(place.info.action(), cell)) };
-            pushed += usize::from(!atomic);
-        }
-        // SAFETY: that many tasks have been written.
-        unsafe { self.worklist.set_len(self.worklist.len() + pushed) };
-        self.findings.tally += tally;
-    }
-
-    /// The plain way, for `heap=list` and for a worklist that can't grow.
-    #[inline(never)]
-    fn resolve_singly(&mut self, count: usize) {
-        if let Some(index) = self.index.blocks().copied().filter(|_| self.rules.verify) {
-            self.note_dangling(&index, count);
-        }
-        let interior = self.rules.interior || self.in_roots;
-        for number in 0..count {
-            let candidate = self.candidates[number];
-            if let Some(object) = self.index.find(candidate)
-                && (interior || DISPLACEMENTS.allow(candidate - object.start()))
-            {
-                self.mark(object);
-            }
-        }
-    }
-
     pub fn mark(&mut self, object: Object) {
-        if object.mark() {
-            self.findings.tally.objects += 1;
-            self.count_bytes(object, object.entry.size());
-            self.follow(object);
+        if !object.mark() {
+            return;
         }
-    }
-
-    pub(super) fn count_bytes(&mut self, object: Object, bytes: usize) {
-        let atomic_bytes = if object.entry.kind.get().scan == Scan::Nothing { bytes } else { 0 };
-        self.findings.tally += Tally { objects: 0, bytes, atomic_bytes };
-    }
-
-    /// Does what the header of a newly marked object asks for.
-    pub(super) fn follow(&mut self, object: Object) {
+        let (scan, bytes) = (object.entry.kind.get().scan, object.entry.size());
+        let atomic_bytes = if scan == Scan::Nothing { bytes } else { 0 };
+        self.findings.tally += Tally { objects: 1, bytes, atomic_bytes };
         if object.entry.is_awaited() {
             let _ = self.findings.woken.push(object.start());
         }
         let span = object.span().shrink_to(WORD);
-        match object.entry.kind.get().scan {
+        match scan {
             Scan::Nothing => {}
             Scan::Words if span.len() <= Task::LONGEST => self.push(Task::new(Job::Words, span)),
             Scan::Words => self.push(Task::at(Job::Rest, object.start())),
-            Scan::Traced | Scan::TracedExternally => {
-                self.push(Task::at(Job::Trace, object.start()))
-            }
-        }
-    }
-
-    #[cold]
-    fn note_dangling(&self, index: &BlockIndex, count: usize) {
-        for &candidate in self.candidates[..count].iter().filter(|_| !self.in_roots) {
-            if index.find(candidate).is_none() {
-                index.note_dangling(Span::sized(candidate, 1));
-            }
+            Scan::Traced | Scan::TracedExternally => self.trace_again(object),
         }
     }
 }

@@ -10,7 +10,9 @@
 mod audit;
 mod board;
 mod displacements;
+mod filter;
 mod marker;
+mod resolve;
 mod scan;
 mod task;
 mod team;

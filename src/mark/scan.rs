@@ -1,15 +1,20 @@
 //! The scan loop: working through a marker's tasks, and collecting candidates from memory.
+//!
+//! Tasks come off the worklist in handfuls. One handful is prefetched while the one before it is
+//! scanned and its candidates are resolved.
 
-use super::Marker;
 use super::marker::{BATCH, STRIDE};
 use super::task::{Job, Task};
+use super::{Marker, filter};
 use crate::heap::{Block, Object, Scan, Shape, Sink};
 use crate::os::memory::prefetch;
 use crate::os::{Address, Span, WORD, checkers};
 use crate::roots::RootSink;
 
-/// A task waits in a queue of this length between the prefetch of its object and its scan.
-const PREFETCH_DISTANCE: usize = 16;
+/// About as many cache misses as a processor can have under way.
+const HANDFUL: usize = 16;
+/// A handful of objects up to this many words long fits in one batch.
+const SMALL_WORDS: usize = STRIDE / HANDFUL;
 /// A large object yields this many pieces at a time, so that other markers can take some.
 const PIECES: usize = 16;
 /// What a task costs besides its words, in words.
@@ -24,74 +29,76 @@ impl Marker {
     #[inline(always)]
     fn work_through(&mut self, words: usize) {
         let stop = self.scanned + words;
-        let plain = if self.checked { 0 } else { STRIDE };
-        let mut queue = [Task::default(); PREFETCH_DISTANCE];
-        let (mut entered, mut left) = (0, 0);
+        let mut hands = [[Task::default(); HANDFUL]; 2];
+        let [mut ready, mut next] = hands.each_mut();
+        let mut ready_len = 0;
+        let unwatched = !self.shared && self.world_stopped && !self.checked && !self.rules.verify;
+        let chains = self.index.blocks().copied().filter(|_| unwatched);
         loop {
-            // Read after the tasks were made: their objects may point at memory that is newer.
-            let bounds = self.index.bounds();
-            let (mut pending, mut scanned) = (self.pending, self.scanned);
-            let mut unusual = None;
-            while pending < BATCH {
-                if scanned < stop
-                    && let Some(task) = self.worklist.pop()
-                {
-                    prefetch(task.start());
-                    queue[entered % PREFETCH_DISTANCE] = task;
-                    entered += 1;
-                    if entered - left < PREFETCH_DISTANCE {
-                        continue;
-                    }
-                } else if entered == left {
-                    break;
-                }
-                let task = queue[left % PREFETCH_DISTANCE];
-                left += 1;
-                let words = task.plain_words();
-                if words > plain {
-                    unusual = Some(task);
-                    break;
-                }
-                // SAFETY: the task is for a marked object, and the batch has room for a stride.
-                pending = unsafe { self.collect(task.start(), words, bounds, pending) };
-                scanned += words + TASK_OVERHEAD;
+            if let ([only], 0, Some(index)) = (&self.worklist[..], ready_len, chains)
+                && only.plain_words() <= SMALL_WORDS
+                && self.scanned < stop
+            {
+                self.follow_chain(index, SMALL_WORDS, stop);
+                continue;
             }
-            (self.pending, self.scanned) = (pending, scanned);
-            match unusual {
-                Some(task) => self.run(task),
-                None if pending == 0 => break,
-                None => self.resolve(),
+            let next_len = if self.scanned < stop { self.take_handful(next) } else { 0 };
+            if ready_len + next_len == 0 {
+                return;
             }
+            self.scan_handful(&mut ready[..ready_len]);
+            (ready, next, ready_len) = (next, ready, next_len);
         }
     }
 
-    /// Adds those of `words` words at `start` that lie in `bounds` to the `pending` candidates, and
-    /// returns the new count.
-    ///
-    /// # Safety
-    /// The words are readable, and the batch has room for all of them.
     #[inline(always)]
-    unsafe fn collect(
-        &mut self,
-        start: Address,
-        words: usize,
-        bounds: Span,
-        mut pending: usize,
-    ) -> usize {
-        for word in 0..words {
-            // SAFETY: the caller's promise.
-            unsafe {
-                let candidate = (start + word * WORD).load();
-                *self.candidates.get_unchecked_mut(pending) = candidate;
-                pending += usize::from(bounds.contains(candidate));
+    fn take_handful(&mut self, hand: &mut [Task; HANDFUL]) -> usize {
+        let rest = self.worklist.len().saturating_sub(HANDFUL);
+        let tasks = &self.worklist[rest..];
+        for (slot, &task) in hand.iter_mut().zip(tasks) {
+            prefetch(task.start());
+            prefetch(task.start() + task.plain_words().wrapping_sub(1) % SMALL_WORDS * WORD);
+            *slot = task;
+        }
+        let len = tasks.len();
+        self.worklist.truncate(rest);
+        len
+    }
+
+    /// No candidate is pending, before or after.
+    #[inline(never)]
+    fn scan_handful(&mut self, hand: &mut [Task]) {
+        if hand.is_empty() {
+            return;
+        }
+        // Read after the tasks were made, since their objects may point at newer memory.
+        let bounds = self.index.bounds();
+        let small = if self.checked || self.index.blocks().is_none() { 0 } else { SMALL_WORDS };
+        let (mut pending, mut scanned, mut unusual) = (0, hand.len() * TASK_OVERHEAD, 0);
+        for number in 0..hand.len() {
+            let (task, out) = (hand[number], self.candidates.as_mut_ptr());
+            if task.plain_words().wrapping_sub(1) < small {
+                // SAFETY: the task is for whole granules of a marked object, and the batch has room.
+                pending = unsafe {
+                    filter::granules(task.start(), task.plain_words(), bounds, out, pending)
+                };
+                scanned += task.plain_words();
+            } else {
+                hand[unusual] = task;
+                unusual += 1;
             }
         }
-        pending
+        self.pending = pending;
+        self.scanned += scanned;
+        self.resolve_inline();
+        if unusual > 0 {
+            hand[..unusual].iter().for_each(|&task| self.run(task));
+            self.resolve();
+        }
     }
 
     #[inline(never)]
     fn run(&mut self, task: Task) {
-        self.scanned += TASK_OVERHEAD;
         match task.job() {
             // SAFETY: the task is for a marked object.
             Job::Words => unsafe { self.words(task.span()) },
@@ -99,21 +106,11 @@ impl Marker {
             job => {
                 // The program may have freed the object by hand since it was marked.
                 let Some(object) = self.index.find(task.start()) else { return };
-                match job {
-                    Job::LookCloser if object.entry.shape == Shape::Large => {
-                        self.count_bytes(object, object.entry.size());
-                        self.follow(object);
-                    }
-                    Job::LookCloser => {
-                        if object.entry.kind.get().scan == Scan::Nothing {
-                            self.findings.tally.atomic_bytes += object.entry.size();
-                        }
-                        self.follow(object);
-                    }
-                    Job::Rest => self.split(Span::new(task.start(), object.span().end)),
-                    // A later pause traces every marked object of such a kind.
-                    _ if !self.world_stopped && object.entry.kind.get().scan != Scan::Traced => {}
-                    _ => self.index.clone().visit_children(object, self),
+                if job == Job::Rest {
+                    self.split(Span::new(task.start(), object.span().end));
+                } else if self.world_stopped || object.entry.kind.get().scan == Scan::Traced {
+                    // What is skipped here is traced by the next pause.
+                    self.index.clone().visit_children(object, self);
                 }
             }
         }
@@ -199,8 +196,10 @@ impl Sink for Marker {
         let (bounds, mut start) = (self.index.bounds(), span.start);
         while start < span.end {
             let words = ((span.end - start) / WORD).min(STRIDE);
+            let out = self.candidates.as_mut_ptr();
             // SAFETY: the caller's promise, and the batch isn't full.
-            self.pending = unsafe { self.collect(start, words, bounds, self.pending) };
+            self.pending =
+                unsafe { filter::words(self.wide, start, words, bounds, out, self.pending) };
             self.resolve_if_full();
             start = start + words * WORD;
         }

@@ -1,16 +1,14 @@
 //! One item of a worklist, packed into a word, because a list can grow to millions of them.
 
-use crate::heap::Action;
+use crate::heap::{Action, Tagged};
 use crate::os::{Address, KIB, Span, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Job {
     /// Scan the span's words.
-    Words,
+    Words = Action::ScanWords as isize,
     /// Call `trace` on the object at the span's start.
-    Trace,
-    /// The object there has just been marked, and its header says what to do.
-    LookCloser,
+    Trace = Action::Trace as isize,
     /// Scan the large object from there to its end.
     Rest,
     /// The span, a part of one block, has been written. Scan what is marked in it.
@@ -21,8 +19,8 @@ pub enum Job {
 #[derive(Clone, Copy, Default)]
 pub struct Task(usize);
 
-const LENGTH_SHIFT: u32 = 48;
-const JOB_SHIFT: u32 = 61;
+const LENGTH_SHIFT: u32 = Tagged::WORDS_SHIFT;
+const JOB_SHIFT: u32 = Tagged::ACTION_SHIFT;
 
 impl Task {
     pub const LONGEST: usize = 32 * KIB;
@@ -38,16 +36,10 @@ impl Task {
         Self::new(job, Span::sized(start, 0))
     }
 
-    /// The task for a cell that has just been marked. It is meaningless for [`Action::Nothing`].
+    /// It is meaningless for an atomic cell.
     #[inline(always)]
-    pub fn for_cell(action: Action, cell: Span) -> Self {
-        let job = match action {
-            Action::ScanWords => Job::Words,
-            Action::Trace => Job::Trace,
-            Action::LookCloser => Job::LookCloser,
-            Action::Nothing => Job::Rest,
-        };
-        Self::new(job, cell)
+    pub fn for_cell(cell: Tagged) -> Self {
+        Self(cell.0)
     }
 
     /// For [`Job::Words`] the number of words, and for the other jobs more than any such number.
@@ -68,6 +60,6 @@ impl Task {
 
     #[inline]
     pub fn job(self) -> Job {
-        [Job::Words, Job::Trace, Job::LookCloser, Job::Rest, Job::Rescan][self.0 >> JOB_SHIFT]
+        [Job::Words, Job::Trace, Job::Rest, Job::Rescan][self.0 >> JOB_SHIFT]
     }
 }

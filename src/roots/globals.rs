@@ -1,6 +1,6 @@
 //! The writable data of every module, and each thread's own variables.
 
-use super::{Origin, RootSink, Roots, scan_used};
+use super::{Origin, RootSink, Roots};
 use crate::os::pages::PageMap;
 use crate::os::{MIB, Span, loader};
 
@@ -24,7 +24,8 @@ impl Roots<'_> {
                 let has_stack =
                     self.registry.stacks().any(|stack| !stack.intersect(data).is_empty());
                 if has_stack || data.len() >= SPARSE_SEGMENT {
-                    scan_used(pages, data, sink);
+                    // SAFETY: the part has just been found readable.
+                    pages.for_each_used(data, |part| unsafe { sink.words(part) });
                 } else {
                     // SAFETY: the loader is locked, so the segment stays mapped.
                     unsafe { sink.words(data) };

@@ -70,9 +70,3 @@ impl Roots<'_> {
         Ok(())
     }
 }
-
-/// Scans the pages of `span` that can be read and have been used.
-fn scan_used(pages: &PageMap, span: Span, sink: &mut dyn RootSink) {
-    // SAFETY: the part has just been found readable, and no other thread runs.
-    pages.for_each_used(span, |part| unsafe { sink.words(part) });
-}

@@ -3,7 +3,7 @@
 //! A stack that a thread is running on is scanned from its stack pointer. Nobody tells the
 //! collector where a suspended stack's pointer is, so all the pages that it has used are scanned.
 
-use super::{Origin, RootSink, Roots, UnknownStack, scan_used};
+use super::{Origin, RootSink, Roots, UnknownStack};
 use crate::os::checkers;
 use crate::os::pages::PageMap;
 use crate::os::{Address, Span};
@@ -26,7 +26,7 @@ impl Roots<'_> {
             sink.pointer(stack.start);
             let runs_on = |thread: &&Thread| stack.contains(thread.position.get().stack_pointer);
             if !self.threads.iter().any(runs_on) {
-                scan_used(pages, stack, sink);
+                pages.for_each_used(stack, |part| self.scan_frames(part, sink));
             }
         }
         Ok(())
@@ -46,22 +46,37 @@ impl Roots<'_> {
             borrowed.filter(|stack| stack.contains(pointer)).map(|stack| stack.end).max();
 
         if let Some(top) = borrowed {
-            scan_live(thread, Span::new(pointer, top), sink);
+            self.scan_frames(Span::new(pointer, top), sink);
             let whole = without_thread_locals(thread, home.whole());
-            pages.for_each_used(whole, |part| scan_live(thread, part, sink));
+            pages.for_each_used(whole, |part| self.scan_frames(part, sink));
         } else if base > pointer && home.contains(base - 1) == home.contains(pointer) {
             // The embedder answers for the thread's other stacks.
-            scan_live(thread, Span::new(pointer, base), sink);
+            self.scan_frames(Span::new(pointer, base), sink);
         } else if home.contains(pointer) {
             let live = without_thread_locals(thread, Span::new(pointer, home.top()));
             let frame = thread.frame.get().filter(|_| self.selection.up_to_frame);
             let top = frame.and_then(|frame| frame.top(live)).unwrap_or(live.end);
-            scan_live(thread, Span::new(pointer, top), sink);
+            self.scan_frames(Span::new(pointer, top), sink);
         } else {
             return Err(UnknownStack(thread.id.get()));
         }
         thread.home.set(home);
         Ok(())
+    }
+
+    /// Scans a readable part of a stack, and the frames that AddressSanitizer has moved off it. A
+    /// fiber's frames are with whichever threads it has run on.
+    fn scan_frames(&self, part: Span, sink: &mut dyn RootSink) {
+        let fake_stacks = self.threads.iter().map(|thread| thread.position.get().fake_stack);
+        // SAFETY: every thread stands still, so stacks and fake frames stay mapped.
+        unsafe {
+            sink.words(part);
+            for fake_stack in fake_stacks.filter(|fake_stack| fake_stack.exists()) {
+                checkers::for_each_word(part, |_, word| {
+                    fake_stack.frame_at(word).into_iter().for_each(|frame| sink.words(frame));
+                });
+            }
+        }
     }
 }
 
@@ -70,20 +85,4 @@ fn without_thread_locals(thread: &Thread, stack: Span) -> Span {
     let locals = thread.block.static_locals();
     let on_top = !locals.is_empty() && stack.contains(locals.start);
     if on_top { Span::new(stack.start, locals.start) } else { stack }
-}
-
-/// Scans a readable part of a thread's stack, and the frames that AddressSanitizer has moved off it.
-fn scan_live(thread: &Thread, stack: Span, sink: &mut dyn RootSink) {
-    let fake_stack = thread.position.get().fake_stack;
-    // SAFETY: the thread stands still, so its stack and its fake frames stay mapped.
-    unsafe {
-        sink.words(stack);
-        if fake_stack.exists() {
-            checkers::for_each_word(stack, |_, word| {
-                if let Some(frame) = fake_stack.frame_at(word) {
-                    sink.words(frame);
-                }
-            });
-        }
-    }
 }

@@ -89,8 +89,8 @@ impl Ephemerons {
 
     pub(super) fn dependents(&self, scope: Scope) -> impl Iterator<Item = Dependent> {
         // SAFETY: the type's invariant.
-        let dependent =
-            |(own, key)| Dependent { needs: [own, key], pointer: unsafe { value(own) } };
+        let value = |own| unsafe { value(own) };
+        let dependent = move |(own, key)| Dependent { needs: [own, key], pointer: value(own) };
         self.keys.iter(scope).map(dependent).filter(|dependent| !dependent.pointer.is_null())
     }
 

@@ -1,0 +1,276 @@
+//! Turning a batch of candidate words into marks and new tasks.
+//!
+//! A first pass keeps the candidates that point at an unmarked cell. It has no branch that depends
+//! on a bitmap, so the processor overlaps its cache misses. A second pass marks those cells.
+
+use super::marker::{BATCH, STRIDE};
+use super::task::Task;
+use super::{DISPLACEMENTS, Marker};
+use crate::heap::{BlockIndex, Group, Tagged, Tally, UnitInfo, bit, has};
+use crate::os::{Span, WORD};
+use std::ptr;
+
+/// The allocated cells that the first pass saw unmarked. No block is released during marking, so
+/// the pointers stay good.
+pub(super) struct Found {
+    groups: [*const Group; BATCH + STRIDE],
+    infos: [*const UnitInfo; BATCH + STRIDE],
+    cells: [usize; BATCH + STRIDE],
+}
+
+impl Found {
+    pub fn new() -> Self {
+        Self { groups: [ptr::null(); _], infos: [ptr::null(); _], cells: [0; _] }
+    }
+
+    /// # Safety
+    /// The first pass has filled this slot.
+    #[inline(always)]
+    unsafe fn get<'a>(&self, slot: usize) -> (&'a Group, &'a UnitInfo, usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            (
+                &**self.groups.get_unchecked(slot),
+                &**self.infos.get_unchecked(slot),
+                *self.cells.get_unchecked(slot),
+            )
+        }
+    }
+}
+
+/// What the second pass makes: new tasks at the end of the worklist, and sums for the tally.
+struct Harvest {
+    tasks: *mut Task,
+    pushed: usize,
+    words: usize,
+    atomic_words: usize,
+}
+
+impl Harvest {
+    /// # Safety
+    /// There is room for another task.
+    #[inline(always)]
+    unsafe fn add(&mut self, cell: Tagged) {
+        // SAFETY: the caller's promise.
+        unsafe { self.tasks.add(self.pushed).write(Task::for_cell(cell)) };
+        self.pushed += usize::from(!cell.is_atomic());
+        self.words += cell.words();
+        self.atomic_words += std::hint::select_unpredictable(cell.is_atomic(), cell.words(), 0);
+    }
+}
+
+impl Marker {
+    /// Marks what the pending candidates point at.
+    #[inline(never)]
+    pub(super) fn resolve(&mut self) {
+        self.resolve_inline();
+    }
+
+    #[inline(always)]
+    pub(super) fn resolve_inline(&mut self) {
+        let mut left = std::mem::take(&mut self.pending);
+        if self.rules.verify {
+            self.note_dangling(left);
+        }
+        let has_room = self.worklist.room() >= left
+            || !self.findings.overflowed && self.worklist.reserve(left).is_ok();
+        if let Some(&index) = self.index.blocks().filter(|_| has_room) {
+            let found;
+            (found, left) = match self.rules.interior || self.in_roots {
+                true => self.find_unmarked::<true>(&index, left),
+                false => self.find_unmarked::<false>(&index, left),
+            };
+            if self.shared {
+                self.mark_shared(&index, found);
+            } else {
+                self.mark_alone(&index, found);
+            }
+        }
+        if left > 0 {
+            self.resolve_singly(left);
+        }
+    }
+
+    /// Fills `found`, and moves the candidates that need a closer look to the front. Returns how
+    /// many there are of each.
+    #[inline(never)]
+    fn find_unmarked<const INTERIOR: bool>(
+        &mut self,
+        index: &BlockIndex,
+        len: usize,
+    ) -> (usize, usize) {
+        let (index, mut unmarked, mut unusual) = (*index, 0, 0);
+        for number in 0..len {
+            // SAFETY: neither count exceeds `number`. A candidate lies within the index's reach,
+            // which never shrinks, and a simple unit isn't free.
+            unsafe {
+                let candidate = *self.candidates.get_unchecked(number);
+                let info = index.info(candidate);
+                let Some(cell) = info.simple_cell_at(candidate) else {
+                    std::hint::cold_path();
+                    *self.candidates.get_unchecked_mut(unusual) = candidate;
+                    unusual += 1;
+                    continue;
+                };
+                let group = index.group(info, cell);
+                *self.found.groups.get_unchecked_mut(unmarked) = group;
+                *self.found.infos.get_unchecked_mut(unmarked) = info;
+                *self.found.cells.get_unchecked_mut(unmarked) = cell;
+                if INTERIOR
+                    || DISPLACEMENTS.allow(info.first_cell().skip(cell).distance_to(candidate))
+                {
+                    unmarked += usize::from(has(group.cells(false), cell));
+                }
+            }
+        }
+        (unmarked, unusual)
+    }
+
+    fn begin_harvest(&mut self) -> Harvest {
+        Harvest { tasks: self.worklist.end(), pushed: 0, words: 0, atomic_words: 0 }
+    }
+
+    #[inline(always)]
+    fn end_harvest(&mut self, harvest: &Harvest, objects: usize) {
+        // SAFETY: that many tasks have been written.
+        unsafe { self.worklist.set_len(self.worklist.len() + harvest.pushed) };
+        self.findings.tally += Tally {
+            objects,
+            bytes: harvest.words * WORD,
+            atomic_bytes: harvest.atomic_words * WORD,
+        };
+    }
+
+    /// The worklist has room for `len` tasks.
+    #[inline(never)]
+    fn mark_alone(&mut self, index: &BlockIndex, len: usize) {
+        let (mut harvest, mut objects) = (self.begin_harvest(), len);
+        for slot in 0..len {
+            // SAFETY: the first pass has filled `len` slots, each of a live block.
+            unsafe {
+                let (group, info, cell) = self.found.get(slot);
+                if group.mark_alone(cell, || index.block(info)) {
+                    harvest.add(info.first_cell().skip(cell));
+                } else {
+                    objects -= 1;
+                }
+            }
+        }
+        self.end_harvest(&harvest, objects);
+    }
+
+    /// Like [`Marker::mark_alone`], beside other markers. Neighbours tend to be found together, so
+    /// one atomic operation stores the marks of a whole stretch of slots in the same group. A cell
+    /// that another marker gets to meanwhile is scanned by both, which is harmless.
+    #[inline(never)]
+    fn mark_shared(&mut self, index: &BlockIndex, len: usize) {
+        let (mut harvest, mut objects, mut slot) = (self.begin_harvest(), len, 0);
+        while slot < len {
+            // SAFETY: the first pass has filled `len` slots, each of a live block.
+            unsafe {
+                let (group, info, _) = self.found.get(slot);
+                let (known, first_cell) = (group.marked(), info.first_cell());
+                let mut marks = known;
+                while slot < len && ptr::eq(self.found.get(slot).0, group) {
+                    let cell = self.found.get(slot).2;
+                    if has(marks, cell) {
+                        objects -= 1;
+                    } else {
+                        marks |= bit(cell);
+                        harvest.add(first_cell.skip(cell));
+                    }
+                    slot += 1;
+                }
+                let lost = group.mark(marks ^ known, || index.block(info));
+                if lost != 0 {
+                    std::hint::cold_path();
+                    let cells = lost.count_ones() as usize;
+                    objects -= cells;
+                    harvest.words -= cells * first_cell.words();
+                    harvest.atomic_words -=
+                        if first_cell.is_atomic() { cells * first_cell.words() } else { 0 };
+                }
+            }
+        }
+        self.end_harvest(&harvest, objects);
+    }
+
+    /// Scans depth first from the only task, for as long as each object leads to just one more, as
+    /// in a linked list. Batches of one would be all overhead. No candidate is pending, the marker
+    /// runs alone, and the world is stopped. The task is plain and at most `longest` words long.
+    #[inline(never)]
+    pub(super) fn follow_chain(&mut self, index: BlockIndex, longest: usize, stop: usize) {
+        let (bounds, interior) = (self.index.bounds(), self.rules.interior);
+        let (mut objects, mut scanned) = (0, self.scanned);
+        let Some(mut task) = self.worklist.pop() else { return };
+        let mut harvest = self.begin_harvest();
+        loop {
+            for word in 0..task.plain_words() {
+                // SAFETY: the task is for a marked object, and a word within bounds is within reach.
+                // The worklist was empty, and has room for a task from each word.
+                unsafe {
+                    let candidate = (task.start() + word * WORD).load();
+                    if !bounds.contains(candidate) {
+                        continue;
+                    }
+                    let info = index.info(candidate);
+                    let cell = info
+                        .simple_cell_at(candidate)
+                        .map(|cell| (cell, info.first_cell().skip(cell)));
+                    let Some((cell, tagged)) =
+                        cell.filter(|(_, tagged)| interior || tagged.distance_to(candidate) == 0)
+                    else {
+                        self.candidates[self.pending] = candidate;
+                        self.pending += 1;
+                        continue;
+                    };
+                    let group = index.group(info, cell);
+                    if has(group.allocated(), cell) && group.mark_alone(cell, || index.block(info))
+                    {
+                        harvest.add(tagged);
+                        objects += 1;
+                    }
+                }
+            }
+            scanned += task.plain_words() + 1;
+            // SAFETY: `add` has written that task.
+            let only = (harvest.pushed == 1).then(|| unsafe { harvest.tasks.read() });
+            match only
+                .filter(|next| next.plain_words() <= longest && self.pending == 0 && scanned < stop)
+            {
+                Some(next) => (task, harvest.pushed) = (next, 0),
+                None => break,
+            }
+        }
+        self.scanned = scanned;
+        self.end_harvest(&harvest, objects);
+        self.resolve();
+    }
+
+    /// The plain way: for large and awaited objects, `heap=list`, and a worklist that can't grow.
+    #[inline(never)]
+    fn resolve_singly(&mut self, len: usize) {
+        let interior = self.rules.interior || self.in_roots;
+        for number in 0..len {
+            let candidate = self.candidates[number];
+            match (self.index.find(candidate), self.index.blocks()) {
+                (Some(object), _)
+                    if interior || DISPLACEMENTS.allow(candidate - object.start()) =>
+                {
+                    self.mark(object)
+                }
+                (None, Some(index)) => index.note_false_pointer(candidate),
+                _ => {}
+            }
+        }
+    }
+
+    #[cold]
+    fn note_dangling(&self, len: usize) {
+        let Some(index) = self.index.blocks().filter(|_| !self.in_roots) else { return };
+        for &candidate in self.candidates[..len].iter().filter(|&&word| index.find(word).is_none())
+        {
+            index.note_dangling(Span::sized(candidate, 1));
+        }
+    }
+}
