@@ -21,7 +21,7 @@ MODES = {
 }
 # Checking the heap makes a collection several times as dear.
 VERIFY_COST = 4
-LOG_LINE = re.compile(r"tidemark: collection \d+")
+LOG_LINE = re.compile(r"tidemark: (collection \d+|region begins|write tracking)")
 SHOWN_LINES = 20
 
 
@@ -44,7 +44,7 @@ def run(workspace: Workspace, script: Script, prefix: list[str], options: str) -
     messages = [line for line in lines if not LOG_LINE.match(line)]
     if failure or any(line.startswith("tidemark: ") for line in messages):
         raise Mismatch("\n".join([failure, *messages[-SHOWN_LINES:]]))
-    return output, len(lines) - len(messages)
+    return output, sum(line.startswith("tidemark: collection") for line in lines)
 
 
 def check_mode(workspace: Workspace, script: Script, mode: str, expected: str) -> int:

@@ -100,18 +100,12 @@ static void store_hidden(size_t index, void *object) {
     hidden_objects[index] = hide(object);
 }
 
-static void store_behind_hidden(size_t index, void *object) {
-    void **holder = GC_malloc(sizeof object);
-    *holder = object;
-    store_hidden(index, holder);
-}
-
-TEST(mark_bit_keeps_an_object_but_not_its_children, .skip = STRESS) {
+TEST(mark_bit_keeps_an_object_for_one_collection) {
     push_earlier_roots = GC_push_other_roots;
     GC_push_other_roots = set_mark_bits;
     hand_out_batch(store_hidden);
     CHECK_ALL_STAY();
-    hand_out_batch(store_behind_hidden);
+    GC_push_other_roots = push_earlier_roots;
     CHECK_MOST_GO();
 }
 

@@ -3,6 +3,10 @@
 //! It offers the mechanisms that the C functions are made of, and a few that they don't need. It is
 //! internal to this workspace, and carries none of the C interface's promises of stability.
 
+mod spare_cells;
+
+pub use spare_cells::{SpareCells, with_spare_cells};
+
 pub use crate::collector::allocation::{allocate, describe, free, reallocate};
 pub use crate::collector::attachments::finalizers::{FinalizeFn, Finalizer, Order, Ready};
 pub use crate::collector::attachments::{MoveError, WeakSlots};

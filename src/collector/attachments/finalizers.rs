@@ -25,6 +25,8 @@ pub enum Order {
     Topological,
     /// Likewise, but the object's pointers to itself don't count.
     IgnoringSelf,
+    /// Like `Topological`, and it also waits while an object that is ready points at its object.
+    Last,
 }
 
 #[derive(Clone, Copy)]
@@ -127,7 +129,7 @@ impl Finalizers {
     /// Makes the finalizers of dead objects ready, and hands those objects to the markers. Returns
     /// whether there is anything to mark.
     pub(super) fn revive_dead(&mut self, scope: Scope, team: &mut Team, heap: &Heap) -> bool {
-        let (index, mut any) = (heap.index(), false);
+        let (index, mut any, mut any_last) = (heap.index(), false, false);
         let ordered =
             self.registered.iter(scope).filter(|(_, finalizer)| finalizer.order != Order::Any);
         for (start, finalizer) in ordered {
@@ -139,13 +141,24 @@ impl Finalizers {
                 };
                 index.visit_children(object, &mut Outward(own, &mut team.leader));
                 any = true;
+                any_last |= finalizer.order == Order::Last;
             }
         }
         team.complete(heap, None);
+        any |= self.make_ready(scope, team, heap, false);
+        if any_last {
+            team.complete(heap, None);
+            self.make_ready(scope, team, heap, true);
+        }
+        any
+    }
 
-        let first_new = self.unassigned.len();
+    /// Queues the finalizers of unmarked objects: those that go `last`, or all the others. Returns
+    /// whether there were any.
+    fn make_ready(&mut self, scope: Scope, team: &mut Team, heap: &Heap, last: bool) -> bool {
+        let (index, first_new, mut any) = (heap.index(), self.unassigned.len(), false);
         self.registered.retain(scope, |object, &mut finalizer| {
-            if survives(index, object) {
+            if (finalizer.order == Order::Last) != last || survives(index, object) {
                 return true;
             }
             // Without room in the queue, the object lives until a later collection.

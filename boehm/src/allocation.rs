@@ -1,0 +1,155 @@
+//! Making, resizing and freeing objects.
+
+use crate::errors::{failed_allocation, report, warn_of};
+use crate::{WORD, kinds, start};
+use libc::{c_char, c_int, c_void};
+use std::ptr;
+use tidemark::embed::{self, Address, Error, KindId, Request, allocate_fast};
+
+/// A list holds about this many bytes. More would leave the cache before the program came to them,
+/// and would be kept alive for each size that it has stopped using.
+const LIST_BYTES: usize = 4096;
+
+#[inline(always)]
+pub fn allocate(kind: KindId, size: usize) -> *mut c_void {
+    match allocate_fast(kind, size) {
+        Some(object) => object.as_ptr(),
+        None => allocate_slowly(size, kind),
+    }
+}
+
+/// `size` comes first because it is in that register already.
+#[inline(never)]
+extern "C" fn allocate_slowly(size: usize, kind: KindId) -> *mut c_void {
+    or_failure(try_allocate(Request::new(kind, size)), size)
+}
+
+#[inline]
+pub fn try_allocate(request: Request) -> Result<Address, Error> {
+    start::prepare();
+    embed::allocate(request)
+}
+
+#[inline]
+pub fn or_failure(result: Result<Address, Error>, size: usize) -> *mut c_void {
+    result.map_or_else(|error| failed_allocation(error, size), Address::as_ptr)
+}
+
+/// Exports one allocator under several names. The promise behind `ignore_off_page` isn't needed.
+macro_rules! allocators {
+    ($($($name:ident),+ => $kind:expr;)+) => {$($(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(size: usize) -> *mut c_void {
+            $crate::allocation::allocate($kind, size)
+        }
+    )+)+};
+}
+pub(crate) use allocators;
+
+allocators! {
+    GC_malloc, GC_malloc_ignore_off_page => KindId::PLAIN;
+    GC_malloc_atomic, GC_malloc_atomic_ignore_off_page => KindId::ATOMIC;
+    GC_malloc_uncollectable => KindId::UNCOLLECTABLE;
+    GC_malloc_atomic_uncollectable => kinds::atomic_uncollectable();
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_memalign(alignment: usize, size: usize) -> *mut c_void {
+    let request = Request::new(KindId::PLAIN, size);
+    let alignment = alignment.max(request.alignment).checked_next_power_of_two();
+    let request = alignment.map(|alignment| Request { alignment, ..request });
+    or_failure(request.ok_or(Error::OutOfMemory).and_then(try_allocate), size)
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_posix_memalign(
+    out: *mut *mut c_void,
+    alignment: usize,
+    size: usize,
+) -> c_int {
+    if !alignment.is_power_of_two() || alignment < WORD {
+        return libc::EINVAL;
+    }
+    let object = GC_memalign(alignment, size);
+    // SAFETY: the caller gave a place for the result.
+    unsafe { out.write(object) };
+    if object.is_null() { libc::ENOMEM } else { 0 }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn GC_strdup(text: *const c_char) -> *mut c_char {
+    // SAFETY: the caller gave a string, and no string is longer than the limit.
+    if text.is_null() { ptr::null_mut() } else { unsafe { GC_strndup(text, isize::MAX as usize) } }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_char {
+    // SAFETY: the caller gave a string, and the copy has room for its first `len` bytes and a NUL.
+    unsafe {
+        let len = libc::strnlen(text, most);
+        let copy = allocate(KindId::ATOMIC, len + 1).cast::<c_char>();
+        if !copy.is_null() {
+            copy.copy_from_nonoverlapping(text, len);
+            copy.add(len).write(0);
+        }
+        copy
+    }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn GC_realloc(object: *mut c_void, size: usize) -> *mut c_void {
+    if object.is_null() {
+        return allocate(KindId::PLAIN, size);
+    } else if size == 0 {
+        // SAFETY: the caller is done with the object.
+        unsafe { GC_free(object) };
+        return ptr::null_mut();
+    }
+    start::prepare();
+    or_failure(embed::reallocate(Address::of(object), size), size)
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn GC_free(object: *mut c_void) {
+    if !object.is_null()
+        && let Err(error) = embed::free(Address::of(object))
+    {
+        report(format_args!("GC_free: {error}"));
+    }
+}
+
+/// Stores a list of new objects in `head`, linked through their first words, or null.
+///
+/// Only the first object may cost a collection. The rest are linked and published with no pause in
+/// between, since the links of atomic objects keep nothing alive until the program can see them.
+#[inline]
+unsafe fn allocate_list(kind: KindId, size: usize, head: Address) {
+    let request = Request::new(kind, size.max(WORD));
+    let first = try_allocate(request).inspect_err(|&error| warn_of(error)).unwrap_or_default();
+    let wanted = if first.is_null() { 0 } else { LIST_BYTES / request.size };
+    embed::with_spare_cells(kind, request.size, |cells| {
+        let mut link = head;
+        for object in [first].into_iter().filter(|first| !first.is_null()).chain(cells.take(wanted))
+        {
+            // SAFETY: the link is the caller's head, or the first word of a new object.
+            unsafe { link.store(object) };
+            link = object;
+        }
+        // SAFETY: likewise.
+        unsafe { link.store(Address::NULL) };
+    });
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_generic_malloc_many(size: usize, kind: c_int, head: *mut *mut c_void) {
+    // SAFETY: the caller gave a place for the head.
+    unsafe { allocate_list(kinds::from_number(kind), size, Address::of(head)) }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_malloc_many(size: usize) -> *mut c_void {
+    let mut head = ptr::null_mut();
+    // SAFETY: the head is a local variable.
+    unsafe { allocate_list(KindId::PLAIN, size, Address::of(&raw mut head)) };
+    head
+}

@@ -1,0 +1,75 @@
+//! Warnings, lack of memory, and mistakes that can't be survived.
+
+use crate::variable::variables;
+use libc::{c_char, c_void};
+use std::{fmt, ptr};
+use tidemark::embed::{Error, Stat};
+
+pub use tidemark::embed::write_line as report;
+
+type OutOfMemoryFn = unsafe extern "C" fn(size: usize) -> *mut c_void;
+/// Takes a format for `printf`, and the one word that it may print.
+type WarnFn = unsafe extern "C" fn(format: *const c_char, argument: usize);
+
+variables! {
+    extern GC_oom_fn: Option<OutOfMemoryFn> = Some(give_null) => GC_get_oom_fn, GC_set_oom_fn;
+    static WARN: Option<WarnFn> = Some(print_warning) => GC_get_warn_proc, GC_set_warn_proc;
+}
+
+extern "C" fn give_null(_: usize) -> *mut c_void {
+    ptr::null_mut()
+}
+
+unsafe extern "C" fn print_warning(format: *const c_char, argument: usize) {
+    unsafe extern "C" {
+        fn dprintf(descriptor: libc::c_int, format: *const c_char, ...) -> libc::c_int;
+    }
+    // SAFETY: the caller's format fits the argument.
+    unsafe { dprintf(libc::STDERR_FILENO, format, argument) };
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_ignore_warn_proc(_: *const c_char, _: usize) {}
+
+pub fn fatal(message: fmt::Arguments<'_>) -> ! {
+    report(message);
+    std::process::abort()
+}
+
+/// Tells of an allocation that has failed.
+#[cold]
+pub fn warn_of(error: Error) {
+    match (error, WARN.get()) {
+        // Programs filter warnings by the opening words.
+        (Error::OutOfMemory, Some(warn)) => {
+            let format = c"GC Warning: Out of Memory, with a heap of %lu MiB\n";
+            // SAFETY: the program gave the function, and the format fits the argument.
+            unsafe { warn(format.as_ptr(), Stat::HeapBytes.get() as usize >> 20) }
+        }
+        (Error::OutOfMemory, None) => {}
+        (Error::Reentered, _) => {
+            fatal(format_args!("allocation inside a callback, or under the allocation lock"))
+        }
+        (Error::Blocking, _) => {
+            fatal(format_args!("allocation inside GC_do_blocking needs GC_call_with_gc_active"))
+        }
+        _ => fatal(format_args!("GC_realloc: {error}")),
+    }
+}
+
+/// What an allocation of `size` bytes returns when it has failed.
+#[cold]
+pub fn failed_allocation(error: Error, size: usize) -> *mut c_void {
+    warn_of(error);
+    // SAFETY: libc gives every thread an errno, and the program gave the handler.
+    unsafe {
+        *libc::__errno_location() = libc::ENOMEM;
+        GC_oom_fn.get().map_or(ptr::null_mut(), |handle| handle(size))
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_abort_on_oom() -> ! {
+    report(format_args!("out of memory"));
+    std::process::exit(libc::EXIT_FAILURE)
+}

@@ -1,0 +1,111 @@
+//! Finalizers. The core finds those that are ready, and this module decides who runs them and when.
+
+use crate::errors::warn_of;
+use crate::variable::variables;
+use crate::{Notifier, lock, start};
+use libc::{c_int, c_void};
+use std::cell::Cell;
+use std::hint::black_box;
+use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Order, Ready};
+
+variables! {
+    extern GC_finalize_on_demand: c_int = 0 => GC_get_finalize_on_demand, GC_set_finalize_on_demand;
+    extern GC_finalizer_notifier: Option<Notifier> = None
+        => GC_get_finalizer_notifier, GC_set_finalizer_notifier;
+}
+
+thread_local! {
+    /// The stack frame that is running finalizers on this thread, or null. It is no mere flag, as a
+    /// finalizer may jump out: a frame that isn't above ours is gone.
+    static RUNNING_AT: Cell<Address> = const { Cell::new(Address::NULL) };
+}
+
+/// The core calls this, with no lock held, after a collection that has left finalizers ready.
+pub fn on_ready() {
+    let marker = 0u8;
+    let frame = Address::of(black_box(&marker));
+    if GC_finalize_on_demand.get() != 0 {
+        // SAFETY: the program gave the notifier.
+        GC_finalizer_notifier.get().inspect(|notify| unsafe { notify() });
+    } else if RUNNING_AT.get() <= frame {
+        RUNNING_AT.set(frame);
+        GC_invoke_finalizers();
+        RUNNING_AT.set(Address::NULL);
+    }
+}
+
+fn take_ready() -> Option<Ready> {
+    // The thread joins the heap, because from now on only its stack holds the object.
+    lock::with(|locked| locked.enter().ok()?.0.attachments.finalizers.take_ready())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_invoke_finalizers() -> c_int {
+    let mut count = 0;
+    while let Some(Ready { object, finalizer }) = take_ready() {
+        // SAFETY: the program registered this function for this object.
+        unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
+        black_box((object, finalizer.data));
+        count += 1;
+    }
+    count
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_should_invoke_finalizers() -> c_int {
+    let ready =
+        |region: &mut tidemark::embed::Region| region.attachments.finalizers.any_unassigned();
+    lock::with(|locked| locked.region().is_ok_and(ready)).into()
+}
+
+/// Returns the finalizer that the object had. Memory outside the heap never has one.
+fn replace(object: Address, new: Option<Finalizer>) -> Result<Option<Finalizer>, Error> {
+    start::prepare();
+    lock::with_region(|region| match region.object_at(object) {
+        Ok(object) => Ok(region.attachments.finalizers.set(object, new)?),
+        Err(_) => Ok(None),
+    })
+}
+
+macro_rules! registrars {
+    ($($($name:ident),+ => $order:ident;)+) => {$($(
+        #[unsafe(no_mangle)]
+        unsafe extern "C" fn $name(
+            object: *mut c_void,
+            run: Option<FinalizeFn>,
+            data: Address,
+            old_run: *mut Option<FinalizeFn>,
+            old_data: *mut Address,
+        ) {
+            let new = run.map(|run| Finalizer { run, data, order: Order::$order, data_is_root: true });
+            // SAFETY: the caller gave the places for the old finalizer.
+            unsafe { register(Address::of(object), new, old_run, old_data) }
+        }
+    )+)+};
+}
+
+/// # Safety
+/// `old_run` and `old_data` are each null or writable.
+unsafe fn register(
+    object: Address,
+    new: Option<Finalizer>,
+    old_run: *mut Option<FinalizeFn>,
+    old_data: *mut Address,
+) {
+    let Ok(old) = replace(object, new).inspect_err(|&error| warn_of(error)) else { return };
+    if !old_run.is_null() {
+        // SAFETY: the caller's promise.
+        unsafe { old_run.write(old.map(|old| old.run)) };
+    }
+    if !old_data.is_null() {
+        // SAFETY: the caller's promise.
+        unsafe { old_data.write(old.map_or(Address::NULL, |old| old.data)) };
+    }
+}
+
+registrars! {
+    GC_register_finalizer, GC_debug_register_finalizer => Topological;
+    GC_register_finalizer_ignore_self, GC_debug_register_finalizer_ignore_self => IgnoringSelf;
+    GC_register_finalizer_no_order, GC_debug_register_finalizer_no_order => Any;
+    GC_register_finalizer_unreachable, GC_debug_register_finalizer_unreachable => Last;
+}

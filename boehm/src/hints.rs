@@ -1,0 +1,70 @@
+//! What is accepted and has no effect: tuning for libgc's own pacing, and requests for what the core
+//! does anyway. A setting still reads back as it was written.
+
+use crate::start;
+use crate::variable::variables;
+use libc::c_int;
+use tidemark::embed::Address;
+
+variables! {
+    extern GC_free_space_divisor: usize = 3 => GC_get_free_space_divisor, GC_set_free_space_divisor;
+    extern GC_dont_expand: c_int = 0 => GC_get_dont_expand, GC_set_dont_expand;
+    extern GC_dont_precollect: c_int = 0 => GC_get_dont_precollect, GC_set_dont_precollect;
+    extern GC_full_freq: c_int = 19 => GC_get_full_freq, GC_set_full_freq;
+    extern GC_max_retries: usize = 0 => GC_get_max_retries, GC_set_max_retries;
+    extern GC_non_gc_bytes: usize = 0 => GC_get_non_gc_bytes, GC_set_non_gc_bytes;
+    extern GC_time_limit: usize = 999_999 => GC_get_time_limit, GC_set_time_limit;
+    extern GC_use_entire_heap: c_int = 0;
+    static BYTES_PER_FINALIZER: usize = 10_000
+        => GC_get_allocd_bytes_per_finalizer, GC_set_allocd_bytes_per_finalizer;
+    static FORCE_UNMAP: c_int = 0 => GC_get_force_unmap_on_gcollect, GC_set_force_unmap_on_gcollect;
+    static LEAST_ALLOCATION: usize = 1 => GC_get_min_bytes_allocd, GC_set_min_bytes_allocd;
+    static RATE: c_int = 10 => GC_get_rate, GC_set_rate;
+    // What a finalizer can reach is always kept for it.
+    extern GC_java_finalization: c_int = 1 => GC_get_java_finalization, GC_set_java_finalization;
+    // Stopped threads wait on a futex, so this signal is never sent.
+    static RESTART_SIGNAL: c_int = libc::SIGXCPU => GC_get_thr_restart_signal, GC_set_thr_restart_signal;
+}
+
+macro_rules! ignored {
+    ($($name:ident($($type:ty),*);)+) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name($(_: $type),*) {}
+    )+};
+}
+
+ignored! {
+    // `fork` is always handled.
+    GC_set_handle_fork(c_int);
+    GC_atfork_prepare();
+    GC_atfork_parent();
+    GC_atfork_child();
+    // The kernel tracks writes.
+    GC_change_stubborn(Address);
+    GC_end_stubborn_change(Address);
+    GC_debug_end_stubborn_change(Address);
+    // The range is said to hold no pointers, so scanning it does no harm.
+    GC_exclude_static_roots(Address, Address);
+    // The kernel tells the core about an alternate stack.
+    GC_register_altstack(Address, usize, Address, usize);
+    // The call itself keeps its argument alive.
+    GC_noop1(usize);
+}
+
+/// The core chooses by itself when to collect in steps.
+#[unsafe(no_mangle)]
+extern "C" fn GC_enable_incremental() {
+    start::prepare();
+}
+
+/// Allocation does the work of a collection in steps, so none is left for an idle loop.
+#[unsafe(no_mangle)]
+extern "C" fn GC_collect_a_little() -> c_int {
+    0
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_ptr_store_and_dirty(slot: Address, value: Address) {
+    // SAFETY: the caller gave the slot.
+    unsafe { slot.store(value) }
+}

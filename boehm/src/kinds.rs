@@ -1,0 +1,110 @@
+//! libgc's kinds of object, as kinds of the core. A kind that the program makes keeps its
+//! descriptor in the core's context word, and goes by the core's number for it.
+
+use crate::WORD;
+use crate::allocation::allocate;
+use crate::descriptor::Descriptor;
+use crate::errors::fatal;
+use libc::{c_int, c_uint, c_void};
+use std::sync::OnceLock;
+use tidemark::embed::{Address, Kind, KindId, Scan, Span, TraceFn, Visitor};
+
+/// The numbers that programs have compiled in. The core gives out none so low.
+const ATOMIC: c_int = 0;
+const PLAIN: c_int = 1;
+const UNCOLLECTABLE: c_int = 2;
+const ATOMIC_UNCOLLECTABLE: c_int = 3;
+
+/// An array of free lists has one for each multiple of 16 bytes up to 2 KiB.
+const FREE_LISTS: usize = 129;
+
+pub fn register(kind: Kind) -> KindId {
+    KindId::register(kind.name, kind)
+        .unwrap_or_else(|_| fatal(format_args!("no room for a new kind")))
+}
+
+pub fn atomic_uncollectable() -> KindId {
+    static KIND: OnceLock<KindId> = OnceLock::new();
+    let atomic = Kind::new(b"atomic uncollectable", Scan::Nothing);
+    *KIND.get_or_init(|| register(Kind { uncollectable: true, ..atomic }))
+}
+
+#[inline]
+pub fn from_number(number: c_int) -> KindId {
+    match number {
+        ATOMIC => KindId::ATOMIC,
+        PLAIN => KindId::PLAIN,
+        UNCOLLECTABLE => KindId::UNCOLLECTABLE,
+        ATOMIC_UNCOLLECTABLE => atomic_uncollectable(),
+        _ => KindId::registered(number as usize)
+            .unwrap_or_else(|| fatal(format_args!("there is no kind of object {number}"))),
+    }
+}
+
+pub fn to_number(kind: KindId) -> c_int {
+    let built_in = (ATOMIC..=ATOMIC_UNCOLLECTABLE).find(|&number| from_number(number) == kind);
+    built_in.unwrap_or(kind.number() as c_int)
+}
+
+unsafe extern "C" fn trace<const PLUS_SIZE: bool>(object: *mut c_void, visitor: *mut Visitor<'_>) {
+    // SAFETY: the core calls this for a live object, and the program gave the kind's descriptor.
+    unsafe {
+        let visitor = &mut *visitor;
+        // With its spare byte, which is how libgc counts.
+        let added = if PLUS_SIZE { visitor.size.next_multiple_of(WORD) } else { 0 };
+        let object = Span::sized(Address::of(object), visitor.size);
+        Descriptor(visitor.context.wrapping_add(added)).trace(object, visitor);
+    }
+}
+
+/// The core keeps no free lists, so these stay empty, and code that reads one goes on to allocate.
+#[unsafe(no_mangle)]
+extern "C" fn GC_new_free_list() -> *mut Address {
+    Box::leak(Box::new([Address::NULL; FREE_LISTS])).as_mut_ptr()
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_new_free_list_inner() -> *mut Address {
+    GC_new_free_list()
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_new_kind(
+    _: *mut Address,
+    descriptor: Descriptor,
+    plus_size: c_int,
+    zeroed: c_int,
+) -> c_uint {
+    let kind = Kind::new(b"custom", descriptor.scan(plus_size != 0));
+    let trace: TraceFn = if plus_size != 0 { trace::<true> } else { trace::<false> };
+    let zeroed = kind.zeroed || zeroed != 0;
+    register(Kind { trace: Some(trace), context: descriptor.0, zeroed, ..kind }).number() as c_uint
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_new_kind_inner(
+    lists: *mut Address,
+    descriptor: Descriptor,
+    plus_size: c_int,
+    zeroed: c_int,
+) -> c_uint {
+    GC_new_kind(lists, descriptor, plus_size, zeroed)
+}
+
+macro_rules! allocators_by_number {
+    ($($name:ident),+) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(size: usize, kind: c_int) -> *mut c_void {
+            allocate(from_number(kind), size)
+        }
+    )+};
+}
+
+allocators_by_number!(
+    GC_generic_malloc,
+    GC_generic_malloc_ignore_off_page,
+    GC_generic_or_special_malloc,
+    GC_debug_generic_or_special_malloc,
+    GC_malloc_kind,
+    GC_malloc_kind_global
+);

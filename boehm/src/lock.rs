@@ -1,0 +1,71 @@
+//! The allocation lock, which is the core's heap lock. Programs hold it across their own code.
+
+use crate::Call;
+use crate::errors::fatal;
+use crate::variable::Variable;
+use libc::c_void;
+use std::mem::{self, ManuallyDrop};
+use tidemark::embed::{self, Locked, Options, Region};
+
+/// Whether the lock was taken by `GC_alloc_lock`. Only its holder looks.
+static HELD_BY_PROGRAM: Variable<bool> = Variable::new(false);
+
+/// Runs `work` under the lock, which the program may be holding on this thread already.
+#[inline]
+pub fn with<T>(work: impl FnOnce(&mut Locked) -> T) -> T {
+    match embed::lock() {
+        Ok(mut locked) => work(&mut locked),
+        // SAFETY: the refusal shows that this thread holds the lock, and the flag that it has
+        // forgotten the guard.
+        Err(_) if HELD_BY_PROGRAM.get() => {
+            work(&mut ManuallyDrop::new(unsafe { Locked::resume() }))
+        }
+        Err(_) => refuse(),
+    }
+}
+
+#[cold]
+fn refuse() -> ! {
+    fatal(format_args!("a GC_* call needs the allocation lock, which its thread already holds"))
+}
+
+/// The heap must be open.
+#[inline]
+pub fn with_region<T>(work: impl FnOnce(&mut Region) -> T) -> T {
+    with(|locked| work(locked.region().expect("the heap never closes")))
+}
+
+/// Changes the options of the heap, whether or not it is open yet.
+pub fn configure(change: impl Fn(&mut Options)) {
+    with(|locked| match locked.region() {
+        Ok(region) => {
+            change(&mut region.options);
+            region.apply_options();
+        }
+        Err(_) => change(&mut locked.options),
+    });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_alloc_lock() {
+    mem::forget(embed::lock().unwrap_or_else(|_| refuse()));
+    HELD_BY_PROGRAM.set(true);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_alloc_unlock() {
+    HELD_BY_PROGRAM.set(false);
+    // SAFETY: the caller holds the lock, whose guard `GC_alloc_lock` forgot.
+    drop(unsafe { Locked::resume() });
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_call_with_alloc_lock(call: Call, data: *mut c_void) -> *mut c_void {
+    GC_alloc_lock();
+    // SAFETY: the caller gave the function and its data, and the lock is held until it is released.
+    unsafe {
+        let result = call(data);
+        GC_alloc_unlock();
+        result
+    }
+}

@@ -1,0 +1,136 @@
+//! Statistics. None takes the lock, because programs read them from callbacks.
+
+use crate::errors::report;
+use crate::variable::{Variable, variables};
+use crate::{WORD, hints, start};
+use tidemark::embed::Stat;
+
+variables! {
+    extern GC_gc_no: usize = 0 => GC_get_gc_no;
+}
+
+/// The size that the program has asked the heap to have. It counts as the heap's before it is used.
+pub static LEAST_HEAP: Variable<usize> = Variable::new(0);
+static ALLOCATED_BEFORE: Variable<usize> = Variable::new(0);
+static RECLAIMED: Variable<usize> = Variable::new(0);
+static RECLAIMED_BEFORE: Variable<usize> = Variable::new(0);
+
+fn stat(stat: Stat) -> usize {
+    stat.get() as usize
+}
+
+/// Runs under the lock at the end of a collection.
+pub fn count_collection() {
+    GC_gc_no.set(stat(Stat::Collections));
+    ALLOCATED_BEFORE.set(GC_get_total_bytes());
+    RECLAIMED_BEFORE.set(RECLAIMED.get());
+    RECLAIMED.set(GC_get_total_bytes().saturating_sub(stat(Stat::LiveBytes)));
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn GC_get_heap_size() -> usize {
+    stat(Stat::HeapBytes).max(LEAST_HEAP.get())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_memory_use() -> usize {
+    stat(Stat::UsedBytes)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_free_bytes() -> usize {
+    GC_get_heap_size().saturating_sub(GC_get_memory_use())
+}
+
+/// Memory that goes back to the system leaves the heap.
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_unmapped_bytes() -> usize {
+    0
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_total_bytes() -> usize {
+    stat(Stat::AllocatedBytes)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_bytes_since_gc() -> usize {
+    GC_get_total_bytes().saturating_sub(ALLOCATED_BEFORE.get())
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_is_incremental_mode() -> libc::c_int {
+    (stat(Stat::WriteTracking) != 0).into()
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_get_heap_usage_safe(
+    heap: *mut usize,
+    free: *mut usize,
+    unmapped: *mut usize,
+    since_collection: *mut usize,
+    total: *mut usize,
+) {
+    let figures = [
+        (heap, GC_get_heap_size()),
+        (free, GC_get_free_bytes()),
+        (unmapped, GC_get_unmapped_bytes()),
+        (since_collection, GC_get_bytes_since_gc()),
+        (total, GC_get_total_bytes()),
+    ];
+    for (place, figure) in figures.into_iter().filter(|(place, _)| !place.is_null()) {
+        // SAFETY: the caller gave the place.
+        unsafe { place.write(figure) };
+    }
+}
+
+/// The words of `struct GC_prof_stats_s`, in order.
+fn profile() -> [usize; 12] {
+    let freed_by_hand = GC_get_bytes_since_gc().saturating_sub(stat(Stat::YoungBytes));
+    [
+        GC_get_heap_size(),
+        GC_get_free_bytes(),
+        GC_get_unmapped_bytes(),
+        GC_get_bytes_since_gc(),
+        ALLOCATED_BEFORE.get(),
+        hints::GC_non_gc_bytes.get(),
+        GC_gc_no.get(),
+        start::GC_parallel.get() as usize,
+        RECLAIMED.get().saturating_sub(RECLAIMED_BEFORE.get()),
+        RECLAIMED_BEFORE.get(),
+        freed_by_hand,
+        stat(Stat::HeapBytes),
+    ]
+}
+
+/// Fields that a newer header has added get all bits set.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_get_prof_stats(out: *mut u8, size: usize) -> usize {
+    let words = profile();
+    let filled = size.min(words.len() * WORD);
+    // SAFETY: the caller's structure has `size` bytes.
+    unsafe {
+        out.write_bytes(u8::MAX, size);
+        out.copy_from_nonoverlapping(words.as_ptr().cast(), filled);
+    }
+    filled
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_get_prof_stats_unsafe(out: *mut u8, size: usize) -> usize {
+    // SAFETY: the caller's structure has `size` bytes.
+    unsafe { GC_get_prof_stats(out, size) }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_dump() {
+    report(format_args!(
+        "after {} collections: heap {} bytes, {} free; {} bytes live in {} objects; {} allocated since",
+        GC_gc_no.get(),
+        GC_get_heap_size(),
+        GC_get_free_bytes(),
+        stat(Stat::LiveBytes),
+        stat(Stat::LiveObjects),
+        GC_get_bytes_since_gc(),
+    ));
+}
