@@ -34,9 +34,9 @@ def library_facts(library: Path) -> set[str]:
 
 
 def macro_facts() -> set[str]:
-    """The public macros that stand for a value. A version is meant to change."""
-    macros = re.findall(r"(?m)^#define (GC_\w+) (.+)$", output("gcc", "-dM", "-E", HEADER))
-    return {f"macro {name} = {value}" for name, value in macros if "VERSION" not in name}
+    """The header's macros, less its private ones, whose names end in an underscore."""
+    macros = re.findall(r"(?m)^#define (GC_\w+)(.*)$", output("gcc", "-dM", "-E", HEADER))
+    return {f"macro {name}{body}" for name, body in macros if not name.endswith("_")}
 
 
 def declaration_facts(scratch: Path) -> set[str]:
