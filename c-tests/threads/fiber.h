@@ -13,8 +13,8 @@ struct fiber;
 struct fiber *new_fiber(void (*body)(void));
 void free_fiber(struct fiber *fiber);
 
-/* A suspended fiber on FIBER_STACK_BYTES of the caller's memory, which is not registered. */
-struct fiber *fiber_on(void *stack, void (*body)(void));
+/* A suspended fiber on the caller's memory, which is not registered. */
+struct fiber *fiber_on(void *stack, size_t size, void (*body)(void));
 
 /* Runs the fiber until it yields or ends. Returns whether it has more to do. */
 bool resume(struct fiber *fiber);

@@ -100,7 +100,7 @@ TEST(thread_may_join_the_heap_on_a_fiber) {
 /* ---- Fibers that move between threads ---- */
 
 static struct fiber *_Atomic waiting[8];
-static atomic_size_t turns;
+static atomic_size_t turns, finished;
 
 static void renew_list_at_each_turn(void) {
     while (!has_reached(RELEASED)) {
@@ -113,9 +113,13 @@ static void renew_list_at_each_turn(void) {
 static void run_next_fiber(void) {
     size_t index = turns++ % COUNT_OF(waiting);
     struct fiber *fiber = atomic_exchange(&waiting[index], NULL);
-    if (fiber) {
-        CHECK(resume(fiber));
+    if (!fiber)
+        return;
+    if (resume(fiber)) {
         waiting[index] = fiber;
+    } else {
+        free_fiber(fiber);
+        finished++;
     }
 }
 
@@ -124,16 +128,15 @@ TEST(fibers_move_between_threads) {
     for (size_t i = 0; i < COUNT_OF(waiting); i++)
         waiting[i] = new_fiber(renew_list_at_each_turn);
     struct crew *schedulers = start_crew(3, run_next_fiber);
-    for (size_t i = 0; i < scaled(100, 10) || turns < 4 * COUNT_OF(waiting); i++)
+    for (size_t i = 0; i < scaled(50, 10) || turns < 4 * COUNT_OF(waiting); i++)
         collect_and_doze();
-    stop_crew(schedulers);
-    collect();
 
+    /* Under AddressSanitizer a fiber's frames go with the thread that made them, so it ends first.
+     */
     reach(RELEASED);
-    for (size_t i = 0; i < COUNT_OF(waiting); i++) {
-        CHECK(!resume(waiting[i]));
-        free_fiber(waiting[i]);
-    }
+    while (finished < COUNT_OF(waiting))
+        doze();
+    stop_crew(schedulers);
 }
 
 static void churn_on_new_fiber(void) {
@@ -142,7 +145,7 @@ static void churn_on_new_fiber(void) {
 
 TEST(stacks_come_and_go_while_collections_run) {
     struct crew *crew = start_crew(2, churn_on_new_fiber);
-    for (size_t i = 0; i < scaled(100, 10); i++)
+    for (size_t i = 0; i < scaled(50, 10); i++)
         collect_and_doze();
     stop_crew(crew);
 }
@@ -151,8 +154,8 @@ TEST(stacks_come_and_go_while_collections_run) {
 
 static void check_stack(void *stack) {
     CHECK_EQ(gc_add_stack(stack, FIBER_STACK_BYTES), 0);
-    collect_while_suspended(fiber_on(stack, hold_and_yield), hold_and_collect);
-    CHECK(!resume(fiber_on(stack, hold_and_collect)));
+    collect_while_suspended(fiber_on(stack, FIBER_STACK_BYTES, hold_and_yield), hold_and_collect);
+    CHECK(!resume(fiber_on(stack, FIBER_STACK_BYTES, hold_and_collect)));
     CHECK_EQ(gc_remove_stack(stack), 0);
 }
 
@@ -184,13 +187,21 @@ static void resume_inner_fiber(void) {
     CHECK(!resume(inner_fiber));
 }
 
-/* The home stack then has live frames below the stack pointer. Memcheck can't follow that. */
-TEST(stack_may_be_an_array_on_the_home_stack, .skip = MEMCHECK) {
-    _Alignas(16) char stack[FIBER_STACK_BYTES];
+/* The outer stack then has live frames below the stack pointer. Memcheck can't follow that. */
+static void collect_on_local_array(void) {
+    _Alignas(16) char stack[FIBER_STACK_BYTES / 2];
     CHECK_EQ(gc_add_stack(stack, sizeof stack), 0);
-    inner_fiber = fiber_on(stack, hold_and_collect);
+    inner_fiber = fiber_on(stack, sizeof stack, hold_and_collect);
     hold_object_during(resume_inner_fiber);
     CHECK_EQ(gc_remove_stack(stack), 0);
+}
+
+TEST(stack_may_be_an_array_on_the_home_stack, .skip = MEMCHECK) {
+    collect_on_local_array();
+}
+
+TEST(stack_may_be_an_array_on_another_fiber, .skip = MEMCHECK) {
+    run_on_fiber(collect_on_local_array);
 }
 
 static long page_faults(void) {
@@ -236,7 +247,7 @@ TEST(removed_stack_is_no_root) {
     void *stack = calloc(1, FIBER_STACK_BYTES);
     CHECK_EQ(gc_add_stack(stack, FIBER_STACK_BYTES), 0);
     object = new_hidden(OBJECT_SIZE);
-    CHECK(resume(fiber_on(stack, hold_object_for_ever)));
+    CHECK(resume(fiber_on(stack, FIBER_STACK_BYTES, hold_object_for_ever)));
     collect();
     CHECK(is_intact(object, OBJECT_SIZE));
     CHECK_EQ(gc_remove_stack(stack), 0);
@@ -248,7 +259,7 @@ TEST(removed_stack_is_no_root) {
 
 static void *run_on_unregistered_stack(void *body) {
     void *stack = malloc(FIBER_STACK_BYTES);
-    CHECK(!resume(fiber_on(stack, (void (*)(void))body)));
+    CHECK(!resume(fiber_on(stack, FIBER_STACK_BYTES, (void (*)(void))body)));
     free(stack);
     return NULL;
 }

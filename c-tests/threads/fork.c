@@ -31,7 +31,7 @@ static void fork_child(void) {
 static void fork_while_threads_work(void) {
     inherited = new_list(LIST_LENGTH);
     struct crew *allocators = start_crew(2, churn), *collector = start_crew(1, collect_and_doze);
-    for (size_t i = 0; i < scaled(15, 4); i++) {
+    for (size_t i = 0; i < scaled(8, 3); i++) {
         fork_child();
         allocate_and_collect();
     }

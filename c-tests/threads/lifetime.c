@@ -228,7 +228,7 @@ static void check_list_at_exit(void *list) {
     churn();
     gc_collect();
     check_list(list, LIST_LENGTH);
-    reach(READY);
+    reach(RELEASED);
 }
 
 static void *leave_list_to_destructor(void *key) {
@@ -245,10 +245,25 @@ TEST(key_destructor_may_use_the_heap) {
         pthread_key_t key;
         reach(STARTING);
         join_plain_thread(start_plain_thread(leave_list_to_destructor, &key));
-        CHECK(has_reached(READY));
+        CHECK(has_reached(RELEASED));
         pthread_key_delete(key);
     }
     stop_crew(collector);
+}
+
+static void *block_for_ever_with_list(void *key) {
+    leave_list_to_destructor(key);
+    sleep_in_blocking_call();
+    return NULL;
+}
+
+TEST(key_destructor_may_use_the_heap_after_cancellation_in_gc_blocking) {
+    pthread_key_t key;
+    pthread_t thread = start_plain_thread(block_for_ever_with_list, &key);
+    await(READY);
+    CHECK_EQ(pthread_cancel(thread), 0);
+    join_plain_thread(thread);
+    CHECK(has_reached(RELEASED));
 }
 
 static pthread_t main_thread;

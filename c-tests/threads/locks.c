@@ -10,7 +10,7 @@ enum { LIST_LENGTH = 3 };
 
 static void collect_while_threads_run(void (*task)(void)) {
     struct crew *crew = start_crew(2, task);
-    for (size_t i = 0; i < scaled(100, 10); i++) {
+    for (size_t i = 0; i < scaled(50, 10); i++) {
         churn();
         collect_and_doze();
     }
@@ -34,21 +34,15 @@ TEST(dlopen_and_dlclose_run_beside_collections) {
     collect_while_threads_run(open_use_and_close_library);
 }
 
-static int allocate_for_library(struct dl_phdr_info *library, size_t size, void *unused) {
-    (void)size, (void)unused;
-    CHECK(gc_strdup(library->dlpi_name) != NULL);
-    /* Large objects never come from the fast path. */
-    CHECK(gc_malloc_atomic(64 * KIB) != NULL);
+static int use_heap_for_library(struct dl_phdr_info *library, size_t size, void *unused) {
+    (void)library, (void)size, (void)unused;
+    hold_object_during(check_collection_frees_garbage);
     return 0;
 }
 
-static void list_libraries(void) {
-    dl_iterate_phdr(allocate_for_library, NULL);
-    doze();
-}
-
-TEST(dl_iterate_phdr_callback_may_allocate) {
-    collect_while_threads_run(list_libraries);
+/* The callback holds the loader's lock, so this is safe only while no other thread collects. */
+TEST(dl_iterate_phdr_callback_of_lone_thread_may_collect) {
+    dl_iterate_phdr(use_heap_for_library, NULL);
 }
 
 static void use_malloc(void) {

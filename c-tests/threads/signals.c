@@ -149,6 +149,8 @@ static void wait_on_alternate_stack(void) {
     CHECK_EQ(sigaltstack(&stack, &before), 0);
     CHECK_EQ(sigaction(SIGUSR1, &action, NULL), 0);
     raise(SIGUSR1);
+    /* Memcheck learns only from a blocking call that the thread is back on its own stack. */
+    doze();
     CHECK_EQ(sigaltstack(&before, NULL), 0);
     munmap(memory, ALTERNATE_STACK_BYTES);
 }

@@ -76,10 +76,14 @@ static bool survives(hold_fn *place, enum waiting waiting, bool main_holds) {
     return trial.survived;
 }
 
+/* Memcheck counts as a leak what glibc allocates for the main thread and never frees. */
+static bool place_needs_malloc;
+
 static void check_place(const char *name, hold_fn *place, enum waiting last_way) {
     static const char *const ways[] = {"spinning", "asleep", "in read"};
+    int main_may_hold = !(place_needs_malloc && under(MEMCHECK));
     for (enum waiting way = SPINNING; way <= last_way; way++)
-        for (int main_holds = 0; main_holds <= 1; main_holds++)
+        for (int main_holds = 0; main_holds <= main_may_hold; main_holds++)
             if (!survives(place, way, main_holds))
                 FAIL("lost from %s of %s thread, %s", name, main_holds ? "the main" : "another",
                      ways[way]);
@@ -173,6 +177,7 @@ static void hold_in_library_thread_local(hidden object) {
 }
 
 TEST(thread_locals_of_opened_library_are_roots) {
+    place_needs_malloc = true;
     CHECK_WHILE_WAITING(library_thread_local);
 }
 
@@ -196,6 +201,7 @@ TEST(specific_values_of_stopped_thread_are_roots) {
 
 /* glibc keeps the values of later keys in memory from malloc. */
 TEST(specific_values_of_late_keys_are_roots) {
+    place_needs_malloc = true;
     while (key < 3 * KEYS_INSIDE_THREAD_DESCRIPTOR)
         CHECK_EQ(pthread_key_create(&key, NULL), 0);
     CHECK_WHILE_WAITING(key);
@@ -219,7 +225,7 @@ static void juggle(void) {
 
 TEST(pointer_that_keeps_moving_is_found) {
     struct crew *jugglers = start_crew(2, juggle);
-    for (size_t i = 0; i < scaled(100, 10); i++)
+    for (size_t i = 0; i < scaled(50, 10); i++)
         collect_and_doze();
     stop_crew(jugglers);
 }

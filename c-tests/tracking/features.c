@@ -43,8 +43,8 @@ static void perform_with_small_holders(void) {
 TEST_IN_EACH_MODE(cycles_run_on_fiber_whose_stack_is_collected) {
     void *stack = gc_malloc(FIBER_STACK_BYTES);
     CHECK_EQ(gc_add_stack(stack, FIBER_STACK_BYTES), 0);
-    run_cycles_between_turns(fiber_on(stack, keep_new_token_across_each_yield));
-    CHECK(!resume(fiber_on(stack, perform_with_small_holders)));
+    run_cycles_between_turns(fiber_on(stack, FIBER_STACK_BYTES, keep_new_token_across_each_yield));
+    CHECK(!resume(fiber_on(stack, FIBER_STACK_BYTES, perform_with_small_holders)));
     CHECK_EQ(gc_remove_stack(stack), 0);
 }
 

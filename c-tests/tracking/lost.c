@@ -76,6 +76,16 @@ static void refuse(unsigned call, unsigned error) {
 REFUSAL_TEST(collections_are_full_where_userfaultfd_is_refused, SYS_userfaultfd, EPERM)
 REFUSAL_TEST(collections_are_full_where_its_ioctls_are_unknown, SYS_ioctl, ENOTTY)
 
+TEST(log_says_that_tracking_is_unavailable, .only = "tracking", .options = "log=on",
+     .no_region = true) {
+    refuse(SYS_userfaultfd, ENOSYS);
+    capture_stderr();
+    gc_begin();
+    run_cycles(1);
+    gc_end();
+    CHECK_CONTAINS(captured_stderr(), "tracking unavailable");
+}
+
 TEST_IN_EACH_MODE(sandbox_entered_later_loses_nothing) {
     start_tracked_scene();
     refuse(SYS_ioctl, EPERM);

@@ -88,8 +88,15 @@ static NOINLINE void check_outcome(struct act act) {
 /* A token that is not meant to survive its cycle is held here until that cycle is next. */
 static void *volatile held_until_cycle;
 
-static void rehearse(struct act act) {
+/* One marker would be the program's own thread, as it is by default on one CPU. */
+static void begin_with_background_marker(void) {
     program_thread = pthread_self();
+    set_options("markers=2");
+    begin_in_mode(CONCURRENT);
+}
+
+static void rehearse(struct act act) {
+    begin_with_background_marker();
     for (int attempts = 0, done = 0; done < REHEARSALS; attempts++) {
         CHECK_LE(attempts, MOST_ATTEMPTS);
         build_chain();
@@ -110,10 +117,10 @@ static void rehearse(struct act act) {
 }
 
 #define MARKING_TEST(name, ...)                                                                    \
-    static void rehearse_##name(void) {                                                            \
+    TEST(name, .only = WITH_AND_WITHOUT_VERIFY, .no_region = true) {                               \
         rehearse((struct act){__VA_ARGS__});                                                       \
-    }                                                                                              \
-    MODE_TEST(name, CONCURRENT, rehearse_##name)
+        gc_end();                                                                                  \
+    }
 
 /* ---- The only pointer moves from unscanned to scanned memory ---- */
 
@@ -346,8 +353,7 @@ MARKING_TEST(region_may_end_during_marking, .during_marking = start_new_region)
 
 TEST(tracking_lost_during_marking_loses_nothing, .only = WITH_AND_WITHOUT_VERIFY,
      .no_region = true) {
-    begin_in_mode(CONCURRENT);
-    program_thread = pthread_self();
+    begin_with_background_marker();
     build_chain();
     collect();
     for (int attempts = 0; !await_marker_at_gate(); attempts++)

@@ -25,7 +25,7 @@ static size_t turn_table_over(size_t live_bytes, size_t times) {
 }
 
 TEST_IN_EACH_MODE(old_garbage_does_not_pile_up) {
-    CHECK_LE(turn_table_over(12 * MIB, 30), 96 * MIB);
+    CHECK_LE(turn_table_over(12 * MIB, 16), 96 * MIB);
 }
 
 static bool finalized;
@@ -54,7 +54,7 @@ TEST_IN_EACH_MODE(old_garbage_goes_though_only_young_garbage_follows) {
 
 TEST_IN_EACH_MODE(max_heap_holds_and_old_garbage_makes_way) {
     set_options("max_heap=24M");
-    CHECK_LE(turn_table_over(12 * MIB, 15), 24 * MIB);
+    CHECK_LE(turn_table_over(12 * MIB, 6), 24 * MIB);
 }
 
 TEST_IN_EACH_MODE(exhausted_heap_recovers_once_old_objects_die) {

@@ -22,8 +22,8 @@ static void enter(void) {
     swapcontext(&fiber->context, &fiber->caller);
 }
 
-struct fiber *fiber_on(void *stack, void (*body)(void)) {
-    size_t usable = FIBER_STACK_BYTES - sizeof(struct fiber);
+struct fiber *fiber_on(void *stack, size_t size, void (*body)(void)) {
+    size_t usable = size - sizeof(struct fiber);
     struct fiber *fiber = (struct fiber *)((char *)stack + usable);
     *fiber = (struct fiber){.body = body, .stack = stack};
     CHECK_EQ(getcontext(&fiber->context), 0);
@@ -42,7 +42,7 @@ struct fiber *new_fiber(void (*body)(void)) {
     CHECK(stack != MAP_FAILED);
     CHECK_EQ(mprotect(stack, PAGE_BYTES, PROT_NONE), 0);
     CHECK_EQ(gc_add_stack(stack, FIBER_STACK_BYTES), 0);
-    return fiber_on(stack, body);
+    return fiber_on(stack, FIBER_STACK_BYTES, body);
 }
 
 void free_fiber(struct fiber *fiber) {
