@@ -18,6 +18,9 @@
 //! To follow an allocation, start at `heap::allocate_fast`. To follow a collection, start at
 //! `Region::pause` in `collector/cycle.rs`. `docs/architecture.md` has the whole picture.
 
+// Some of the core serves only the C functions.
+#![cfg_attr(not(feature = "c-api"), allow(dead_code, unused_imports))]
+
 #[cfg(not(all(
     target_arch = "x86_64",
     target_os = "linux",

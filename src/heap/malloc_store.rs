@@ -4,13 +4,15 @@
 use super::entry::Header;
 use super::malloc_index::MallocIndex;
 use super::{Entry, GRANULE, Padding, Request, Shape};
-use crate::os::{Address, OutOfMemory, Span, checkers, memory};
+use crate::os::{Address, MIB, OutOfMemory, Span, checkers, memory};
 use std::ptr::{self, NonNull};
 
 const HEADER: usize = size_of::<Header>();
 /// glibc's own globals point at free chunks, whose first bytes overlap the chunk before. Without a
 /// gap they would keep that chunk's object alive. A checker's `malloc` leaves gaps of its own.
 const GLIBC_GAP: usize = 16;
+/// Trimming walks all of `malloc`'s free memory, so the end of a small region skips it.
+const WORTH_TRIMMING: usize = MIB;
 
 pub struct MallocStore {
     /// Owned. Markers read it through copies of the pointer, while nobody changes it.
@@ -73,8 +75,7 @@ impl MallocStore {
         if self.peak / 2 > keep.max(self.used) {
             self.peak = self.used;
             self.index_mut().shrink();
-            // SAFETY: the call has no preconditions.
-            unsafe { libc::malloc_trim(0) };
+            trim_malloc();
         }
         true
     }
@@ -84,7 +85,15 @@ impl Drop for MallocStore {
     fn drop(&mut self) {
         // SAFETY: it came from `Box::leak`, and the heap is gone.
         drop(unsafe { Box::from_raw(self.index.as_ptr()) });
+        if self.peak > WORTH_TRIMMING {
+            trim_malloc();
+        }
     }
+}
+
+fn trim_malloc() {
+    // SAFETY: the call has no preconditions.
+    unsafe { libc::malloc_trim(0) };
 }
 
 fn allocate(bytes: usize, offset: usize, request: Request) -> Option<Address> {
