@@ -4,7 +4,7 @@
 //! rest are where all automatic collection happens.
 
 use super::attachments::finalizers;
-use super::cycle::Plan;
+use super::policy::Plan;
 use super::{Error, Region, lock, with_index};
 use crate::heap::{Index, KindId, Object, Request};
 use crate::os::registers::{scrub_dead_frames, with_registers};

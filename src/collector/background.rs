@@ -10,8 +10,7 @@
 //! roots or through the written page that points at them.
 
 use super::Region;
-use super::cycle::{Plan, Scope};
-use super::policy::{Effort, Verdict};
+use super::policy::{Effort, Plan, Scope, Verdict};
 use super::stats::Stat;
 use crate::heap::Spare;
 use crate::os::{Address, MIB, Span, TrackingLost, report};

@@ -7,50 +7,15 @@
 use super::attachments::finalizers;
 use super::background::Progress;
 use super::lock::STATE;
-use super::policy::Outcome;
-use super::stats::{self, Stat};
-use super::timeline::Timeline;
+use super::policy::{Plan, Scope};
+use super::stopping::Obstacle;
 use super::{Error, Event, Region, lock};
 use crate::heap::{Scan, Spare, Written};
 use crate::mark::audit;
 use crate::os::registers::scrub_dead_frames;
-use crate::os::{Address, KIB, Span, TrackingLost, loader, report, slots, thread};
-use crate::roots::{REGISTRY, Registry, Roots, UnknownStack};
-use crate::threads::{Position, Silent, Thread};
+use crate::os::{Address, Span, TrackingLost, report};
+use crate::roots::{Registry, Roots};
 use std::time::{Duration, Instant};
-
-/// Worklists keep this share of the live size between collections.
-const WORKLIST_SHARE: usize = 8;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scope {
-    /// Marked objects stay marked, and only those on written pages are scanned.
-    Minor,
-    Full,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    Allocation,
-    /// The program asked, and expects everything to be done on return.
-    Request,
-    /// An allocation has failed.
-    Shortage,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Plan {
-    pub scope: Scope,
-    /// Marking may go on while the program runs.
-    pub concurrent: bool,
-    pub cause: Cause,
-}
-
-impl Plan {
-    pub const FULL: Self = Self { scope: Scope::Full, concurrent: false, cause: Cause::Allocation };
-    pub const REQUESTED: Self = Self { cause: Cause::Request, ..Self::FULL };
-    pub const LAST_RESORT: Self = Self { cause: Cause::Shortage, ..Self::FULL };
-}
 
 /// A collection that is under way.
 pub struct Cycle {
@@ -63,19 +28,6 @@ pub struct Cycle {
     pub cost: Duration,
     pub written: Written,
     pub root_bytes: usize,
-}
-
-/// Why a pause couldn't do its work.
-pub(super) enum Obstacle {
-    Silent(Silent),
-    UnknownStack(UnknownStack),
-    TrackingLost,
-}
-
-impl From<TrackingLost> for Obstacle {
-    fn from(_: TrackingLost) -> Self {
-        Self::TrackingLost
-    }
 }
 
 /// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`.
@@ -127,10 +79,14 @@ impl Region {
         self.team.set_world_stopped(true);
         let tracked = self.policy.is_tracking().then(|| self.heap.track_writes());
         let start = Instant::now();
-        let deadline = budget.map(|budget| start + budget);
         let marked = self.with_world_stopped(stack_pointer, |region, registry| {
             region.phase("scan written pages", |region| region.scan_writes(tracked))?;
             region.phase("scan roots", |region| region.mark_roots(registry))?;
+            // Another pause would have to do all that again, so marking gets at least as long.
+            let time = |budget: Duration| {
+                if budget.is_zero() { budget } else { budget.max(start.elapsed()) }
+            };
+            let deadline = budget.map(|budget| Instant::now() + time(budget));
             let complete = region.phase("mark", |region| region.mark(deadline));
             if complete {
                 region.phase("clear weak references", Self::settle_attachments);
@@ -150,35 +106,6 @@ impl Region {
         true
     }
 
-    /// Stops the other threads, takes back every thread's unused cells, runs `work`, and resumes.
-    pub(super) fn with_world_stopped<T>(
-        &mut self,
-        stack_pointer: Address,
-        work: impl FnOnce(&mut Self, &Registry) -> Result<T, Obstacle>,
-    ) -> Result<T, Obstacle> {
-        Thread::current().inspect(|thread| thread.position.set(Position::at(stack_pointer)));
-        self.hooks.announce(Event::BeforeStop);
-        let (registry, outside) = (REGISTRY.lock(), slots::CALLBACK.replace(slots::IN_PAUSE));
-        let pause = |region: &mut Self| {
-            let result =
-                region.phase("stop", |region| region.world.stop()).map_err(Obstacle::Silent);
-            region.hooks.announce(Event::Stopped);
-            let result = result.and_then(|()| {
-                region.world.threads().iter().for_each(|thread| region.heap.retire(thread.cache()));
-                work(region, &registry)
-            });
-            region.hooks.announce(Event::BeforeResume);
-            region.world.resume();
-            result
-        };
-        let result =
-            thread::without_cancellation(|| loader::while_locked(|| self.phase("pause", pause)));
-        drop(registry);
-        slots::CALLBACK.set(outside);
-        self.hooks.announce(Event::Resumed);
-        result
-    }
-
     /// Has the marked objects scanned again that may have changed since they were last scanned.
     fn scan_writes(
         &mut self,
@@ -193,7 +120,7 @@ impl Region {
         self.rescan(tracked.ok_or(TrackingLost)??, spare)?;
         let external = |scan| scan == Scan::TracedExternally;
         for entry in self.heap.revisited().filter(|entry| external(entry.kind.get().scan)) {
-            entry.for_each_object(true, |object| self.team.leader.trace_again(object));
+            entry.for_each_object(true, |object| self.team.leader.scan_again(object));
         }
         Ok(())
     }
@@ -232,6 +159,20 @@ impl Region {
         self.attachments.settle(scope, &mut self.team, &self.heap);
     }
 
+    /// After a full collection in one pause nothing is protected yet, and the first minor one would
+    /// have to scan the whole heap.
+    fn protect_survivors(&mut self, tracked: Option<Result<Span, TrackingLost>>) {
+        let Cycle { plan, pauses, .. } = *self.cycle();
+        if plan.scope == Scope::Full
+            && pauses == 0
+            && self.policy.expects_minor_after(&self.options, plan)
+            && let Some(Ok(span)) = tracked
+        {
+            // What stays unprotected counts as written, so a failure is safe.
+            let _ = self.heap.find_writes(span, Spare::Garbage, |_, _| {});
+        }
+    }
+
     fn verify(&self) {
         if !self.options.verify {
             return;
@@ -247,147 +188,5 @@ impl Region {
             return;
         }
         std::process::abort();
-    }
-
-    /// After a full collection in one pause nothing is protected yet, and the first minor one would
-    /// have to scan the whole heap.
-    fn protect_survivors(&mut self, tracked: Option<Result<Span, TrackingLost>>) {
-        let cycle = self.cycle();
-        if cycle.plan.scope == Scope::Full
-            && cycle.pauses == 0
-            && self.policy.expects_minors(&self.options)
-            && let Some(Ok(span)) = tracked
-        {
-            // What stays unprotected counts as written, so a failure is safe.
-            let _ = self.heap.find_writes(span, Spare::Garbage, |_, _| {});
-        }
-    }
-
-    fn count_pause(&mut self, pause: Duration) {
-        let cycle = self.cycle();
-        cycle.pauses += 1;
-        cycle.longest_pause = cycle.longest_pause.max(pause);
-        cycle.cost += pause;
-        Stat::PauseTotalNs.add(pause.as_nanos() as u64);
-        Stat::PauseMaxNs.raise_to(pause.as_nanos() as u64);
-    }
-
-    fn sweep_and_finish(&mut self) {
-        let cycle = self.cycle.take().expect("a collection is under way");
-        let Plan { scope, cause, .. } = cycle.plan;
-        let known_live = if scope == Scope::Minor { self.heap.counts.live.bytes } else { 0 };
-        let marked = self.team.finish((known_live + self.team.marked_bytes()) / WORKLIST_SHARE);
-        let allocated = self.heap.counts.young_bytes;
-        self.heap.begin_sweep(marked, scope == Scope::Minor, cause == Cause::Shortage);
-        self.attachments.age();
-        self.attachments.finalizers.assign_ready(self.hooks);
-
-        let outcome = Outcome {
-            plan: cycle.plan,
-            was_concurrent: cycle.pauses > 1,
-            live: self.heap.counts.live,
-            marked,
-            allocated,
-            root_bytes: cycle.root_bytes,
-            threads: self.world.threads().len(),
-            cost: cycle.cost,
-            faults: cycle.written.faulted,
-            now: Instant::now(),
-        };
-        self.policy.learn(&self.options, &outcome);
-        self.trim_to = Some(self.policy.resident_target());
-        if cycle.written.rescanned > 0 && !self.policy.expects_minors(&self.options) {
-            self.unprotect_from = Some(self.heap.index().bounds().start);
-        }
-        // A checker can report a use after collection only once `free` has been called.
-        if cause != Cause::Allocation || self.options.verify || self.heap.index().blocks().is_none()
-        {
-            self.phase("sweep", |region| region.tidy(usize::MAX));
-        }
-        self.record(&cycle);
-        self.hooks.announce(Event::End);
-    }
-
-    fn record(&mut self, cycle: &Cycle) {
-        let (minor, concurrent) = (cycle.plan.scope == Scope::Minor, cycle.pauses > 1);
-        Stat::Collections.add(1);
-        Stat::MinorCollections.add(minor.into());
-        Stat::ConcurrentCollections.add(concurrent.into());
-        stats::publish_heap(&self.heap);
-        let name = match (minor, concurrent) {
-            (false, false) => "full",
-            (false, true) => "full concurrent",
-            (true, false) => "minor",
-            (true, true) => "minor concurrent",
-        };
-        if let Some(timeline) = &mut self.timeline {
-            timeline.collection(name, cycle.started);
-            timeline.counters(&self.heap);
-            self.timeline = self.timeline.take().and_then(Timeline::flush);
-        }
-        if self.options.log {
-            let (live, micros) = (self.heap.counts.live, cycle.longest_pause.as_micros());
-            report!(
-                "collection {}: {name}, live {} KiB in {} objects, heap {} KiB, pause {}.{:03} ms, \
-                 markers {}, tracking {}",
-                Stat::Collections.get(),
-                live.bytes / KIB,
-                live.objects,
-                self.heap.resident_bytes() / KIB,
-                micros / 1000,
-                micros % 1000,
-                self.team.markers(),
-                self.policy.tracking(),
-            );
-        }
-    }
-
-    /// Collects in another way if that will help, and otherwise gives up without freeing anything.
-    pub(super) fn overcome(&mut self, obstacle: Obstacle, stack_pointer: Address) {
-        let plan = Plan { cause: self.cycle().plan.cause, ..Plan::FULL };
-        self.abandon_cycle();
-        if self.clear_away(obstacle) {
-            self.collect(plan, stack_pointer);
-        } else {
-            self.policy.postpone(self.heap.counts.young_bytes);
-        }
-    }
-
-    /// Returns whether the obstacle is gone. If it isn't, it has been reported.
-    pub(super) fn clear_away(&mut self, obstacle: Obstacle) -> bool {
-        match obstacle {
-            Obstacle::TrackingLost => self.lose_tracking("as the kernel no longer reports writes"),
-            Obstacle::Silent(Silent::Gone(thread)) => self.forget(thread),
-            Obstacle::Silent(Silent::Deaf) => return false,
-            Obstacle::UnknownStack(UnknownStack(thread)) => {
-                report!(
-                    "thread {thread} runs on a stack that isn't registered, so nothing can be \
-                     collected: register the stack with gc_add_stack"
-                );
-                return false;
-            }
-        }
-        true
-    }
-
-    pub(super) fn lose_tracking(&mut self, why: &str) {
-        self.abandon_cycle();
-        self.heap.stop_tracking_writes();
-        if self.options.log && self.policy.is_tracking() {
-            report!("write tracking ends {why}; collections are full and stop the world");
-        }
-        self.policy.lose_tracking();
-        Stat::WriteTracking.set(0);
-    }
-
-    /// Drops the collection under way, if there is one. Its marks prove nothing, so the next
-    /// collection is a full one.
-    pub(super) fn abandon_cycle(&mut self) {
-        if self.cycle.take().is_some() {
-            self.team.finish(0);
-            self.heap.marking = false;
-            self.policy.distrust_marks();
-            self.hooks.announce(Event::End);
-        }
     }
 }

@@ -1,7 +1,7 @@
 //! A look at the heap and its roots while every other thread stands still.
 
 use super::attachments::Attachments;
-use super::cycle::Obstacle;
+use super::stopping::Obstacle;
 use super::{Error, Region, Scope, lock};
 use crate::heap::{Heap, Sink};
 use crate::mark::Rules;

@@ -146,7 +146,7 @@ impl Region {
     /// Takes a thread out of the heap. The calling thread's record goes too.
     pub(super) fn leave(&mut self, thread: &'static Thread) {
         self.heap.retire(thread.cache());
-        self.attachments.finalizers.disown(thread);
+        self.attachments.finalizers.ready.disown(thread);
         self.holders -= thread.depth.take();
         if self.was_opened_by(thread) {
             self.opener = Opener::Exited;

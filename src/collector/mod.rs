@@ -7,6 +7,7 @@
 pub mod allocation;
 pub mod attachments;
 mod background;
+mod conclusion;
 mod cycle;
 mod fork;
 mod frozen;
@@ -17,12 +18,14 @@ mod policy;
 mod region;
 pub mod spawn;
 pub mod stats;
+mod stopping;
 mod timeline;
 
-pub use cycle::{Scope, collect};
+pub use cycle::collect;
 pub use frozen::{Frozen, with_frozen_heap};
 pub use hooks::{Event, Hooks};
 pub use lock::{Locked, lock, with_index, with_registry};
+pub use policy::Scope;
 pub use region::{Region, disable, enable, is_disabled, set_option};
 
 use crate::options::OptionError;

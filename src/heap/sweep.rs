@@ -1,7 +1,8 @@
 //! The two walks of the allocation list: the sweep after marking, and the clearing of marks before
 //! a full collection. Both go a few entries at a time, outside any pause.
 
-use super::{Block, Entry, Heap, Shape, Store, Tally, run_drop};
+use super::free::run_drop;
+use super::{Block, Entry, Heap, Shape, Store, Tally};
 use crate::os::KIB;
 
 /// Allocation sweeps one entry for each of these many bytes. That is far ahead of need, so the heap

@@ -118,7 +118,9 @@ impl Marker {
             Scan::Nothing => {}
             Scan::Words if span.len() <= Task::LONGEST => self.push(Task::new(Job::Words, span)),
             Scan::Words => self.push(Task::at(Job::Rest, object.start())),
-            Scan::Traced | Scan::TracedExternally => self.trace_again(object),
+            Scan::Traced | Scan::TracedExternally => {
+                self.push(Task::at(Job::Trace, object.start()))
+            }
         }
     }
 }

@@ -126,10 +126,6 @@ impl Marker {
         }
     }
 
-    pub fn trace_again(&mut self, object: Object) {
-        self.push(Task::at(Job::Trace, object.start()));
-    }
-
     /// Scans a marked object here and now, without a task for it. The world is stopped.
     pub fn scan_again(&mut self, object: Object) {
         self.as_heap_words(|marker| marker.index.clone().visit_children(object, marker));

@@ -1,14 +1,14 @@
 //! Finalizers: registered, then ready once their object is found dead, then run outside all locks.
-//!
-//! The thread that collects runs what its collection has made ready, so that `gc_collect` can
-//! promise that they are done when it returns.
+
+pub use super::ready::Ready;
 
 use super::aged::Aged;
+use super::ready::ReadyQueues;
 use super::{Dependent, survives};
-use crate::collector::{Hooks, Locked, Scope, lock};
+use crate::collector::{Locked, Scope, lock};
 use crate::heap::{Heap, Object, Sink};
 use crate::mark::Team;
-use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};
+use crate::os::{Address, OutOfMemory, Span, checkers};
 use crate::threads::{Pin, Thread};
 use std::ffi::c_void;
 
@@ -38,18 +38,10 @@ pub struct Finalizer {
     pub data_is_root: bool,
 }
 
-#[derive(Clone, Copy)]
-pub struct Ready {
-    pub object: Address,
-    pub finalizer: Finalizer,
-}
-
 #[derive(Default)]
 pub struct Finalizers {
     registered: Aged<Finalizer>,
-    /// Ready, and any thread's to run.
-    unassigned: MappedVec<Ready>,
-    assigned: Vec<(&'static Thread, MappedVec<Ready>)>,
+    pub(in crate::collector) ready: ReadyQueues,
 }
 
 /// Passes on the pointers that lead out of one object.
@@ -91,25 +83,11 @@ impl Finalizers {
     /// The object is being freed by hand, perhaps by the finalizer of another.
     pub(super) fn cancel(&mut self, object: Address) {
         self.registered.remove(object);
-        for queue in self.assigned.iter_mut().map(|(_, queue)| queue).chain([&mut self.unassigned])
-        {
-            if let Some(position) = queue.iter().position(|ready| ready.object == object) {
-                let last = queue.len() - 1;
-                queue.swap(position, last);
-                queue.truncate(last);
-            }
-        }
-    }
-
-    fn queues(&self) -> impl Iterator<Item = &MappedVec<Ready>> {
-        self.assigned.iter().map(|(_, queue)| queue).chain([&self.unassigned])
+        self.ready.cancel(object);
     }
 
     pub(in crate::collector) fn scan(&self, scope: Scope, sink: &mut dyn Sink) {
-        for ready in self.queues().flat_map(|queue| queue.iter()) {
-            sink.pointer(ready.object);
-            sink.pointer(ready.finalizer.data);
-        }
+        self.ready.scan(sink);
         for (_, finalizer) in
             self.registered.iter(scope).filter(|(_, finalizer)| finalizer.data_is_root)
         {
@@ -156,22 +134,21 @@ impl Finalizers {
     /// Queues the finalizers of unmarked objects: those that go `last`, or all the others. Returns
     /// whether there were any.
     fn make_ready(&mut self, scope: Scope, team: &mut Team, heap: &Heap, last: bool) -> bool {
-        let (index, first_new, mut any) = (heap.index(), self.unassigned.len(), false);
+        let (index, mut any) = (heap.index(), false);
         self.registered.retain(scope, |object, &mut finalizer| {
             if (finalizer.order == Order::Last) != last || survives(index, object) {
                 return true;
             }
             // Without room in the queue, the object lives until a later collection.
-            let postponed = self.unassigned.push(Ready { object, finalizer }).is_err();
+            let postponed = self.ready.push(Ready { object, finalizer }).is_err();
             if postponed {
                 team.leader.pointer(object);
             }
             any = true;
             postponed
         });
-        for ready in &self.unassigned[first_new..] {
-            team.leader.pointer(ready.object);
-            team.leader.pointer(ready.finalizer.data);
+        if any {
+            self.ready.scan(&mut team.leader);
         }
         any
     }
@@ -180,35 +157,14 @@ impl Finalizers {
         self.registered.age();
     }
 
-    /// Gives what is ready to the calling thread, unless an embedder runs finalizers itself.
-    pub(in crate::collector) fn assign_ready(&mut self, hooks: Hooks) {
-        if let Some(thread) = Thread::current()
-            && hooks.finalizers_ready.is_none()
-            && !self.unassigned.is_empty()
-            && self.assigned.try_reserve(1).is_ok()
-        {
-            self.assigned.push((thread, std::mem::take(&mut self.unassigned)));
-        }
-    }
-
-    /// Leaves the finalizers of a thread that is going to the others.
-    pub(in crate::collector) fn disown(&mut self, thread: &Thread) {
-        let Self { assigned, unassigned, .. } = self;
-        assigned.retain(|(owner, queue)| {
-            !std::ptr::eq(*owner, thread) || unassigned.extend(queue).is_err()
-        });
-    }
-
     pub fn any_unassigned(&self) -> bool {
-        !self.unassigned.is_empty()
+        self.ready.any_unassigned()
     }
 
     /// Takes a ready finalizer: one of the calling thread's, or else one of nobody's. From here on
     /// it is the caller's task to keep the object and the data alive.
     pub fn take_ready(&mut self) -> Option<Ready> {
-        self.assigned.retain(|(_, queue)| !queue.is_empty());
-        let own = self.assigned.iter_mut().rev().find(|(owner, _)| owner.is_current());
-        own.map_or(&mut self.unassigned, |(_, queue)| queue).pop()
+        self.ready.take()
     }
 }
 
@@ -219,9 +175,10 @@ pub(in crate::collector) fn run_ready(mut locked: Locked, thread: &'static Threa
     if let Some(notify) = region.hooks.finalizers_ready {
         let any = region.attachments.finalizers.any_unassigned();
         drop(locked);
-        return if any {
-            notify()
-        };
+        if any {
+            notify();
+        }
+        return;
     }
     if thread.finalizing.replace(true) {
         return;
@@ -245,12 +202,12 @@ pub(in crate::collector) fn run_all(thread: &'static Thread) {
         let Ok(mut locked) = lock() else { return };
         let Ok(region) = locked.region() else { return };
         let super::Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
-        let Finalizers { registered, unassigned, .. } = finalizers;
+        let Finalizers { registered, ready } = finalizers;
         ephemerons.clear_where(Scope::Full, |key| registered.get(key).is_some());
         registered.retain(Scope::Full, |object, &mut finalizer| {
-            unassigned.push(Ready { object, finalizer }).is_err()
+            ready.push(Ready { object, finalizer }).is_err()
         });
-        if unassigned.is_empty() {
+        if !ready.any_unassigned() {
             return;
         }
         run_ready(locked, thread);

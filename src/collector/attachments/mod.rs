@@ -8,6 +8,7 @@ mod aged;
 mod dependents;
 pub mod ephemerons;
 pub mod finalizers;
+mod ready;
 mod weak_slots;
 
 pub use dependents::Dependent;

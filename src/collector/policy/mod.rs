@@ -8,11 +8,12 @@ mod budget;
 mod concurrency;
 mod effort;
 mod generations;
+mod plan;
 mod suspension;
 
 pub use effort::{Effort, Verdict};
+pub use plan::{Cause, Plan, Scope};
 
-use super::cycle::{Cause, Plan, Scope};
 use crate::heap::{Counts, Tally};
 use crate::options::{Mode, Options};
 use crate::os::{MIB, checkers, limits};
@@ -73,6 +74,7 @@ pub struct Policy {
     /// The marks are those of a finished collection, so a minor one can build on them.
     marks_hold: bool,
     minors_since_full: usize,
+    last_was_requested: bool,
     /// A full collection is due when live and young bytes add up to this.
     full_at: usize,
     /// A minor one is due when young bytes reach this.
@@ -91,6 +93,7 @@ impl Policy {
             tracking: if trackable { Tracking::Unused } else { Tracking::Unavailable },
             marks_hold: false,
             minors_since_full: 0,
+            last_was_requested: false,
             full_at: 0,
             minor_at: usize::MAX,
             not_before: 0,
@@ -152,6 +155,11 @@ impl Policy {
 
     pub fn expects_minors(&self, options: &Options) -> bool {
         self.uses(options.generational, self.generations.pays(self.budget.scanned_bytes()))
+    }
+
+    /// A program that keeps asking for collections leaves no turn to minor ones.
+    pub fn expects_minor_after(&self, options: &Options, plan: Plan) -> bool {
+        self.expects_minors(options) && !(plan.cause == Cause::Request && self.last_was_requested)
     }
 
     fn marks_concurrently(&self, options: &Options) -> bool {
@@ -225,6 +233,7 @@ impl Policy {
             }
         }
         (self.marks_hold, self.not_before) = (true, 0);
+        self.last_was_requested = outcome.plan.cause == Cause::Request;
         self.set_budget(options);
     }
 

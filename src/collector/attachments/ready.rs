@@ -1,0 +1,104 @@
+//! Finalizers whose objects have been found dead, waiting to run.
+//!
+//! The thread that collects runs what its collection has made ready, so that `gc_collect` can
+//! promise that they are done when it returns.
+
+use super::finalizers::Finalizer;
+use crate::heap::Sink;
+use crate::os::{Address, MappedVec, OutOfMemory};
+use crate::threads::Thread;
+
+#[derive(Clone, Copy)]
+pub struct Ready {
+    pub object: Address,
+    pub finalizer: Finalizer,
+}
+
+#[derive(Clone, Copy)]
+struct Waiting {
+    ready: Ready,
+    cancelled: bool,
+}
+
+#[derive(Default)]
+struct Queue {
+    items: MappedVec<Waiting>,
+    /// By object. Only a program that frees objects by hand needs that.
+    sorted: bool,
+}
+
+impl Queue {
+    fn extend(&mut self, items: &[Waiting]) -> Result<(), OutOfMemory> {
+        self.sorted = false;
+        self.items.extend(items)
+    }
+
+    fn cancel(&mut self, object: Address) {
+        if !std::mem::replace(&mut self.sorted, true) {
+            self.items.sort_unstable_by_key(|item| item.ready.object);
+        }
+        let first = self.items.partition_point(|item| item.ready.object < object);
+        for item in self.items[first..].iter_mut().take_while(|item| item.ready.object == object) {
+            item.cancelled = true;
+        }
+    }
+
+    fn pop(&mut self) -> Option<Ready> {
+        std::iter::from_fn(|| self.items.pop()).find(|item| !item.cancelled).map(|item| item.ready)
+    }
+}
+
+#[derive(Default)]
+pub struct ReadyQueues {
+    /// Any thread's to run.
+    unassigned: Queue,
+    assigned: Vec<(&'static Thread, Queue)>,
+}
+
+impl ReadyQueues {
+    pub fn push(&mut self, ready: Ready) -> Result<(), OutOfMemory> {
+        self.unassigned.extend(&[Waiting { ready, cancelled: false }])
+    }
+
+    pub fn any_unassigned(&self) -> bool {
+        !self.unassigned.items.is_empty()
+    }
+
+    /// Gives what nobody has yet to the calling thread. Calls `malloc`.
+    pub fn assign(&mut self) {
+        if let Some(thread) = Thread::current()
+            && self.any_unassigned()
+            && self.assigned.try_reserve(1).is_ok()
+        {
+            self.assigned.push((thread, std::mem::take(&mut self.unassigned)));
+        }
+    }
+
+    /// Leaves the finalizers of a thread that is going to the others. Without the memory for that,
+    /// they never run.
+    pub fn disown(&mut self, thread: &Thread) {
+        for (_, queue) in self.assigned.extract_if(.., |(owner, _)| std::ptr::eq(*owner, thread)) {
+            let _ = self.unassigned.extend(&queue.items);
+        }
+    }
+
+    pub fn cancel(&mut self, object: Address) {
+        self.unassigned.cancel(object);
+        self.assigned.iter_mut().for_each(|(_, queue)| queue.cancel(object));
+    }
+
+    /// Takes one of the calling thread's, or else one of nobody's.
+    pub fn take(&mut self) -> Option<Ready> {
+        self.assigned.retain(|(_, queue)| !queue.items.is_empty());
+        let mut own = self.assigned.iter_mut().filter(|(owner, _)| owner.is_current());
+        own.find_map(|(_, queue)| queue.pop()).or_else(|| self.unassigned.pop())
+    }
+
+    pub fn scan(&self, sink: &mut dyn Sink) {
+        let queues = self.assigned.iter().map(|(_, queue)| queue).chain([&self.unassigned]);
+        for item in queues.flat_map(|queue| queue.items.iter()).filter(|item| !item.cancelled) {
+            sink.pointer(item.ready.object);
+            sink.pointer(item.ready.finalizer.data);
+        }
+    }
+}

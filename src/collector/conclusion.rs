@@ -1,0 +1,96 @@
+//! What follows the last pause of a collection: the sweep begins, the policy learns, and the
+//! statistics, the log and the timeline are told.
+
+use super::cycle::Cycle;
+use super::policy::{Cause, Outcome, Plan, Scope};
+use super::stats::{self, Stat};
+use super::timeline::Timeline;
+use super::{Event, Region};
+use crate::os::{KIB, report};
+use std::time::{Duration, Instant};
+
+/// Worklists keep this share of the live size between collections.
+const WORKLIST_SHARE: usize = 8;
+
+impl Region {
+    pub(super) fn count_pause(&mut self, pause: Duration) {
+        let cycle = self.cycle();
+        cycle.pauses += 1;
+        cycle.longest_pause = cycle.longest_pause.max(pause);
+        cycle.cost += pause;
+        Stat::PauseTotalNs.add(pause.as_nanos() as u64);
+        Stat::PauseMaxNs.raise_to(pause.as_nanos() as u64);
+    }
+
+    pub(super) fn sweep_and_finish(&mut self) {
+        let cycle = self.cycle.take().expect("a collection is under way");
+        let Plan { scope, cause, .. } = cycle.plan;
+        let known_live = if scope == Scope::Minor { self.heap.counts.live.bytes } else { 0 };
+        let marked = self.team.finish((known_live + self.team.marked_bytes()) / WORKLIST_SHARE);
+        let allocated = self.heap.counts.young_bytes;
+        self.heap.begin_sweep(marked, scope == Scope::Minor, cause == Cause::Shortage);
+        self.attachments.age();
+        if self.hooks.finalizers_ready.is_none() {
+            self.attachments.finalizers.ready.assign();
+        }
+
+        let outcome = Outcome {
+            plan: cycle.plan,
+            was_concurrent: cycle.pauses > 1,
+            live: self.heap.counts.live,
+            marked,
+            allocated,
+            root_bytes: cycle.root_bytes,
+            threads: self.world.threads().len(),
+            cost: cycle.cost,
+            faults: cycle.written.faulted,
+            now: Instant::now(),
+        };
+        self.policy.learn(&self.options, &outcome);
+        self.trim_to = Some(self.policy.resident_target());
+        if cycle.written.rescanned > 0 && !self.policy.expects_minors(&self.options) {
+            self.unprotect_from = Some(self.heap.index().bounds().start);
+        }
+        // A checker can report a use after collection only once `free` has been called.
+        if cause != Cause::Allocation || self.options.verify || self.heap.index().blocks().is_none()
+        {
+            self.phase("sweep", |region| region.tidy(usize::MAX));
+        }
+        self.record(&cycle);
+        self.hooks.announce(Event::End);
+    }
+
+    fn record(&mut self, cycle: &Cycle) {
+        let (minor, concurrent) = (cycle.plan.scope == Scope::Minor, cycle.pauses > 1);
+        Stat::Collections.add(1);
+        Stat::MinorCollections.add(minor.into());
+        Stat::ConcurrentCollections.add(concurrent.into());
+        stats::publish_heap(&self.heap);
+        let name = match (minor, concurrent) {
+            (false, false) => "full",
+            (false, true) => "full concurrent",
+            (true, false) => "minor",
+            (true, true) => "minor concurrent",
+        };
+        if let Some(timeline) = &mut self.timeline {
+            timeline.collection(name, cycle.started);
+            timeline.counters(&self.heap);
+            self.timeline = self.timeline.take().and_then(Timeline::flush);
+        }
+        if self.options.log {
+            let (live, micros) = (self.heap.counts.live, cycle.longest_pause.as_micros());
+            report!(
+                "collection {}: {name}, live {} KiB in {} objects, heap {} KiB, pause {}.{:03} ms, \
+                 markers {}, tracking {}",
+                Stat::Collections.get(),
+                live.bytes / KIB,
+                live.objects,
+                self.heap.resident_bytes() / KIB,
+                micros / 1000,
+                micros % 1000,
+                self.team.markers(),
+                self.policy.tracking(),
+            );
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Allocation under the heap's lock: new entries, and blocks for threads to allocate from.
+
+use super::size_class::Class;
+use super::{Block, Cache, Entry, GRANULE, Heap, KindId, Store};
+use crate::os::{Address, OutOfMemory};
+
+#[derive(Clone, Copy)]
+pub struct Request {
+    pub kind: KindId,
+    pub size: usize,
+    /// A power of two, at least [`GRANULE`].
+    pub alignment: usize,
+}
+
+impl Request {
+    #[inline]
+    pub fn new(kind: KindId, size: usize) -> Self {
+        Self { kind, size, alignment: GRANULE }
+    }
+}
+
+impl Heap {
+    /// The slow path of allocation. With `singly`, the thread gets no cells beyond this one.
+    pub fn allocate(
+        &mut self,
+        cache: &mut Cache,
+        request: Request,
+        singly: bool,
+    ) -> Result<Address, OutOfMemory> {
+        let pad_from = self.index.pad_from(request.kind);
+        let padded = request.size.checked_add((request.size >= pad_from).into());
+        let padded = padded.filter(|&size| size <= isize::MAX as usize).ok_or(OutOfMemory)?;
+        if request.kind.get().is_revisited() {
+            self.revisited.try_reserve(1)?;
+        }
+        match (&self.store, Class::fitting(padded, request.alignment)) {
+            (Store::Blocks(_), Some(class)) => {
+                cache.prepare(request.kind, pad_from)?;
+                self.allocate_cell(cache, request.kind, class, singly)
+            }
+            _ => self.allocate_entry(request, padded),
+        }
+    }
+
+    fn allocate_cell(
+        &mut self,
+        cache: &Cache,
+        kind: KindId,
+        class: Class,
+        singly: bool,
+    ) -> Result<Address, OutOfMemory> {
+        loop {
+            if let Some(cell) = cache.take_cell(kind, class, singly) {
+                self.count_claims(cache);
+                return Ok(cell);
+            }
+            if let Some(spent) = cache.give_up_block(kind, class) {
+                self.blocks().put_back(spent);
+            }
+            let block = self.take_block(kind, class)?;
+            cache.own(block);
+        }
+    }
+
+    /// Prefers a block with some free cells to a new one.
+    fn take_block(&mut self, kind: KindId, class: Class) -> Result<Block, OutOfMemory> {
+        self.sweep_ahead(class.block_bytes());
+        let Some(block) = self.blocks().take_available(kind, class)? else {
+            let room = self.max_bytes;
+            let block = self.blocks().new_block(kind, class, room)?;
+            block.swept.set(self.sweep.number);
+            self.enter(block.entry());
+            return Ok(block);
+        };
+        self.rejuvenate(block);
+        Ok(block)
+    }
+
+    fn allocate_entry(&mut self, request: Request, padded: usize) -> Result<Address, OutOfMemory> {
+        self.sweep_ahead(padded);
+        let entry = match &mut self.store {
+            Store::Blocks(store) => store.new_large(request, padded, self.max_bytes)?.entry(),
+            Store::Malloc(store) => store.new_entry(request, self.max_bytes)?,
+        };
+        self.enter(entry);
+        self.counts.count_allocation(entry.counted_size() as isize);
+        Ok(entry.start())
+    }
+
+    fn enter(&mut self, entry: Entry) {
+        self.list.push_young(entry);
+        if entry.kind.get().is_revisited() {
+            self.revisited.insert(entry.start(), entry);
+        }
+    }
+
+    /// Adds the cells that a thread has claimed without the lock to the counts.
+    pub fn count_claims(&mut self, cache: &Cache) {
+        self.counts.count_allocation(cache.take_claimed_bytes());
+    }
+
+    /// Takes back a thread's blocks and unused cells. The thread is the caller, or is stopped.
+    pub fn retire(&mut self, cache: &Cache) {
+        if let Store::Blocks(store) = &mut self.store {
+            cache.retire(store.index(), |block| store.put_back(block));
+            self.count_claims(cache);
+        }
+    }
+}
