@@ -21,9 +21,9 @@ endef
 $(foreach compiler,gcc clang,$(eval $(call sanitized_programs,$(compiler))))
 
 # An object named before the archive replaces the archive's own spill. The broken copy pushes
-# zeros in place of the registers, and pops them into a scratch register.
+# zeros in place of the registers.
 SPILL_EDIT_copied :=
-SPILL_EDIT_broken := s/pushq? +%(rbx|rbp|r1[2-5])/push $$0/; s/popq? +%(rbx|rbp|r1[2-5])/pop %rcx/
+SPILL_EDIT_broken := s/push +%(rbx|rbp|r1[2-5])/push $$0/
 
 $(addprefix $(C_TESTS)/spill/,copied broken): $(C_TESTS)/spill/%: asm/registers.s \
 		$(addprefix $(C_TESTS)/plain/,core/registers.o $(C_TEST_SUPPORT)) $(LIB_A)

@@ -150,9 +150,9 @@ static void check_is_refused(void *pointer, const char *cause) {
 TEST(foreign_pointer_is_refused) {
     char local[SIZE];
     void *survivor = new_stamped(SIZE), *from_malloc = stamp(malloc(SIZE), SIZE);
-    check_is_refused(stamp(local, SIZE), "not");
-    check_is_refused(from_malloc, "not");
-    check_is_refused((void *)16, "not");
+    check_is_refused(stamp(local, SIZE), "foreign");
+    check_is_refused(from_malloc, "foreign");
+    check_is_refused((void *)16, "foreign");
     CHECK(has_stamp(local, SIZE) && has_stamp(from_malloc, SIZE));
     free(from_malloc);
     check_heap_is_whole(survivor);
@@ -161,8 +161,8 @@ TEST(foreign_pointer_is_refused) {
 TEST(interior_pointer_is_refused) {
     for (size_t size = SIZE; size < MIB; size *= 16) {
         char *object = new_stamped(size);
-        check_is_refused(object + 1, "inside");
-        check_is_refused(object + size - 16, "inside");
+        check_is_refused(object + 1, "interior");
+        check_is_refused(object + size - 16, "interior");
         collect();
         CHECK(is_intact(hide(object), size));
     }

@@ -2,6 +2,9 @@
  * that choose roots are tested with the roots, and environment.sh covers TIDEMARK_OPTIONS. */
 #include "test.h"
 
+#include <signal.h>
+#include <sys/wait.h>
+
 static const struct option {
     const char *name;
     const char *values[3]; /* the first differs from the second */
@@ -183,4 +186,20 @@ TEST(verify_poisons_freed_memory, .only = "verify") {
     collect();
     CHECK(!has_stamp(reveal(collected), SIZE));
     KEEP(neighbour);
+}
+
+/* On the list heap an object's header lies just before it, and has the size in its second word. */
+static void collect_with_a_damaged_header(void) {
+    enum { HEADER_WORDS = 4, SIZE_WORD = 1 };
+    size_t *volatile object = gc_malloc(48);
+    object[SIZE_WORD - HEADER_WORDS] -= sizeof(size_t);
+    gc_collect();
+    KEEP(object);
+}
+
+TEST(verify_reports_a_damaged_heap_and_aborts, .only = "list", .options = "verify=on") {
+    capture_stderr();
+    int status = run_in_child(collect_with_a_damaged_header);
+    CHECK_MESSAGE("verify");
+    CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
 }

@@ -9,10 +9,10 @@ struct node {
 static void *volatile root;
 
 /* A collection at every allocation would never end here, so stress is spread over the work. The
- * list heap gets its full size in the configuration that has nothing else to slow it. */
+ * size is cut only under a checker, or where stress and verify multiply each other's cost. */
 static size_t workload(size_t full) {
     enum { STRESS_COLLECTIONS = 8 };
-    size_t count = under(CHECKERS) ? full / 500 : under(LIST) && under(STRESS) ? full / 50 : full;
+    size_t count = under(CHECKERS) ? full / 500 : under(STRESS) && under(VERIFY) ? full / 20 : full;
     if (under(STRESS)) {
         char option[32];
         snprintf(option, sizeof option, "stress=%zu", count / STRESS_COLLECTIONS);

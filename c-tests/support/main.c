@@ -90,6 +90,20 @@ static void run_current_case(void) {
         gc_end();
 }
 
+/* Valgrind translates code at its first use, which is most of what a short case costs there.
+ * Children inherit the translations. The empty region resets the statistics. */
+static void warm_up_valgrind(void) {
+    set_options(configuration->options);
+    gc_begin();
+    void *object = new_stamped(32);
+    make_garbage(1, 32);
+    collect();
+    KEEP(object);
+    gc_end();
+    gc_begin();
+    gc_end();
+}
+
 static pid_t start_child(void (*body)(void)) {
     fflush(NULL);
     pid_t child = fork();
@@ -184,6 +198,8 @@ int main(int argc, char **argv) {
         usage();
 
     setvbuf(stdout, NULL, _IOLBF, 0);
+    if (under(MEMCHECK) && !list_only && !wanted)
+        warm_up_valgrind();
     bool found = false, passed = true;
     for (current = cases; current; current = current->next) {
         if (!applies(current) || (wanted && strcmp(wanted, current->name) != 0))
