@@ -14,6 +14,9 @@ enum {
     GATE_DOZES = 250,
     /* Each holder has pages of its own, so that no other write draws attention to it. */
     HOLDER_BYTES = 64 * KIB,
+    /* A path this long leads to the gate, so the marker first finishes all else that it knows of.
+     */
+    PATH_LINKS = 64,
     NEXT = 0,
     SLOT = HOLDER_BYTES / sizeof(void *) / 2,
 };
@@ -32,7 +35,7 @@ static void trace_gate(void *gate, gc_visitor *visitor) {
 }
 
 static void **volatile scanned;
-static hidden unscanned_holder;
+static hidden gate_object, unscanned_holder;
 static uint64_t serial;
 
 static void **unscanned(void) {
@@ -43,8 +46,11 @@ static NOINLINE void build_chain(void) {
     static gc_type gate_type;
     if (!gate_type)
         gate_type = gc_register_type("gate", trace_gate, NULL, GC_TYPE_SELF_CONTAINED);
-    scanned = gc_malloc(HOLDER_BYTES);
-    void **gate = scanned[NEXT] = gc_malloc_typed(gate_type, sizeof *gate);
+    void **link = scanned = gc_malloc(HOLDER_BYTES);
+    for (int i = 0; i < PATH_LINKS; i++)
+        link = link[NEXT] = gc_malloc(sizeof *link);
+    void **gate = link[NEXT] = gc_malloc_typed(gate_type, sizeof *gate);
+    gate_object = hide(gate);
     unscanned_holder = hide(*gate = gc_malloc(HOLDER_BYTES));
     serial = store_new_token(&unscanned()[SLOT]);
 }
@@ -290,7 +296,7 @@ MARKING_TEST(pointer_moved_to_finalizer_data_is_found, NULL, move_to_finalizer_d
 /* ---- The marker's work is pulled from under it ---- */
 
 static void resize_unscanned_holder(void) {
-    void **gate = scanned[NEXT];
+    void **gate = reveal(gate_object);
     unscanned_holder = hide(scanned[SLOT] = gc_realloc(unscanned(), 4 * HOLDER_BYTES));
     *gate = NULL;
 }
