@@ -3,7 +3,8 @@
 use std::{env, fs};
 
 /// The C functions appear in the header in this order.
-const API: [&str; 7] = ["regions", "allocation", "stats", "roots", "types", "weak", "threads"];
+const API: [&str; 8] =
+    ["regions", "allocation", "stats", "roots", "types", "weak", "threads", "inspect"];
 
 fn main() {
     let target = env::var("TARGET").expect("cargo names the target");

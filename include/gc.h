@@ -360,6 +360,24 @@ int gc_thread_join(pthread_t thread, void **result);
 void *gc_blocking(void *(*call)(void *arg),
                   void *arg);
 
+/**
+ * Prints the shortest path from a root to the object that `object` points into, and returns 1. If
+ * there is none, or no such object, it prints that and returns 0. Returns -1 on failure.
+ *
+ * The argument itself is no root, but a copy in one of the caller's variables is. `out` is flushed;
+ * NULL stands for `stderr`, which is handy in a debugger. Other threads stop during the search.
+ */
+int gc_why_alive(const void *object, FILE *out);
+
+/**
+ * Writes the reachable objects to `path` as a V8 `.heapsnapshot`, for the Memory panel of Chrome
+ * DevTools. Other threads stop meanwhile.
+ *
+ * The file is written under another name in the same directory and then renamed, so a failure
+ * leaves an existing file as it was. A `path` that names a device or a pipe gives `EINVAL`.
+ */
+int gc_write_snapshot(const char *path);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus

@@ -34,6 +34,8 @@ mod api;
 mod collector;
 pub mod embed;
 mod heap;
+#[cfg(feature = "c-api")]
+mod inspect;
 mod mark;
 mod options;
 mod os;

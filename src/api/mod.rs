@@ -6,6 +6,7 @@
 #![allow(non_camel_case_types, clippy::missing_safety_doc)]
 
 mod allocation;
+mod inspect;
 mod regions;
 mod roots;
 mod stats;
@@ -14,6 +15,7 @@ mod types;
 mod weak;
 
 pub use allocation::*;
+pub use inspect::*;
 pub use regions::*;
 pub use roots::*;
 pub use stats::*;

@@ -1,12 +1,15 @@
 //! A look at the heap and its roots while every other thread stands still.
 
 use super::attachments::Attachments;
+use super::lock::STATE;
 use super::stopping::Obstacle;
 use super::{Error, Region, Scope, lock};
-use crate::heap::{Heap, Sink};
+use crate::heap::Index;
 use crate::mark::Rules;
 use crate::os::Address;
-use crate::roots::{Origin, Registry, RootSink, Roots};
+use crate::os::saved_registers::SavedRegisters;
+use crate::os::thread::ThreadId;
+use crate::roots::{Origin, Registry, RootSink, Roots, UnknownStack};
 
 /// While it exists, the rules of a pause hold: no `malloc`, no stdio, no call to the loader.
 pub struct Frozen<'a> {
@@ -15,9 +18,9 @@ pub struct Frozen<'a> {
 }
 
 impl Frozen<'_> {
-    /// Every allocated object in it has been handed to the program and hasn't been found dead.
-    pub fn heap(&self) -> &Heap {
-        &self.region.heap
+    /// Every object in it has been handed to the program and hasn't been found dead.
+    pub fn index(&self) -> &Index {
+        self.region.heap.index()
     }
 
     pub fn rules(&self) -> Rules {
@@ -28,16 +31,23 @@ impl Frozen<'_> {
         &self.region.attachments
     }
 
-    fn scan_roots(&self, sink: &mut dyn RootSink) -> Result<(), Obstacle> {
+    pub fn registers(&self, id: ThreadId) -> Option<SavedRegisters> {
+        let thread = self.region.world.threads().iter().find(|thread| thread.id.get() == id)?;
+        let signalled = !thread.is_current() && !thread.parking.is_blocking();
+        let signal = signalled.then_some(self.region.options.signal);
+        // SAFETY: a position comes from the spill, and its thread stands still.
+        Some(unsafe { SavedRegisters::at(thread.position.get().stack_pointer, signal) })
+    }
+
+    /// Gives `sink` the roots that a full collection would start from.
+    pub fn scan_roots(&self, sink: &mut dyn RootSink) -> Result<(), UnknownStack> {
         let Region { world, heap, results, attachments, .. } = self.region;
         let (threads, selection) = (world.threads(), self.region.selection());
-        Roots { threads, registry: self.registry, selection }
-            .scan(sink)
-            .map_err(Obstacle::UnknownStack)?;
+        Roots { threads, registry: self.registry, selection }.scan(sink)?;
         sink.origin(Origin::Collector("the result of a thread that hasn't been joined"));
         results.scan(threads, sink);
         sink.origin(Origin::Collector("a finalizer that is waiting to run"));
-        attachments.finalizers.scan(Scope::Full, sink as &mut dyn Sink);
+        attachments.finalizers.scan(Scope::Full, sink);
         sink.origin(Origin::Collector("an uncollectable object"));
         for entry in heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
             for marked in [true, false] {
@@ -48,28 +58,28 @@ impl Frozen<'_> {
     }
 }
 
-/// Stops the world, gives `sink` every root, and then lets `look` go on from there. The caller's
-/// registers are saved at or above `stack_pointer`. Nothing is marked or freed.
-pub fn with_frozen_heap<S: RootSink, T>(
+/// Runs `look` with the world stopped. The caller's registers have been spilled at `stack_pointer`.
+/// Nothing is marked, and only what an earlier collection found dead is freed.
+pub fn with_frozen_heap<T>(
     stack_pointer: Address,
-    mut sink: impl FnMut(&Frozen<'_>) -> S,
-    look: impl Fn(&Frozen<'_>, S) -> T,
+    mut look: impl FnMut(&Frozen<'_>) -> Result<T, UnknownStack>,
 ) -> Result<T, Error> {
     let mut locked = lock()?;
     let region = locked.enter()?.0;
     region.team.halt();
     region.heap.sweep(usize::MAX);
-    loop {
+    let result = loop {
         let result = region.with_world_stopped(stack_pointer, |region, registry| {
-            let frozen = Frozen { region, registry };
-            let mut sink = sink(&frozen);
-            frozen.scan_roots(&mut sink)?;
-            Ok(look(&frozen, sink))
+            look(&Frozen { region, registry }).map_err(Obstacle::UnknownStack)
         });
         match result.map_err(|obstacle| region.clear_away(obstacle)) {
-            Ok(result) => return Ok(result),
+            Ok(result) => break Ok(result),
             Err(true) => {}
-            Err(false) => return Err(Error::RootsUnknown),
+            Err(false) => break Err(Error::RootsUnknown),
         }
-    }
+    };
+    region.world.let_others_wake();
+    drop(locked);
+    STATE.make_way();
+    result
 }

@@ -6,6 +6,7 @@
 
 use crate::heap::Heap;
 use crate::options::Path;
+use crate::os::file_lock::{self, Refusal};
 use crate::os::thread::ThreadId;
 use crate::os::{Descriptor, MappedVec, Text, report};
 use std::fmt::{self, Write};
@@ -32,17 +33,19 @@ impl Timeline {
     /// Returns `earlier` if it writes to the same place.
     pub fn open(option: &Path, earlier: Option<Self>) -> Option<Self> {
         let (name, process) = (option.get()?, std::process::id());
-        if earlier
-            .as_ref()
-            .is_some_and(|earlier| earlier.option == *option && earlier.process == process)
-        {
-            return earlier;
+        let same = |earlier: &Self| earlier.option == *option && earlier.process == process;
+        if let Some(earlier) = earlier.filter(same) {
+            return Some(earlier);
         }
-        let open = |path: Path| Some((path, Descriptor::create(path.get()?, true)?.make_lasting()));
-        let Some((path, file)) = option.for_process(process).and_then(open) else {
-            report!("trace: can't create `{}`", name.to_bytes().escape_ascii());
-            return None;
-        };
+        let name = name.to_bytes().escape_ascii();
+        let (path, file) = create(option, process)
+            .inspect_err(|refusal| match refusal {
+                Refusal::Unwritable => report!("trace: can't create `{name}`"),
+                Refusal::Taken => report!(
+                    "trace: another process writes `{name}`; put %p in the name for a file each"
+                ),
+            })
+            .ok()?;
         let (unwritten, origin) = (MappedVec::new(), Instant::now());
         let mut timeline =
             Self { option: *option, path, file, written: 0, unwritten, origin, process };
@@ -103,12 +106,25 @@ impl Timeline {
         self.unwritten.extend(CLOSING).ok()?;
         if !self.file.write_at(&self.unwritten, self.written) {
             report!("trace: can't write `{}`", self.path.get()?.to_bytes().escape_ascii());
+            // Whatever part got there is overwritten, which needs no more room.
+            self.unwritten.fill(b' ');
+            self.unwritten[..CLOSING.len()].copy_from_slice(CLOSING);
+            self.file.write_at(&self.unwritten, self.written);
             return None;
         }
         self.written += events;
         self.unwritten.truncate(0);
         Some(self)
     }
+}
+
+/// A program's children inherit `TIDEMARK_OPTIONS`, so the file is emptied only once it is ours.
+fn create(option: &Path, process: u32) -> Result<(Path, Descriptor), Refusal> {
+    let path = option.for_process(process).ok_or(Refusal::Unwritable)?;
+    let name = path.get().ok_or(Refusal::Unwritable)?;
+    let file = file_lock::claim(name)?.make_lasting();
+    Descriptor::create(name, true).ok_or(Refusal::Unwritable)?;
+    Ok((path, file))
 }
 
 /// Nanoseconds, printed as microseconds.

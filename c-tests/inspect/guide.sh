@@ -1,0 +1,51 @@
+#!/usr/bin/env bash
+# The commands of docs/debugging.md print what it shows, and gdb can ask about the heap.
+source c-tests/support/cases.sh
+
+console_lines() {
+    sed -n '/^```console$/,/^```$/ { /^```/!p }' docs/debugging.md
+}
+
+# Hides what differs between runs and machines, but not the balances, offsets and line numbers.
+blur() {
+    sed -E 's/0x[0-9a-fA-F]+/ADDRESS/g; s/^==[0-9]+==//; s/^[0-9.]+ ([a-z ]+)$/TIME \1/
+        /^tidemark: collection/ { s/[0-9.]+/N/g; s/, tracking .*//; s/N: [a-z ]+,/N,/ }'
+}
+
+case_guide_shows_real_output() {
+    console_lines | sed -n 's/^\$ //p' >"$scratch/commands"
+    console_lines | grep -vE '^(\$ |\.\.\.$)' | blur >"$scratch/shown"
+    [[ -s $scratch/commands && -s $scratch/shown ]]
+
+    mkdir "$scratch/build"
+    ln -s "$PWD/include" "$PWD/c-tests" "$scratch"
+    ln -s "$(realpath "${BUILD:-build}")"/libtidemark.so* "$scratch/build"
+    cd "$scratch"
+    run bash -e commands
+    expect_status 0
+    # What is shown must appear in that order, so `diff` has nothing to take away.
+    local missing
+    missing=$(blur <<<"$output" | diff --minimal shown - | grep '^<') || true
+    [[ -z $missing ]] || fail "expected $missing"
+}
+
+case_gdb_can_ask_while_other_threads_run() {
+    run gdb -q -batch -ex 'handle SIGPWR nostop noprint' -ex 'tbreak gc_write_snapshot' -ex run \
+        -ex 'print (int) gc_why_alive(((struct node *) chain)->next, 0)' \
+        -ex "print (int) gc_write_snapshot(\"$scratch/gdb.heapsnapshot\")" -ex continue \
+        --args "$programs/inspect/scene" "$scratch/own.heapsnapshot"
+    expect_output '^global chain in ' '\(link, 32 bytes\), pointer at offset 8$' '^\$1 = 1$' \
+        '^\$2 = 0$' 'exited normally'
+    run python3 c-tests/inspect/check_snapshot.py "$scratch"/{gdb,own}.heapsnapshot
+    expect_status 0
+}
+
+case_unexported_global_is_given_by_the_offset_that_nm_shows() {
+    cc -Iinclude c-tests/inspect/programs/leak.c -L"${BUILD:-build}" -ltidemark \
+        -Wl,-rpath,"$(realpath "${BUILD:-build}")" -o "$scratch/leak"
+    cd "$scratch"
+    run ./leak
+    expect_output "^global ./leak\+0x$(nm leak | sed -En 's/^0*(\w+) . latest$/\1/p')$"
+}
+
+run_cases

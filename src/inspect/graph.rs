@@ -1,0 +1,109 @@
+//! The reachable objects, numbered breadth first, so that none comes before one nearer to a root.
+
+use super::Failure;
+use super::links::{Link, Links, Via};
+use super::roots::RootList;
+use super::trie::Trie;
+use crate::collector::with_frozen_heap;
+use crate::heap::{GRANULE, Object};
+use crate::os::{Address, MappedVec, OutOfMemory};
+
+/// It exists only while the world is stopped.
+pub struct Graph {
+    pub roots: RootList,
+    pub links: Links,
+    reached: Reached,
+}
+
+#[derive(Default)]
+struct Reached {
+    starts: MappedVec<Address>,
+    numbers: Trie,
+}
+
+impl Reached {
+    fn number(&self, start: Address) -> Option<usize> {
+        self.numbers.get(start.0 / GRANULE)
+    }
+
+    /// Returns whether the object is new.
+    fn add(&mut self, start: Address) -> Result<bool, OutOfMemory> {
+        let new = self.numbers.insert(start.0 / GRANULE, self.starts.len())?;
+        if new {
+            self.starts.push(start)?;
+        }
+        Ok(new)
+    }
+}
+
+/// Stops the world, and gives `look` a graph in which nothing has been reached yet. The caller's
+/// registers have been spilled at `stack_pointer`.
+pub fn with_graph<T>(
+    stack_pointer: Address,
+    mut look: impl FnMut(Graph) -> Result<T, OutOfMemory>,
+) -> Result<T, Failure> {
+    let result = with_frozen_heap(stack_pointer, |heap| {
+        Ok(RootList::gather(heap)?.and_then(|roots| {
+            look(Graph { roots, links: Links::new(heap)?, reached: Reached::default() })
+        }))
+    });
+    Ok(result??)
+}
+
+impl Graph {
+    /// Numbers objects until `goal` has a number or nothing more can be reached. For each in turn,
+    /// `on_reached` hears the number of its holder, or `None` if that is a root.
+    pub fn explore(
+        &mut self,
+        goal: Option<Address>,
+        mut on_reached: impl FnMut(Option<usize>) -> Result<(), OutOfMemory>,
+    ) -> Result<(), OutOfMemory> {
+        let mut reach = |reached: &mut Reached, start, holder| {
+            if reached.add(start)? { on_reached(holder) } else { Ok(()) }
+        };
+        for object in self.roots.iter().filter_map(|root| self.links.index.find(root.pointer)) {
+            reach(&mut self.reached, object.start(), None)?;
+        }
+        let mut holder = 0;
+        while holder < self.len() && goal.and_then(|goal| self.number(goal)).is_none() {
+            let mut result = Ok(());
+            self.links.for_each(self.object(holder), |link| {
+                if result.is_ok() && leads_on(&self.reached, holder, link) {
+                    result = reach(&mut self.reached, link.target, Some(holder));
+                }
+            });
+            result?;
+            holder += 1;
+        }
+        Ok(())
+    }
+
+    /// The link by which the walk came from one object to the other.
+    pub fn link_between(&self, holder: usize, target: usize) -> Option<Link> {
+        let (target, mut first) = (self.reached.starts[target], None);
+        self.links.for_each(self.object(holder), |link| {
+            if first.is_none() && link.target == target && leads_on(&self.reached, holder, link) {
+                first = Some(link);
+            }
+        });
+        first
+    }
+
+    pub fn len(&self) -> usize {
+        self.reached.starts.len()
+    }
+
+    pub fn number(&self, start: Address) -> Option<usize> {
+        self.reached.number(start)
+    }
+
+    pub fn object(&self, number: usize) -> Object {
+        self.links.index.find(self.reached.starts[number]).expect("nothing is freed in a pause")
+    }
+}
+
+/// An ephemeron's value needs two objects, and is reached from the later of them.
+fn leads_on(reached: &Reached, holder: usize, link: Link) -> bool {
+    let came_first = |other| reached.number(other).is_some_and(|other| other <= holder);
+    !matches!(link.via, Via::Key) && link.via.condition().is_none_or(came_first)
+}

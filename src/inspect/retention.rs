@@ -1,0 +1,115 @@
+//! Why an object is alive: the shortest path to it from a root.
+
+use super::Failure;
+use super::graph::{Graph, with_graph};
+use super::links::{Via, offset_of};
+use super::output::{Name, OneLine, Output};
+use super::roots::Root;
+use crate::heap::{Index, KindId, Object};
+use crate::os::{Address, MappedVec, OutOfMemory};
+use std::fmt::{self, Display};
+use std::io;
+
+/// Stands for a root among the numbers of holders. No object gets this number.
+const ROOT: u32 = u32::MAX;
+
+pub enum Retention {
+    NoObject(Address),
+    Unreachable(Step),
+    /// The steps lead backwards, from the object to the root.
+    Path(Root, MappedVec<Step>),
+}
+
+/// What is printed of an object, which may be gone by then.
+#[derive(Clone, Copy)]
+pub struct Step {
+    start: Address,
+    /// Where the pointer that leads here points.
+    entered_at: Address,
+    kind: KindId,
+    size: usize,
+    onward: Option<Via>,
+}
+
+impl Step {
+    fn new(index: &Index, object: Object, onward: Option<Via>) -> Self {
+        let (start, size) = (object.start(), index.usable_size(object));
+        Self { start, entered_at: start, kind: object.entry.kind, size, onward }
+    }
+}
+
+impl Retention {
+    /// The caller's registers have been spilled at `stack_pointer`. Nothing below it is a root.
+    pub fn of(pointer: Address, stack_pointer: Address) -> Result<Self, Failure> {
+        with_graph(stack_pointer, |graph| Self::find(pointer, graph))
+    }
+
+    fn find(pointer: Address, mut graph: Graph) -> Result<Self, OutOfMemory> {
+        let index = graph.links.index;
+        let Some(goal) = index.find(pointer) else { return Ok(Self::NoObject(pointer)) };
+        let mut holders = MappedVec::new();
+        let note =
+            |holder: Option<usize>| holders.push(holder.map_or(ROOT, |number| number as u32));
+        graph.explore(Some(goal.start()), note)?;
+
+        let (mut step, mut steps) = (Step::new(&index, goal, None), MappedVec::new());
+        let Some(mut number) = graph.number(goal.start()) else {
+            return Ok(Self::Unreachable(step));
+        };
+        while holders[number] != ROOT {
+            let holder = holders[number] as usize;
+            let (object, link) = (graph.object(holder), graph.link_between(holder, number));
+            steps
+                .push(Step { entered_at: link.map_or(step.start, |link| link.pointer), ..step })?;
+            let onward = link.map(|link| match link.via {
+                Via::Trace => {
+                    offset_of(link.pointer, object, object.span()).map_or(Via::Trace, Via::Word)
+                }
+                via => via,
+            });
+            (step, number) = (Step::new(&index, object, onward), holder);
+        }
+        let first = Some(graph.object(number));
+        let root = graph.roots.iter().find(|root| index.find(root.pointer) == first);
+        let root = root.expect("the walk began at a root");
+        steps.push(Step { entered_at: root.pointer, ..step })?;
+        Ok(Self::Path(root, steps))
+    }
+
+    pub fn print(&self, destination: impl io::Write) -> Result<(), Failure> {
+        let mut out = Output::new(destination)?;
+        match self {
+            Self::NoObject(pointer) => out.print(format_args!(
+                "{pointer:?} is in no object: it is freed already, or foreign to the heap\n"
+            )),
+            Self::Unreachable(step) => out.print(format_args!("{step} is unreachable\n")),
+            Self::Path(root, steps) => {
+                out.print(format_args!("{}\n", OneLine(root)));
+                steps.iter().rev().for_each(|step| out.print(format_args!("  -> {step}\n")));
+            }
+        }
+        out.finish()?;
+        Ok(())
+    }
+}
+
+impl Display for Step {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:?}", self.start)?;
+        if self.entered_at != self.start {
+            write!(out, "+{}", self.entered_at - self.start)?;
+        }
+        write!(out, " ({}, {} bytes)", OneLine(Name(self.kind.get().name)), self.size)?;
+        match self.onward {
+            None | Some(Via::Key) => Ok(()),
+            Some(Via::Word(offset)) => write!(out, ", pointer at offset {offset}"),
+            Some(Via::Trace) => write!(out, ", pointer from its trace callback"),
+            Some(Via::FinalizerData) => write!(out, ", its finalizer's data"),
+            Some(Via::Value { key }) if key.is_null() => write!(out, ", its value"),
+            Some(Via::Value { key }) => write!(out, ", its value while key {key:?} lives"),
+            Some(Via::ValueOf { ephemeron }) => {
+                write!(out, ", its value in ephemeron {ephemeron:?}")
+            }
+        }
+    }
+}
