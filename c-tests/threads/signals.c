@@ -44,19 +44,20 @@ TEST(joining_unblocks_the_stop_signal_and_no_other) {
 }
 
 static char deaf_thread_id[16];
+static void (*deaf_wait)(void);
 
 static void wait_with_signals_blocked(void) {
     pthread_setname_np(pthread_self(), "pool-worker");
     snprintf(deaf_thread_id, sizeof deaf_thread_id, "%d", gettid());
     sigset_t before = block_all_signals();
-    wait_for_release();
-    /* The signal of the abandoned collection arrives now, and must do no harm. */
+    deaf_wait();
+    /* The signal of the abandoned collection may arrive now, and must do no harm. */
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     hold_object_during(check_collection_frees_garbage);
 }
 
-/* The collector waits for seconds before it gives up, so two configurations will do. */
-TEST(thread_that_blocks_the_signal_is_named_with_the_cure, .only = "list tracking") {
+static void check_deaf_thread_is_reported(void (*wait)(void)) {
+    deaf_wait = wait;
     pthread_t thread = start_thread(hold_during, (void *)wait_with_signals_blocked);
     await(READY);
     hidden garbage = new_hidden(32);
@@ -67,6 +68,25 @@ TEST(thread_that_blocks_the_signal_is_named_with_the_cure, .only = "list trackin
     reach(RELEASED);
     join_thread(thread);
     check_collection_frees_garbage();
+}
+
+/* The collector waits for seconds before it gives up, so these run in few configurations. */
+TEST(thread_that_blocks_the_signal_is_named_with_the_cure, .only = "list tracking") {
+    check_deaf_thread_is_reported(wait_for_release);
+}
+
+/* While a thread waits for signals like this, the kernel shows them as not blocked. */
+static void swallow_signals(void) {
+    sigset_t all;
+    sigfillset(&all);
+    reach(READY);
+    while (!has_reached(RELEASED))
+        sigtimedwait(&all, NULL, &(struct timespec){.tv_nsec = 300000000});
+}
+
+TEST(thread_that_takes_the_signal_by_sigwait_is_named_with_the_cure, .only = "blocks",
+     .timeout = 30) {
+    check_deaf_thread_is_reported(swallow_signals);
 }
 
 /* ---- gc_blocking ---- */
