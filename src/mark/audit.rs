@@ -35,9 +35,13 @@ impl Sink for Audit<'_> {
 /// Returns a marked object and an unmarked one that it points at. The world is stopped.
 pub fn audit(heap: &Heap, rules: Rules) -> Option<(Object, Object)> {
     let (mut audit, mut fault) = (Audit { index: heap.index(), rules, missed: None }, None);
+    // A fiber's stack may be an object, and then these very frames are in it.
+    let own_stack = heap.index().find(Address::of(&audit));
     for entry in heap.entries() {
         entry.for_each_object(true, |holder| {
-            heap.index().visit_children(holder, &mut audit);
+            if Some(holder) != own_stack {
+                heap.index().visit_children(holder, &mut audit);
+            }
             fault = fault.or(audit.missed.map(|missed| (holder, missed)));
         });
     }

@@ -37,15 +37,18 @@ impl ThreadId {
         sent == 0 || super::errno() != libc::ESRCH
     }
 
-    /// `None` if the kernel won't say.
-    pub fn blocks(self, signal: c_int) -> Option<bool> {
+    /// Whether `signal` is pending and not blocked, so that the thread will take it as soon as it
+    /// runs. False if the kernel won't say.
+    pub fn is_about_to_take(self, signal: c_int) -> bool {
         let mut buffer = [0; 2048];
-        let status = Descriptor::open(format_args!("/proc/self/task/{}/status", self.0))?;
-        let len = status.read_at(&mut buffer, 0)?;
-        let mut lines = buffer[..len].split(|&byte| byte == b'\n');
-        let mask = lines.find_map(|line| line.strip_prefix(b"SigBlk:"))?;
-        let mask = u64::from_str_radix(str::from_utf8(mask).ok()?.trim(), 16).ok()?;
-        Some(mask >> (signal - 1) & 1 != 0)
+        let status = Descriptor::open(format_args!("/proc/self/task/{}/status", self.0));
+        let len = status.and_then(|status| status.read_at(&mut buffer, 0)).unwrap_or(0);
+        let is_in = |field: &[u8]| {
+            let mut lines = buffer[..len].split(|&byte| byte == b'\n');
+            let mask = str::from_utf8(lines.find_map(|line| line.strip_prefix(field))?).ok()?;
+            Some(u64::from_str_radix(mask.trim(), 16).ok()? >> (signal - 1) & 1 != 0)
+        };
+        (is_in(b"SigPnd:"), is_in(b"SigBlk:")) == (Some(true), Some(false))
     }
 }
 

@@ -24,12 +24,25 @@ impl Roots<'_> {
             sink.origin(Origin::Fiber(stack));
             // The stack may itself be a collected object.
             sink.pointer(stack.start);
-            let runs_on = |thread: &&Thread| stack.contains(thread.position.get().stack_pointer);
+            let runs_on = |thread: &&Thread| {
+                stack.contains(thread.position.get().stack_pointer)
+                    && self.borrowed_stack(thread) == Some(stack)
+            };
             if !self.threads.iter().any(runs_on) {
                 pages.for_each_used(stack, |part| self.scan_frames(part, sink));
             }
         }
         Ok(())
+    }
+
+    /// The signal stack or the fiber's stack that a thread runs on. It may be a local array on
+    /// another stack, which is then a suspended one, so the smallest is the one in use.
+    fn borrowed_stack(&self, thread: &Thread) -> Option<Span> {
+        let position = thread.position.get();
+        let stacks = position.alternate_stack.into_iter().chain(self.registry.stacks());
+        stacks
+            .filter(|stack| stack.contains(position.stack_pointer))
+            .min_by_key(|stack| stack.len())
     }
 
     fn scan_thread(
@@ -40,13 +53,8 @@ impl Roots<'_> {
     ) -> Result<(), UnknownStack> {
         let (position, mut home) = (thread.position.get(), thread.home.get());
         let (pointer, base) = (position.stack_pointer, Address(thread.stack_base.load(Relaxed)));
-        // Either of these may lie inside the home stack, as a local array.
-        let borrowed = position.alternate_stack.into_iter().chain(self.registry.stacks());
-        let borrowed =
-            borrowed.filter(|stack| stack.contains(pointer)).map(|stack| stack.end).max();
-
-        if let Some(top) = borrowed {
-            self.scan_frames(Span::new(pointer, top), sink);
+        if let Some(borrowed) = self.borrowed_stack(thread) {
+            self.scan_frames(Span::new(pointer, borrowed.end), sink);
             let whole = without_thread_locals(thread, home.whole());
             pages.for_each_used(whole, |part| self.scan_frames(part, sink));
         } else if base > pointer && home.contains(base - 1) == home.contains(pointer) {

@@ -126,6 +126,8 @@ fn exit_hook() -> Option<&'static ExitHook> {
 
 unsafe extern "C" fn on_exit(_: *mut c_void) {
     let (Some(thread), Some(hook)) = (Thread::current(), exit_hook()) else { return };
+    // It may have been cancelled inside `gc_blocking`, and the other destructors may allocate.
+    thread.stop_blocking();
     thread.exit_round.set(thread.exit_round.get() + 1);
     if thread.exit_round.get() == EXIT_ROUND || Thread::arm(thread).is_err() {
         (hook.run)();

@@ -13,7 +13,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Why the world couldn't be stopped.
 pub enum Silent {
-    /// It blocks the signal.
+    /// It blocks the signal, or takes it by `sigwait` or with another handler.
     Deaf,
     /// It exited without running its destructors.
     Gone(&'static Thread),
@@ -72,11 +72,15 @@ impl World {
                 return Err(Silent::Gone(thread));
             }
             let overdue = deaf.get() || start.elapsed() >= PATIENCE;
-            if overdue && id.blocks(self.signal) != Some(false) {
+            if overdue
+                && !id.is_about_to_take(self.signal)
+                && !thread.parking.await_answer(CHECK_EVERY)
+            {
                 if !deaf.replace(true) {
                     report!(
-                        "thread {id} blocks signal {}, so nothing can be collected: unblock it \
-                         there, wait inside gc_blocking, or choose another with the option `signal`",
+                        "thread {id} blocks or swallows signal {}, so nothing can be collected: let \
+                         it through, wait inside gc_blocking, or choose another with the option \
+                         `signal`",
                         self.signal
                     );
                 }
