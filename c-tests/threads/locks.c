@@ -65,7 +65,8 @@ static void print_to_stderr(void) {
     funlockfile(stderr);
 }
 
-TEST(printf_runs_beside_logged_collections, .options = "log=on") {
+TEST(printf_runs_beside_logged_collections) {
     CHECK(freopen("/dev/null", "w", stderr) != NULL);
+    set_options("log=on");
     collect_while_threads_run(print_to_stderr);
 }
