@@ -113,9 +113,10 @@ static void check_limit_is_usable(size_t limit) {
 }
 
 TEST(most_of_an_address_space_limit_is_usable, .only = "blocks list tracking", .no_region = true) {
-    limit_address_space(400 * MIB);
+    size_t limit = under(VERIFY) ? 100 * MIB : 400 * MIB; /* verify walks the heap each time */
+    limit_address_space(limit);
     gc_begin();
-    check_limit_is_usable(400 * MIB);
+    check_limit_is_usable(limit);
     gc_end();
 }
 
