@@ -122,8 +122,8 @@ TEST(list_heap_is_never_tracked, .only = "list", .options = "generational=on,con
 }
 
 static void check_log_names(enum mode mode, const char *word) {
-    begin_in_mode(mode);
     capture_stderr();
+    begin_in_mode(mode);
     run_cycles(2);
     gc_end();
     CHECK_CONTAINS(captured_stderr(), word);
