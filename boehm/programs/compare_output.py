@@ -8,7 +8,6 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from pathlib import Path
 
 from measure import RunFailed, measure
 from scripts import SCRIPTS, Script, Workspace, argument_parser, choose
@@ -85,7 +84,7 @@ def main() -> int:
     parser = argument_parser(__doc__)
     parser.add_argument("--mode", action="append", choices=MODES, help="only this mode; may repeat")
     arguments = parser.parse_args()
-    workspace, modes = Workspace(Path(arguments.build)), arguments.mode or list(MODES)
+    workspace, modes = Workspace(arguments.build.resolve()), arguments.mode or list(MODES)
     scripts = choose([script for script in SCRIPTS if script.test_size], arguments.names)
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         passed = sum(pool.map(lambda script: check_script(workspace, script, modes), scripts))

@@ -1,7 +1,6 @@
 """Measures whole-program time and peak memory of each script, on libgc and on Tidemark."""
 
 import sys
-from pathlib import Path
 
 from measure import (
     RunFailed,
@@ -28,8 +27,9 @@ def compare(workspace: Workspace, script: Script, runs: int) -> Medians:
     command = workspace.command(script, script.bench_size)
     ours: list[Sample] = []
     theirs: list[Sample] = []
-    for samples, prefix in interleave([(ours, [workspace.launcher]), (theirs, [])], runs):
-        samples.append(measure([*prefix, *command], workspace.env(script), cwd=workspace.folder))
+    jobs = [(ours, [workspace.launcher, *command]), (theirs, command)]
+    for samples, words in interleave(jobs, runs):
+        samples.append(measure(words, workspace.env(script), cwd=workspace.folder))
     if len({sample.stdout for sample in ours + theirs}) != 1:
         raise RunFailed(f"{script.name}: the runs did not all print the same")
 
@@ -62,7 +62,7 @@ def main() -> int:
     arguments = parser.parse_args()
     if arguments.runs < 1:
         parser.error("--runs must be at least 1")
-    workspace = Workspace(Path(arguments.build))
+    workspace = Workspace(arguments.build.resolve())
     results = {}
     for script in choose([script for script in SCRIPTS if script.bench_size], arguments.names):
         print(f"measuring {script.name}", file=sys.stderr)

@@ -19,10 +19,10 @@ $(PROGRAMS)/page-%.html: boehm/programs/w3m/page.py
 
 .PHONY: test-programs bench-programs program-packages
 
-test-programs: $(COMPILED_SCRIPTS) $(LIBGC_SO) $(LAUNCHER) ## Run Guile, Nix and other libgc programs
+test-programs: $(COMPILED_SCRIPTS) $(LIBGC_SO) $(LAUNCHER) ## Run Guile, Nix and others on Tidemark
 	@$(call RUN_DRIVER,compare_output) $(ONLY)
 
-bench-programs: $(COMPILED_SCRIPTS) $(LIBGC_SO) $(LAUNCHER) ## Time them (BENCH_FLAGS=--help)
+bench-programs: $(COMPILED_SCRIPTS) $(LIBGC_SO) $(LAUNCHER) ## Time Guile, Nix and others
 	@$(call RUN_DRIVER,compare_speed) $(BENCH_FLAGS)
 
 program-packages:

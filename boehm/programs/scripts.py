@@ -1,7 +1,6 @@
 """The scripts that run on real libgc programs, and the command line that both drivers share."""
 
 import argparse
-import os
 import shlex
 import sys
 from collections.abc import Mapping, Sequence
@@ -13,8 +12,8 @@ from pathlib import Path
 class Script:
     """A command whose output is the same in every run.
 
-    In `template`, {source} is this folder and {size} is `test_size` or `bench_size`. A script
-    that lacks one of them is left out of that driver.
+    It runs in the folder of what rules.mk has compiled. In `template`, {source} is this folder and
+    {size} is `test_size` or `bench_size`. A script that lacks one is left out of that driver.
     """
 
     name: str
@@ -35,6 +34,9 @@ def ecl(name: str) -> str:
 
 
 NIX = "nix-instantiate --eval --store dummy:// --arg rounds {size} {source}/nix/packages.nix"
+CRYSTAL_RUN = "crystal run {source}/crystal/fibers.cr -- {size}"
+CRYSTAL_CHECK = "crystal build --no-codegen {source}/crystal/{size}.cr"
+ASYMPTOTE = "asy -noV -u rounds={size} {source}/asymptote/curves.asy"
 # Left alone, Nix starts with a heap so large that it seldom collects.
 SMALL_HEAP = {"GC_INITIAL_HEAP_SIZE": "1M"}
 
@@ -43,18 +45,18 @@ SCRIPTS = [
     Script("guile-threads", guile("threads"), 3, stress=2000),
     Script("guile-weak", guile("weak"), 3000),
     Script("guile-continuations", guile("continuations"), 11),
-    Script("guile-compiler", guile("compiler"), "ice-9/getopt-long", "ice-9/pretty-print", 20000),
+    Script("guile-compiler", guile("compiler"), "ice-9/getopt-long", "ice-9/pretty-print", 40000),
     Script("ecl-lists", ecl("lists"), 3, 50, stress=5000),
     Script("ecl-bignums", ecl("bignums"), 500, 2500),
     Script("ecl-threads", ecl("threads"), 3, stress=2000),
     Script("neko-trees", "neko trees.n {size}", 13, 17, stress=2000),
     Script("crystal-documents", "./documents {size}", 5, 200, stress=5000),
     Script("crystal-fibers", "./fibers {size}", 300, stress=2000),
-    Script("crystal-compiler", "crystal run {source}/crystal/fibers.cr -- {size}", 9, stress=100000),
-    Script("crystal-checker", "crystal build --no-codegen {source}/crystal/{size}.cr", None, "documents"),
+    Script("crystal-compiler", CRYSTAL_RUN, 9, stress=100000),
+    Script("crystal-checker", CRYSTAL_CHECK, None, "documents"),
     Script("nix-packages", NIX, 2, 30, stress=5000, env=SMALL_HEAP),
     Script("nix-default-heap", NIX, None, 30),
-    Script("asymptote-curves", "asy -noV -u rounds={size} {source}/asymptote/curves.asy", 1, 8, 20000),
+    Script("asymptote-curves", ASYMPTOTE, 1, 8, stress=20000),
     Script("w3m-tables", "w3m -dump -cols 120 page-{size}.html", 50, 600, stress=5000),
 ]
 
@@ -85,7 +87,7 @@ class Workspace:
 def argument_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("names", nargs="*", help="only scripts whose name starts with one of these")
-    parser.add_argument("--build", type=os.path.abspath, default="build", help="the build tree")
+    parser.add_argument("--build", type=Path, default="build", help="the build tree")
     return parser
 
 

@@ -77,7 +77,8 @@ macro_rules! registrars {
             old_run: *mut Option<FinalizeFn>,
             old_data: *mut Address,
         ) {
-            let new = run.map(|run| Finalizer { run, data, order: Order::$order, data_is_root: true });
+            let order = Order::$order;
+            let new = run.map(|run| Finalizer { run, data, order, data_is_root: true });
             // SAFETY: the caller gave the places for the old finalizer.
             unsafe { register(Address::of(object), new, old_run, old_data) }
         }

@@ -1,5 +1,5 @@
-//! What is accepted and has no effect: tuning for libgc's own pacing, and requests for what the core
-//! does anyway. A setting still reads back as it was written.
+//! What is accepted and has no effect: tuning for libgc's own pacing, and requests for what the
+//! core does anyway. A setting still reads back as it was written.
 
 use crate::start;
 use crate::variable::variables;
@@ -23,7 +23,8 @@ variables! {
     // What a finalizer can reach is always kept for it.
     extern GC_java_finalization: c_int = 1 => GC_get_java_finalization, GC_set_java_finalization;
     // Stopped threads wait on a futex, so this signal is never sent.
-    static RESTART_SIGNAL: c_int = libc::SIGXCPU => GC_get_thr_restart_signal, GC_set_thr_restart_signal;
+    static RESTART_SIGNAL: c_int = libc::SIGXCPU
+        => GC_get_thr_restart_signal, GC_set_thr_restart_signal;
 }
 
 macro_rules! ignored {

@@ -15,13 +15,18 @@ static HELD_BY_PROGRAM: Variable<bool> = Variable::new(false);
 pub fn with<T>(work: impl FnOnce(&mut Locked) -> T) -> T {
     match embed::lock() {
         Ok(mut locked) => work(&mut locked),
-        // SAFETY: the refusal shows that this thread holds the lock, and the flag that it has
-        // forgotten the guard.
         Err(_) if HELD_BY_PROGRAM.get() => {
+            // SAFETY: the refusal shows that this thread holds the lock, and the flag that it has
+            // forgotten the guard.
             work(&mut ManuallyDrop::new(unsafe { Locked::resume() }))
         }
         Err(_) => refuse(),
     }
+}
+
+/// Whether a collection has called the code that is running.
+pub fn in_callback() -> bool {
+    embed::lock().is_err() && !HELD_BY_PROGRAM.get()
 }
 
 #[cold]

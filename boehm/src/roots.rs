@@ -7,7 +7,7 @@ use libc::c_void;
 use std::collections::BTreeMap;
 use std::ptr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use tidemark::embed::{self, Address, Error, Span, Visitor};
+use tidemark::embed::{self, Address, Error, Sink, Span, Visitor};
 
 variables! {
     extern GC_push_other_roots: Option<Notifier> = Some(push_nothing)
@@ -36,10 +36,10 @@ unsafe extern "C" fn visit(_: *mut c_void, visitor: *mut Visitor<'_>) {
         // SAFETY: the core gave the visitor, and the program keeps an added range readable.
         unsafe { (*visitor).sink.words(Span::new(start, end)) };
     }
-    if let Some(push) = GC_push_other_roots.get() {
+    if let Some(push_others) = GC_push_other_roots.get() {
         VISITOR.set(visitor.cast());
         // SAFETY: the program gave the procedure.
-        unsafe { push() };
+        unsafe { push_others() };
         VISITOR.set(ptr::null_mut());
     }
     stacks::apply_stackbottom();
@@ -62,14 +62,18 @@ extern "C" fn GC_clear_roots() {
     lock::with(|_| ranges().clear());
 }
 
+fn push(hand_over: impl FnOnce(&mut dyn Sink)) {
+    // SAFETY: while it is set the other threads are stopped, so `visit` has lent it to this one.
+    match unsafe { VISITOR.get().cast::<Visitor<'_>>().as_mut() } {
+        Some(visitor) => hand_over(visitor.sink),
+        None => fatal(format_args!("only GC_push_other_roots may push ranges or set mark bits")),
+    }
+}
+
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GC_push_all(start: Address, end: Address) {
-    let visitor = VISITOR.get().cast::<Visitor<'_>>();
-    if visitor.is_null() {
-        fatal(format_args!("GC_push_all and its kin work only inside GC_push_other_roots"));
-    }
-    // SAFETY: `visit` has lent the visitor, and the caller's range is readable.
-    unsafe { (*visitor).sink.words(Span::new(start, end)) }
+    // SAFETY: the caller's range is readable.
+    push(|sink| unsafe { sink.words(Span::new(start, end)) });
 }
 
 // Every range is scanned at once and whole, as writes outside the heap aren't tracked.
@@ -81,9 +85,8 @@ forward! {
 /// The object is traced as well, since minor collections rely on that of every marked object. A
 /// mark that is set between collections is cleared before it could matter.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GC_set_mark_bit(object: Address) {
-    // SAFETY: the caller holds the lock, so a visitor is one that `visit` has lent to this thread.
-    if let Some(visitor) = unsafe { VISITOR.get().cast::<Visitor<'_>>().as_mut() } {
-        visitor.sink.pointer(object);
+extern "C" fn GC_set_mark_bit(object: Address) {
+    if lock::in_callback() {
+        push(|sink| sink.pointer(object));
     }
 }

@@ -1,4 +1,4 @@
-//! Opening the heap. The first call that needs it does so, and it stays open until the process ends.
+//! Opening the heap. The first call that needs it does so, and it stays open for good.
 
 use crate::errors::{fatal, report};
 use crate::variable::{Variable, variables};

@@ -3,6 +3,9 @@
 use crate::errors::report;
 use crate::variable::{Variable, variables};
 use crate::{WORD, hints, start};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 use tidemark::embed::Stat;
 
 variables! {
@@ -12,6 +15,9 @@ variables! {
 /// The size that the program has asked the heap to have. It counts as the heap's before it is used.
 pub static LEAST_HEAP: Variable<usize> = Variable::new(0);
 static ALLOCATED_BEFORE: Variable<usize> = Variable::new(0);
+/// The total of the pauses when the program began to measure them.
+static MEASURED_FROM: OnceLock<u64> = OnceLock::new();
+/// All bytes ever reclaimed, as of the last collection and of the one before it.
 static RECLAIMED: Variable<usize> = Variable::new(0);
 static RECLAIMED_BEFORE: Variable<usize> = Variable::new(0);
 
@@ -59,6 +65,31 @@ extern "C" fn GC_get_bytes_since_gc() -> usize {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn GC_get_expl_freed_bytes_since_gc() -> usize {
+    GC_get_bytes_since_gc().saturating_sub(stat(Stat::YoungBytes))
+}
+
+/// It may never decrease, so it is the largest heap that any call has seen.
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_obtained_from_os_bytes() -> usize {
+    static LARGEST: AtomicUsize = AtomicUsize::new(0);
+    let size = GC_get_heap_size();
+    LARGEST.fetch_max(size, Relaxed).max(size)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_start_performance_measurement() {
+    MEASURED_FROM.get_or_init(|| Stat::PauseTotalNs.get());
+}
+
+/// The milliseconds for which collections have stopped the program.
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_full_gc_total_time() -> usize {
+    let paused = MEASURED_FROM.get().map_or(0, |from| Stat::PauseTotalNs.get() - from);
+    Duration::from_nanos(paused).as_millis() as usize
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn GC_is_incremental_mode() -> libc::c_int {
     (stat(Stat::WriteTracking) != 0).into()
 }
@@ -86,7 +117,6 @@ unsafe extern "C" fn GC_get_heap_usage_safe(
 
 /// The words of `struct GC_prof_stats_s`, in order.
 fn profile() -> [usize; 12] {
-    let freed_by_hand = GC_get_bytes_since_gc().saturating_sub(stat(Stat::YoungBytes));
     [
         GC_get_heap_size(),
         GC_get_free_bytes(),
@@ -98,8 +128,8 @@ fn profile() -> [usize; 12] {
         start::GC_parallel.get() as usize,
         RECLAIMED.get().saturating_sub(RECLAIMED_BEFORE.get()),
         RECLAIMED_BEFORE.get(),
-        freed_by_hand,
-        stat(Stat::HeapBytes),
+        GC_get_expl_freed_bytes_since_gc(),
+        GC_get_obtained_from_os_bytes(),
     ]
 }
 
@@ -125,7 +155,7 @@ unsafe extern "C" fn GC_get_prof_stats_unsafe(out: *mut u8, size: usize) -> usiz
 #[unsafe(no_mangle)]
 extern "C" fn GC_dump() {
     report(format_args!(
-        "after {} collections: heap {} bytes, {} free; {} bytes live in {} objects; {} allocated since",
+        "after {} collections: heap {} bytes, {} free, {} live in {} objects, {} new",
         GC_gc_no.get(),
         GC_get_heap_size(),
         GC_get_free_bytes(),

@@ -1,5 +1,5 @@
-//! Explicitly typed objects. Each carries its layout in a trailer, after the program's bytes, so two
-//! kinds serve any number of types.
+//! Explicitly typed objects. Each carries its layout in a trailer, after the program's bytes, so
+//! two kinds serve any number of types.
 
 use crate::allocation::{allocate, or_failure, try_allocate};
 use crate::descriptor::Descriptor;

@@ -35,14 +35,18 @@ impl<T: Copy> Variable<T> {
 /// Defines variables, each with its getter and perhaps its setter. `extern` exports the variable.
 macro_rules! variables {
     () => {};
-    (extern $name:ident: $type:ty = $value:expr $(=> $get:ident $(, $set:ident)?)?; $($rest:tt)*) => {
+    (
+        extern $name:ident: $type:ty = $value:expr $(=> $get:ident $(, $set:ident)?)?; $($rest:tt)*
+    ) => {
         #[unsafe(no_mangle)]
-        pub static $name: $crate::variable::Variable<$type> = $crate::variable::Variable::new($value);
+        pub static $name: $crate::variable::Variable<$type> =
+            $crate::variable::Variable::new($value);
         $(variables!(@access $name, $type, $get $(, $set)?);)?
         variables!($($rest)*);
     };
     (static $name:ident: $type:ty = $value:expr => $get:ident $(, $set:ident)?; $($rest:tt)*) => {
-        pub static $name: $crate::variable::Variable<$type> = $crate::variable::Variable::new($value);
+        pub static $name: $crate::variable::Variable<$type> =
+            $crate::variable::Variable::new($value);
         variables!(@access $name, $type, $get $(, $set)?);
         variables!($($rest)*);
     };

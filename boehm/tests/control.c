@@ -153,6 +153,20 @@ TEST(statistics_follow_allocation, .skip = STRESS) {
     CHECK_LE(GC_get_heap_size() - GC_get_free_bytes(), MIB);
 }
 
+TEST(bytes_freed_by_hand_and_time_in_collections_are_counted, .skip = STRESS | TRACKING) {
+    CHECK_EQ(GC_get_full_gc_total_time(), 0);
+    GC_start_performance_measurement();
+    void *large = GC_malloc(32 * MIB);
+    for (size_t i = 0; i < 5; i++)
+        GC_gcollect();
+    CHECK_GE(GC_get_full_gc_total_time(), 1);
+    CHECK_GE(GC_get_obtained_from_os_bytes(), 32 * MIB);
+    KEEP(large);
+    GC_disable();
+    GC_free(GC_malloc(MIB));
+    CHECK_GE(GC_get_expl_freed_bytes_since_gc(), MIB);
+}
+
 TEST(profile_statistics_fit_the_buffer_given) {
     struct {
         struct GC_prof_stats_s known;

@@ -1,6 +1,6 @@
 //! The Rust interface for crates that put another collector's ABI over this one.
 //!
-//! It offers the mechanisms that the C functions are made of, and a few that they don't need. It is
+//! It offers mechanisms that the C functions are made of, and a few that they don't need. It is
 //! internal to this workspace, and carries none of the C interface's promises of stability.
 
 mod spare_cells;
@@ -13,13 +13,13 @@ pub use crate::collector::attachments::{MoveError, WeakSlots};
 pub use crate::collector::membership::detach;
 pub use crate::collector::spawn;
 pub use crate::collector::stats::Stat;
-pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_index, with_registry};
+pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_registry};
 pub use crate::collector::{disable, enable, is_disabled};
 pub use crate::heap::{
     Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor, allocate_fast,
 };
 pub use crate::mark::DISPLACEMENTS;
-pub use crate::options::{HeapChoice, Mode, Options};
+pub use crate::options::Options;
 pub use crate::os::environment::with_variable;
 pub use crate::os::thread::HomeStack;
 pub use crate::os::{Address, OutOfMemory, Span, write_line};

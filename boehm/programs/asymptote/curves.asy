@@ -16,7 +16,8 @@ Segment[] subdivide(Segment[] segments) {
     Segment[] finer;
     for (Segment s : segments) {
         pair third = (s.end - s.start) / 3;
-        pair[] points = {s.start, s.start + third, s.start + third + rotate(60) * third, s.end - third, s.end};
+        pair peak = s.start + third + rotate(60) * third;
+        pair[] points = {s.start, s.start + third, peak, s.end - third, s.end};
         for (int i = 0; i < 4; ++i)
             finer.push(Segment(points[i], points[i + 1], s.name + string(i)));
     }

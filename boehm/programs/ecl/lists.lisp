@@ -19,5 +19,4 @@
         (setf (gethash (princ-to-string (mod (* (+ index 1) (+ round 7919)) 20000)) table)
               (mapcar #'sqrt (make-list 40 :initial-element index))))
       (format t "~a ~a ~a~%" (leaves term) (hash-table-count table)
-              (first (sort (loop for key being the hash-keys of table repeat 500 collect (length key))
-                           #'>))))))
+              (first (sort (loop for key being the hash-keys of table collect (length key)) #'>))))))

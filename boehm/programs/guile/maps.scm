@@ -27,7 +27,8 @@
 (define (grow tree seed count)
   (if (zero? count)
       tree
-      (grow (insert tree (modulo (quotient seed 256) 200000) (cons (number->string seed) (sqrt seed)))
+      (grow (insert tree (modulo (quotient seed 256) 200000)
+                    (cons (number->string seed) (sqrt seed)))
             (next seed) (- count 1))))
 
 (let loop ((round 0) (tree #f))

@@ -31,4 +31,5 @@
   (let ((threads (map (lambda (id) (call-with-new-thread (lambda () (work id)))) (iota 6 wave))))
     (format #t "~a~%" (map join-thread threads))))
 
-(format #t "~a~%" (hash-fold (lambda (key words sum) (fold + sum (map string->number words))) 0 shared))
+(format #t "~a~%"
+        (hash-fold (lambda (key words sum) (fold + sum (map string->number words))) 0 shared))

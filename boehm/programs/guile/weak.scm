@@ -39,7 +39,8 @@
 (report "dead values go" (< (size by-value) (/ count 5)))
 (report "dead pairs go" (< (size by-both) (/ count 5)))
 (report "dead slots clear"
-        (< (length (filter (lambda (index) (weak-vector-ref slots index)) (iota count))) (/ count 5)))
+        (< (length (filter (lambda (index) (weak-vector-ref slots index)) (iota count)))
+           (/ count 5)))
 
 ;; Finalizers fill the guardian from another thread, so wait until most objects have come back.
 (let drain ((returned 0) (intact #t))
