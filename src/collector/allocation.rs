@@ -4,9 +4,10 @@
 //! rest are where all automatic collection happens.
 
 use super::attachments::finalizers;
+use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, lock, with_index};
-use crate::heap::{Index, KindId, Object, Request};
+use crate::heap::{Index, KindId, Object, Request, Shape};
 use crate::os::registers::{scrub_dead_frames, with_registers};
 use crate::os::{self, Address, slots};
 use crate::threads::Thread;
@@ -127,7 +128,32 @@ pub fn describe<T>(pointer: Address, read: impl FnOnce(&Index, Object) -> T) -> 
     }
 }
 
+/// Passes on the object that starts at `pointer`, if it can be handled without the lock: nothing is
+/// attached to it, it has no `drop`, and `verify` doesn't want to know.
+#[inline(always)]
+fn with_simple<T>(
+    pointer: Address,
+    work: impl FnOnce(&Thread, &Index, Object) -> Option<T>,
+) -> Option<T> {
+    let thread = Thread::current().filter(|_| slots::RUNS.get() != 0)?;
+    let index =
+        open_index().filter(|index| index.blocks().is_some_and(|blocks| !blocks.verifies()))?;
+    thread.uninterrupted(|| {
+        let object = index.find(pointer).filter(|object| object.start() == pointer)?;
+        let simple = !object.entry.attached.get() && object.entry.kind.get().drop.is_none();
+        if simple { work(thread, index, object) } else { None }
+    })
+}
+
+#[inline]
 pub fn free(pointer: Address) -> Result<(), Error> {
+    let freed =
+        with_simple(pointer, |thread, _, object| thread.cache().take_back(object).then_some(()));
+    freed.map_or_else(|| free_locked(pointer), Ok)
+}
+
+#[inline(never)]
+fn free_locked(pointer: Address) -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region()?;
     let object = region.object_at(pointer)?;
@@ -137,6 +163,20 @@ pub fn free(pointer: Address) -> Result<(), Error> {
 
 /// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
 pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
+    let outgrown = with_simple(pointer, |thread, index, object| {
+        let (usable, small) = (index.usable_size(object), object.entry.shape == Shape::Cells);
+        (small && usable < size && !thread.cache().holds_unused(object))
+            .then_some((object.entry.kind, usable))
+    });
+    let Some((kind, kept)) = outgrown else { return reallocate_locked(pointer, size) };
+    let moved = allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?;
+    // SAFETY: they are two objects, each at least `kept` bytes long.
+    unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
+    free(pointer).map(|()| moved)
+}
+
+#[inline(never)]
+fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
     let (kind, kept) = {
         let mut locked = lock()?;
         let region = locked.enter()?.0;

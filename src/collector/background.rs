@@ -12,16 +12,14 @@
 use super::Region;
 use super::policy::{Effort, Plan, Scope, Verdict};
 use super::stats::Stat;
-use crate::heap::Spare;
+use crate::heap::{Spare, Written};
 use crate::os::{Address, MIB, Span, TrackingLost, report};
 use std::time::Instant;
 
 /// One step walks this many entries of the allocation list: about a tenth of a millisecond.
-const ENTRIES_PER_STEP: usize = 1024;
+pub(super) const ENTRIES_PER_STEP: usize = 1024;
 /// One step of a round searches this much of the heap for writes.
-const SEARCHED_PER_STEP: usize = 16 * MIB;
-/// One step returns this much memory to the system.
-const RELEASED_PER_STEP: usize = 2 * MIB;
+pub(super) const SEARCHED_PER_STEP: usize = 16 * MIB;
 
 /// How far a collection has come.
 pub enum Progress {
@@ -35,7 +33,7 @@ pub struct Marking {
     /// The part of the heap that this round has yet to search.
     unsearched: Span,
     /// The written pages that this round has found.
-    found: usize,
+    found: Written,
     effort: Effort,
 }
 
@@ -43,6 +41,7 @@ impl Region {
     /// Does the collection work that goes with allocating `bytes`. Returns whether a collection has
     /// ended.
     pub(super) fn pace(&mut self, bytes: usize, stack_pointer: Address) -> bool {
+        self.prepare_to_grow();
         if self.stress_strikes() && self.may_collect() {
             return self.stress(stack_pointer);
         }
@@ -127,7 +126,8 @@ impl Region {
             }
             self.heap.marking = true;
             let effort = self.policy.effort(full, &self.heap.counts);
-            let marking = Marking { unsearched: Span::default(), found: 0, effort };
+            let marking =
+                Marking { unsearched: Span::default(), found: Written::default(), effort };
             self.cycle().progress = Progress::Marking(marking);
         }
         true
@@ -168,7 +168,7 @@ impl Region {
     fn begin_round(&mut self) -> Result<(), TrackingLost> {
         let heap = self.heap.track_writes()?;
         let marking = self.marking();
-        (marking.unsearched, marking.found) = (heap, 0);
+        (marking.unsearched, marking.found) = (heap, Written::default());
         Ok(())
     }
 
@@ -183,7 +183,7 @@ impl Region {
         }
         let start = Instant::now();
         let verdict = self.phase("help mark", |region| region.mark_until(start + help, young));
-        self.cycle().cost += start.elapsed();
+        self.cycle().helped += start.elapsed();
         verdict
     }
 
@@ -192,13 +192,19 @@ impl Region {
         loop {
             let unsearched = self.marking().unsearched;
             if let Some(step) = unsearched.chunks(SEARCHED_PER_STEP).next() {
-                let found = self.rescan(step, Spare::Garbage)?.rescanned;
+                // Before the first pass, no mark tells garbage from the rest.
+                let spare =
+                    if self.marking().effort.has_marks() { Spare::Garbage } else { Spare::Held };
+                let found = self.rescan(step, spare)?;
                 let marking = self.marking();
-                (marking.unsearched.start, marking.found) = (step.end, marking.found + found);
+                marking.unsearched.start = step.end;
+                marking.found += found;
+                if marking.unsearched.is_empty() {
+                    marking.effort.count_round(marking.found);
+                }
                 self.team.carry_on_in_background();
             } else if self.team.is_idle() || self.team.drain(Some(deadline)) {
-                let marking = self.marking();
-                match marking.effort.after_round(marking.found, young) {
+                match self.marking().effort.verdict(young) {
                     Verdict::GoOn => self.begin_round()?,
                     pause => return Ok(pause),
                 }
@@ -206,25 +212,6 @@ impl Region {
             if Instant::now() >= deadline {
                 return Ok(Verdict::GoOn);
             }
-        }
-    }
-
-    /// Takes up to `steps` steps of the work that follows a collection.
-    pub(super) fn tidy(&mut self, steps: usize) {
-        // Allocation drives the sweep by itself, so a single step leaves that alone.
-        if !self.heap.sweep((steps - 1).saturating_mul(ENTRIES_PER_STEP)) {
-            return;
-        }
-        if let Some(from) = self.unprotect_from {
-            let heap = Span::new(from, self.heap.index().bounds().end);
-            let step = Span::sized(from, steps.saturating_mul(SEARCHED_PER_STEP).min(heap.len()));
-            self.heap.unprotect(step);
-            self.unprotect_from = (step != heap).then_some(step.end);
-        }
-        if let Some(keep) = self.trim_to
-            && self.heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP))
-        {
-            self.trim_to = None;
         }
     }
 }

@@ -6,7 +6,7 @@ use super::policy::{Cause, Outcome, Plan, Scope};
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
 use super::{Event, Region};
-use crate::os::{KIB, report};
+use crate::os::{KIB, PAGE, report};
 use std::time::{Duration, Instant};
 
 /// Worklists keep this share of the live size between collections.
@@ -17,7 +17,7 @@ impl Region {
         let cycle = self.cycle();
         cycle.pauses += 1;
         cycle.longest_pause = cycle.longest_pause.max(pause);
-        cycle.cost += pause;
+        cycle.paused += pause;
         Stat::PauseTotalNs.add(pause.as_nanos() as u64);
         Stat::PauseMaxNs.raise_to(pause.as_nanos() as u64);
     }
@@ -40,17 +40,18 @@ impl Region {
             live: self.heap.counts.live,
             marked,
             allocated,
+            allocated_meanwhile: allocated.saturating_sub(cycle.young_at_start),
             root_bytes: cycle.root_bytes,
             threads: self.world.threads().len(),
-            cost: cycle.cost,
+            markers: self.team.markers(),
+            cost: cycle.paused + cycle.helped,
+            started: cycle.started,
             faults: cycle.written.faulted,
+            rescanned: cycle.written.rescanned * PAGE,
             now: Instant::now(),
         };
         self.policy.learn(&self.options, &outcome);
-        self.trim_to = Some(self.policy.resident_target());
-        if cycle.written.rescanned > 0 && !self.policy.expects_minors(&self.options) {
-            self.unprotect_from = Some(self.heap.index().bounds().start);
-        }
+        self.resume_upkeep();
         // A checker can report a use after collection only once `free` has been called.
         if cause != Cause::Allocation || self.options.verify || self.heap.index().blocks().is_none()
         {

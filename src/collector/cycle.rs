@@ -22,10 +22,12 @@ pub struct Cycle {
     pub plan: Plan,
     pub progress: Progress,
     pub started: Instant,
+    pub young_at_start: usize,
     pub pauses: u32,
     pub longest_pause: Duration,
-    /// How long the program's threads have spent on it, in pauses or helping.
-    pub cost: Duration,
+    pub paused: Duration,
+    /// How long the program's threads have helped between pauses.
+    pub helped: Duration,
     pub written: Written,
     pub root_bytes: usize,
 }
@@ -54,14 +56,16 @@ impl Region {
     pub(super) fn begin_cycle(&mut self, plan: Plan) {
         self.hooks.announce(Event::Begin);
         self.team.grow_to(self.policy.markers(&self.options, plan, self.heap.used_bytes()));
-        (self.trim_to, self.unprotect_from) = (None, None);
+        self.suspend_upkeep();
         self.cycle = Some(Cycle {
             plan,
             progress: Progress::Sweeping,
             started: Instant::now(),
+            young_at_start: self.heap.counts.young_bytes,
             pauses: 0,
             longest_pause: Duration::ZERO,
-            cost: Duration::ZERO,
+            paused: Duration::ZERO,
+            helped: Duration::ZERO,
             written: Written::default(),
             root_bytes: 0,
         });
@@ -91,7 +95,7 @@ impl Region {
             if complete {
                 region.phase("clear weak references", Self::settle_attachments);
                 region.verify();
-                region.protect_survivors(tracked);
+                region.prepare_for_minors(tracked);
                 region.hooks.announce(Event::Marked);
             }
             Ok(complete)
@@ -127,6 +131,7 @@ impl Region {
 
     /// Gives the markers the written pages of `span`.
     pub(super) fn rescan(&mut self, span: Span, spare: Spare) -> Result<Written, TrackingLost> {
+        self.expect_split_pages();
         let (leader, mut last_traced) = (&mut self.team.leader, None);
         let visit = |block, part| leader.rescan(block, part, &mut last_traced);
         let written = self.heap.find_writes(span, spare, visit)?;
@@ -159,15 +164,19 @@ impl Region {
         self.attachments.settle(scope, &mut self.team, &self.heap);
     }
 
-    /// After a full collection in one pause nothing is protected yet, and the first minor one would
-    /// have to scan the whole heap.
-    fn protect_survivors(&mut self, tracked: Option<Result<Span, TrackingLost>>) {
+    /// Sees whether minor collections look promising. After a full collection in one pause nothing
+    /// is protected yet, and the first minor one would have to scan the whole heap.
+    fn prepare_for_minors(&mut self, tracked: Option<Result<Span, TrackingLost>>) {
         let Cycle { plan, pauses, .. } = *self.cycle();
+        if plan.scope == Scope::Full && self.policy.considers_minors(&self.options) {
+            self.policy.note_young_share(self.heap.young_share());
+        }
         if plan.scope == Scope::Full
             && pauses == 0
             && self.policy.expects_minor_after(&self.options, plan)
             && let Some(Ok(span)) = tracked
         {
+            self.expect_split_pages();
             // What stays unprotected counts as written, so a failure is safe.
             let _ = self.heap.find_writes(span, Spare::Garbage, |_, _| {});
         }

@@ -118,11 +118,17 @@ impl Drop for Locked {
     }
 }
 
+/// The open region's index. See [`Index`] for when it may be used.
+#[inline(always)]
+pub(super) fn open_index() -> Option<&'static Index> {
+    // SAFETY: the index lasts until the last `gc_end`, which no use of the heap may overlap.
+    unsafe { INDEX.load(Acquire).as_ref() }
+}
+
 /// Lends out the open region's index, also to callbacks. Only `heap=list` needs the lock for it.
 #[inline]
 pub fn with_index<T>(read: impl FnOnce(&Index) -> T) -> Option<T> {
-    // SAFETY: the index lasts until the last `gc_end`, which no use of the heap may overlap.
-    let index = unsafe { INDEX.load(Acquire).as_ref() }?;
+    let index = open_index()?;
     // Inside a callback the lock is refused, but is held by this thread or on its behalf.
     let _locked = index.blocks().is_none().then(lock);
     Some(read(index))

@@ -3,6 +3,7 @@
 use super::attachments::finalizers;
 use super::region::Opener;
 use super::{Error, Locked, Region, fork, lock};
+use crate::heap::Cache;
 use crate::os::{Address, OutOfMemory, Span, thread_block};
 use crate::threads::{self, Frame, Thread};
 
@@ -126,7 +127,13 @@ impl Region {
     /// Adds the calling thread. If it `stays`, only its exit or the region's end takes it out.
     #[cold]
     pub(super) fn join(&mut self, stays: bool) -> Result<&'static Thread, OutOfMemory> {
-        let thread = Thread::current().map_or_else(Thread::create, Ok)?;
+        let thread = match Thread::current() {
+            // The record is left from an earlier region, whose padding may have been different.
+            // SAFETY: it is the caller's own, and the caller holds the lock.
+            Some(old) => unsafe { old.with_cache(|cache| Cache::new().map(|new| *cache = new)) }
+                .map(|()| old)?,
+            None => Thread::create()?,
+        };
         self.world.add(thread)?;
         thread.stays.set(stays);
         Ok(thread)

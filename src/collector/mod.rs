@@ -20,6 +20,7 @@ pub mod spawn;
 pub mod stats;
 mod stopping;
 mod timeline;
+mod upkeep;
 
 pub use cycle::collect;
 pub use frozen::{Frozen, with_frozen_heap};

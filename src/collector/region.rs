@@ -6,11 +6,12 @@ use super::policy::Policy;
 use super::spawn::Results;
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
+use super::upkeep::Upkeep;
 use super::{Error, Hooks, Locked, SetError, lock};
 use crate::heap::Heap;
 use crate::mark::{Rules, Team};
 use crate::options::{HeapChoice, Options};
-use crate::os::{Address, OutOfMemory, checkers, environment, memory, report};
+use crate::os::{OutOfMemory, checkers, environment, memory, report};
 use crate::roots::{REGISTRY, Selection};
 use crate::threads::{Thread, World};
 use std::sync::atomic::AtomicUsize;
@@ -32,10 +33,7 @@ pub struct Region {
     pub(super) policy: Policy,
     /// The collection that is under way between allocations.
     pub(super) cycle: Option<Cycle>,
-    /// Free memory is being returned, down to this many resident bytes.
-    pub(super) trim_to: Option<usize>,
-    /// Write protection is being lifted, from this address up.
-    pub(super) unprotect_from: Option<Address>,
+    pub(super) upkeep: Upkeep,
     /// Allocations since the last collection that `stress` caused.
     pub(super) stress_count: usize,
     pub(super) timeline: Option<Timeline>,
@@ -75,8 +73,7 @@ impl Locked {
             results: Results::default(),
             policy: Policy::new(blocks),
             cycle: None,
-            trim_to: None,
-            unprotect_from: None,
+            upkeep: Upkeep::default(),
             stress_count: 0,
             timeline: Timeline::open(&options.trace, self.timeline.take()),
             holders: 0,

@@ -32,11 +32,17 @@ impl Stat {
     /// The byte counts include all of the calling thread's allocations, but may lag behind those of
     /// other threads by a block for each size in use.
     pub fn get(self) -> u64 {
-        let lagging =
-            matches!(self, Self::AllocatedBytes | Self::YoungBytes) && slots::RUNS.get() != 0;
-        let Some(thread) = Thread::current().filter(|_| lagging) else { return self.stored() };
+        let Some(thread) = Thread::current().filter(|_| slots::RUNS.get() != 0) else {
+            return self.stored();
+        };
+        let cache = thread.cache();
         thread.uninterrupted(|| {
-            self.stored().saturating_add_signed(thread.cache().uncounted_bytes() as i64)
+            self.stored().saturating_add_signed(match self {
+                Self::AllocatedBytes => cache.uncounted_bytes() + cache.taken_back().bytes as isize,
+                Self::YoungBytes => cache.uncounted_bytes(),
+                Self::FreedObjects => cache.taken_back().objects as isize,
+                _ => 0,
+            } as i64)
         })
     }
 

@@ -96,6 +96,9 @@ impl Heap {
 
     /// Adds the cells that a thread has claimed without the lock to the counts.
     pub fn count_claims(&mut self, cache: &Cache) {
+        let freed = cache.reset_taken_back();
+        self.counts.allocated_bytes += freed.bytes;
+        self.counts.freed_objects += freed.objects;
         self.counts.count_allocation(cache.take_claimed_bytes());
     }
 

@@ -61,7 +61,7 @@ impl Group {
         if has(before, cell) {
             return false;
         }
-        self.marked.store(before | bit(cell), Relaxed);
+        self.marked.store(with_bit(before, cell), Relaxed);
         mark_link(before, block);
         true
     }
@@ -285,6 +285,16 @@ fn mark_link(earlier_marks: u64, block: impl FnOnce() -> Block) {
 #[inline(always)]
 pub fn has(word: u64, cell: usize) -> bool {
     word.wrapping_shr(cell as u32) & 1 != 0
+}
+
+/// The compiler would use a variable shift here, which takes four times as long.
+#[inline(always)]
+pub fn with_bit(mut word: u64, cell: usize) -> u64 {
+    // SAFETY: changes only a register and the flags.
+    unsafe {
+        std::arch::asm!("bts {}, {}", inout(reg) word, in(reg) cell, options(pure, nomem, nostack))
+    };
+    word
 }
 
 #[inline(always)]

@@ -101,6 +101,11 @@ pub struct BlockIndex {
 }
 
 impl BlockIndex {
+    #[inline]
+    pub fn verifies(&self) -> bool {
+        self.dangling.is_some()
+    }
+
     #[inline(always)]
     fn word(&self, table: Address, number: usize) -> &AtomicU64 {
         // SAFETY: callers stay within `reach`, for which the store has mapped every table.

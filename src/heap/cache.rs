@@ -2,11 +2,13 @@
 //! a thread-local slot. The mapping is no root, and untouched parts of it cost nothing.
 
 use super::run::Run;
-use super::size_class::{CLASSES, Class, GRANULE, TABULATED};
-use super::{Block, BlockIndex, KindId, Object, Request};
+use super::size_class::{CLASSES, Class, GRANULE};
+use super::{Block, BlockIndex, KindId, Object, Request, Shape, Tally};
 use crate::os::{Address, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
+/// Smaller sizes take the fast path. Larger objects are dominated by the cost of zeroing them.
+const FAST_SIZES: usize = 1024;
 /// A cache always has room for these, so allocating them needs no check.
 const FIRST_KINDS: usize = 4;
 /// In [`Run::next_active`], zero means "not in the list".
@@ -20,14 +22,41 @@ struct Head {
     active: Cell<usize>,
     /// Claimed since the heap last counted.
     claimed_bytes: Cell<isize>,
+    /// Freed by hand into a run, since the heap last counted.
+    taken_back: Cell<Tally>,
     runs: [KindRuns; 0],
 }
 
 #[repr(C)]
 struct KindRuns {
+    /// The run of class 0 stays empty.
+    by_class: [Run; CLASSES],
+    /// For each size that has been asked for, the offset of its run in `by_class`. That folds the
+    /// spare byte and the rounding to a class into one load.
+    by_size: [Cell<u16>; FAST_SIZES],
     /// Sizes from this one on get a spare byte.
     pad_from: Cell<usize>,
-    by_class: [Run; CLASSES],
+}
+
+impl KindRuns {
+    #[inline(always)]
+    fn known_run(&self, size: usize) -> Option<&Run> {
+        let offset = usize::from(self.by_size.get(size)?.get());
+        // SAFETY: the table holds only offsets of runs.
+        Some(unsafe { &*self.by_class.as_ptr().byte_add(offset) })
+    }
+
+    /// The run for a size, if it has a block. That shows that `pad_from` has been set.
+    #[inline(never)]
+    fn learn_run(&self, size: usize, alignment: usize) -> Option<&Run> {
+        let class =
+            Class::fitting(size.checked_add((size >= self.pad_from.get()).into())?, alignment)?;
+        let run = Some(&self.by_class[class.0 as usize]).filter(|run| run.has_block())?;
+        if let Some(offset) = self.by_size.get(size).filter(|_| alignment == GRANULE) {
+            offset.set((class.0 as usize * size_of::<Run>()) as u16);
+        }
+        Some(run)
+    }
 }
 
 impl Head {
@@ -43,24 +72,15 @@ impl Head {
     }
 }
 
-/// The calling thread's run for a small object.
-#[inline(always)]
-fn own_run(kind: KindId, size: usize) -> Option<&'static Run> {
-    if size >= TABULATED {
-        return None;
-    }
-    // SAFETY: the slot is null or names the thread's own cache, which stays while it does.
-    let head = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?;
-    let runs = head.of_kind(kind)?;
-    let class = Class::tabulated(size + usize::from(size >= runs.pad_from.get()));
-    // SAFETY: the table holds only valid classes.
-    Some(unsafe { runs.by_class.get_unchecked(class.0 as usize) })
-}
-
 /// Allocates from the calling thread's current run, if there is one and the object is small.
 #[inline(always)]
 pub fn allocate_fast(kind: KindId, size: usize) -> Option<Address> {
-    own_run(kind, size)?.bump()
+    if size >= FAST_SIZES {
+        return None;
+    }
+    // SAFETY: the slot is null or names the thread's own cache.
+    let head = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?;
+    head.of_kind(kind)?.known_run(size)?.bump()
 }
 
 /// Used by its thread, or by the collector while that thread is stopped.
@@ -106,12 +126,8 @@ impl Cache {
     #[inline(always)]
     pub fn allocate(&self, Request { kind, size, alignment }: Request) -> Option<Address> {
         let (head, runs) = (self.head(), self.head().of_kind(kind)?);
-        let padded = size.checked_add((size >= runs.pad_from.get()).into())?;
-        let class = match padded <= TABULATED && alignment == GRANULE {
-            true => Class::tabulated(padded),
-            false => Class::fitting(padded, alignment)?,
-        };
-        runs.by_class[class.0 as usize].take(false, &head.claimed_bytes)
+        let known = runs.known_run(size).filter(|run| run.has_block() && alignment == GRANULE);
+        known.or_else(|| runs.learn_run(size, alignment))?.take(false, &head.claimed_bytes)
     }
 
     #[inline]
@@ -136,6 +152,32 @@ impl Cache {
         let run = |block: Block| Some((block, self.head().run(object.entry.kind, block.class)?));
         let held = object.entry.block().and_then(run);
         held.is_some_and(|(block, run)| run.holds_unused(block, object.cell))
+    }
+
+    /// Frees an object without the lock, if it is a young one of the thread's latest, so that the
+    /// cell is soon used again. The thread must not be stopped meanwhile.
+    #[inline(always)]
+    pub fn take_back(&self, Object { entry, cell }: Object) -> bool {
+        let Some(block) = entry.block().filter(|_| entry.shape == Shape::Cells) else {
+            return false;
+        };
+        let run = self.head().run(entry.kind, block.class);
+        let taken = !block.is_marked(cell) && run.is_some_and(|run| run.take_back(block, cell));
+        if taken {
+            let mut tally = self.taken_back();
+            tally += Tally { objects: 1, bytes: block.class.size(), atomic_bytes: 0 };
+            self.head().taken_back.set(tally);
+        }
+        taken
+    }
+
+    /// What [`Cache::take_back`] has freed that the heap hasn't counted yet.
+    pub fn taken_back(&self) -> Tally {
+        self.head().taken_back.get()
+    }
+
+    pub(super) fn reset_taken_back(&self) -> Tally {
+        self.head().taken_back.take()
     }
 
     pub(super) fn take_claimed_bytes(&self) -> isize {

@@ -18,6 +18,7 @@ mod block;
 mod block_index;
 mod block_store;
 mod cache;
+mod census;
 mod check;
 mod counts;
 mod entry;
@@ -37,7 +38,7 @@ mod watch;
 
 pub use address_map::{AddressHashing, AddressMap};
 pub use allocate::Request;
-pub use block::{Block, Group, bit, has};
+pub use block::{Block, Group, has, with_bit};
 pub use block_index::{Action, BlockIndex, Tagged, UnitInfo};
 pub use cache::{Cache, allocate_fast};
 pub use counts::{Counts, Tally};
@@ -48,11 +49,12 @@ pub use size_class::GRANULE;
 pub use visitor::{Sink, Visitor};
 pub use watch::{Spare, Written};
 
-use crate::os::OutOfMemory;
+use crate::os::{OutOfMemory, Span};
 use block_store::BlockStore;
 use list::AllocationList;
 use malloc_store::MallocStore;
 use sweep::Sweep;
+use unit_pool::UnitPool;
 
 // There is one store in a process, so the size of its larger variant costs nothing.
 #[allow(clippy::large_enum_variant)]
@@ -124,6 +126,23 @@ impl Heap {
             Store::Blocks(store) => store.units.resident_bytes(),
             Store::Malloc(store) => store.used_bytes(),
         }
+    }
+
+    fn units(&self) -> Option<&UnitPool> {
+        match &self.store {
+            Store::Blocks(store) => Some(&store.units),
+            Store::Malloc(_) => None,
+        }
+    }
+
+    /// The mapped memory that the heap will touch next as it grows.
+    pub fn untouched(&self) -> Span {
+        self.units().map(UnitPool::untouched).unwrap_or_default()
+    }
+
+    /// Memory that can be made huge pages without taking any more.
+    pub fn solid(&self) -> Span {
+        self.units().map(UnitPool::solid).unwrap_or_default()
     }
 
     /// Returns up to `most` bytes of free memory to the system, until `keep` bytes are resident.

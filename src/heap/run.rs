@@ -127,6 +127,35 @@ impl Run {
         block.span_of(self.group.get() + cells.start..self.group.get() + cells.end)
     }
 
+    #[inline(always)]
+    pub fn has_block(&self) -> bool {
+        self.block.get().is_some()
+    }
+
+    /// Makes a cell that was handed out an unused one again, if it is in the current group.
+    #[inline(always)]
+    pub fn take_back(&self, block: Block, cell: usize) -> bool {
+        if self.block.get() != Some(block) || cell / GROUP * GROUP != self.group.get() {
+            return false;
+        }
+        let (span, cursor, limit) =
+            (block.span_of(cell..cell + 1), self.cursor.get(), self.limit.get());
+        if self.claimed.get() & bit(cell) != 0 || (cursor..limit).contains(&span.start) {
+            return false;
+        }
+        if block.entry().kind.get().zeroed {
+            // SAFETY: the program is done with the cell.
+            unsafe { zero(span) };
+        }
+        compiler_fence(SeqCst);
+        if span.end == cursor && cursor <= limit {
+            self.cursor.set(span.start);
+        } else {
+            self.claimed.set(self.claimed.get() | bit(cell));
+        }
+        true
+    }
+
     pub fn own(&self, block: Block) {
         self.size.set(block.class.size());
         self.group.set(0);

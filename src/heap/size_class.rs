@@ -14,8 +14,6 @@ const LINEAR_CLASSES: usize = 16;
 const CLASSES_PER_DOUBLING: usize = 8;
 /// Class 0 stands for "no class".
 pub const CLASSES: usize = 1 + LINEAR_CLASSES + 7 * CLASSES_PER_DOUBLING;
-/// Sizes up to this one find their class in a table.
-pub const TABULATED: usize = 2 * KIB;
 
 /// A thread takes the heap's lock once for each block, so blocks shouldn't be too small.
 const FEWEST_UNITS: usize = 2;
@@ -60,16 +58,6 @@ static RECIPROCAL: [u32; 256] = {
     table
 };
 
-static CLASS_BY_SIZE: [u8; TABULATED + 1] = {
-    let mut table = [0; TABULATED + 1];
-    let mut size = 0;
-    while size <= TABULATED {
-        table[size] = class_of_size(size) as u8;
-        size += 1;
-    }
-    table
-};
-
 const fn size_of_class(class: usize) -> usize {
     if class <= LINEAR_CLASSES {
         return class * GRANULE;
@@ -92,12 +80,6 @@ const fn class_of_size(size: usize) -> usize {
 
 impl Class {
     pub const NONE: Self = Self(0);
-
-    /// `size` is at most [`TABULATED`].
-    #[inline(always)]
-    pub fn tabulated(size: usize) -> Self {
-        Self(CLASS_BY_SIZE[size])
-    }
 
     /// The smallest class whose cells are large enough and all aligned.
     #[inline]

@@ -12,7 +12,7 @@ use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, Window};
 use std::ops::Range;
 
 /// Beyond this size the heap uses huge pages, which are far cheaper to touch and to map.
-const SMALL_HEAP: usize = 4 * MIB;
+const SMALL_HEAP: usize = HUGE_PAGE;
 /// The heap's mapping grows by this share of itself, to keep system calls few.
 const GROWTH_SHARE: usize = 8;
 /// The index looks this far beyond the heap, so that false pointers there are blacklisted in time.
@@ -59,6 +59,8 @@ pub struct UnitPool {
     free: UnitSet,
     resident: UnitSet,
     resident_count: usize,
+    /// One past the highest resident unit.
+    frontier: usize,
     /// No run of length `n + 1` starts below `search_from[avoiding the blacklist][n]`.
     search_from: [[usize; REMEMBERED_LENGTHS]; 2],
 }
@@ -87,6 +89,7 @@ impl UnitPool {
             free: UnitSet::default(),
             resident: UnitSet::default(),
             resident_count: 0,
+            frontier: 0,
             search_from: [[0; REMEMBERED_LENGTHS]; 2],
         };
         pool.map_up_to(HUGE_PAGE / UNIT)?;
@@ -108,6 +111,18 @@ impl UnitPool {
 
     pub fn resident_bytes(&self) -> usize {
         self.resident_count * UNIT
+    }
+
+    /// The mapped huge pages that the heap has yet to touch.
+    pub fn untouched(&self) -> Span {
+        self.span(self.frontier..self.mapped).shrink_to(HUGE_PAGE)
+    }
+
+    /// The huge pages from the bottom up that are wholly resident.
+    pub fn solid(&self) -> Span {
+        let first = SMALL_HEAP / UNIT;
+        let run = self.resident.runs_in(first..self.mapped).next().filter(|run| run.start == first);
+        self.span(run.unwrap_or_default()).shrink_to(HUGE_PAGE)
     }
 
     pub fn free_units(&self) -> &UnitSet {
@@ -133,6 +148,7 @@ impl UnitPool {
         }
         let units = self.index.units(span);
         self.resident_count += units.len() - self.resident.count_in(units.clone());
+        self.frontier = self.frontier.max(units.end);
         self.resident.insert(units);
     }
 
@@ -272,8 +288,8 @@ impl UnitPool {
 
     /// Under `ulimit -v`, the rest of the program needs the address space as well as the memory.
     fn unmap_top(&mut self) {
-        let end = self.end_of(|group| self.resident.group(group), self.mapped);
-        let end = end.max(1).next_multiple_of(HUGE_PAGE / UNIT);
+        self.frontier = self.end_of(|group| self.resident.group(group), self.mapped);
+        let end = self.frontier.max(1).next_multiple_of(HUGE_PAGE / UNIT);
         // SAFETY: units in use are resident, so these are free.
         unsafe { self.window.unmap(self.span(end..self.mapped)) };
         self.free.remove(end..self.mapped);

@@ -16,6 +16,9 @@ use std::time::{Duration, Instant};
 const TIMED_FAULT_ROUNDS: usize = 4;
 /// Free memory is unprotected this far ahead of allocation, to save system calls.
 const UNPROTECT_AHEAD: usize = 4 * MIB;
+/// Sparing pages between protected ones takes two more system calls, so fewer than this many bytes
+/// of them are protected too.
+const WORTH_SPARING: usize = MIB / 4;
 
 /// Which blocks stay writable, besides those without pointers.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +29,8 @@ pub enum Spare {
     Young,
     /// The young ones without a mark, and those that a thread is allocating from.
     Garbage,
+    /// Only those that a thread is allocating from.
+    Held,
 }
 
 /// What a search for writes found, in pages.
@@ -58,7 +63,7 @@ impl Watch {
         let new = Span::new(self.registered, units.mapped().end);
         if !new.is_empty() {
             self.protected.cover(units.mapped().len() / UNIT).map_err(|_| TrackingLost)?;
-            self.tracker.register(new)?;
+            self.tracker.check()?.register(new)?;
             self.registered = new.end;
         }
         Ok(())
@@ -86,14 +91,17 @@ impl Watch {
         let watched = self.watched(units, span);
         if self.protected.count_in(watched.clone()) > 0 {
             // If tracking is lost, the next search finds that out.
-            let _ = self.tracker.unprotect(units.span(watched.clone()));
+            let _ = self
+                .tracker
+                .check()
+                .and_then(|tracker| tracker.unprotect(units.span(watched.clone())));
             self.protected.remove(watched);
         }
     }
 
-    /// One scan lists the written pages. Those to be protected are merged, across clean pages, into
-    /// as few spans as the spared ones allow, and a second scan of each span protects and lists
-    /// them in one step, so that no write slips between the two.
+    /// A first scan only divides the span into stretches to protect and stretches to spare. A second
+    /// scan of each stretch lists its written pages and, in the same step so that no write slips
+    /// between, protects them.
     fn search(
         &mut self,
         units: &UnitPool,
@@ -101,42 +109,47 @@ impl Watch {
         spare: Spare,
         mut visit: impl FnMut(Block, Span),
     ) -> Result<Written, TrackingLost> {
-        let Self { tracker, protected, .. } = self;
+        let (tracker, protected) = (self.tracker.check()?, &mut self.protected);
         let (index, mut written) = (units.index, Written::default());
-        let mut faulted = 0;
-        let mut report = |block: Block, part: Span| {
-            if block.entry().link.is_marked() {
-                written.rescanned += part.len() / PAGE;
-            }
-            visit(block, part);
-        };
-        let (mut pending, mut result) = (Span::default(), Ok(()));
-        let mut flush = |pending: &mut Span, report: &mut dyn FnMut(Block, Span)| {
-            let protect = |pages: Span| {
+        let mut list = |stretch: Span, protect: bool| {
+            tracker.scan(stretch, protect, |pages| {
                 let touched = index.units(pages);
-                faulted += pages.len() / PAGE * protected.count_in(touched.clone()) / touched.len();
-                protected.insert(touched);
-                for (block, part) in index.parts(pages) {
-                    block.into_iter().for_each(|block| report(block, part));
+                written.faulted +=
+                    pages.len() / PAGE * protected.count_in(touched.clone()) / touched.len();
+                if protect {
+                    protected.insert(touched);
                 }
-            };
-            result = result.and(tracker.scan(std::mem::take(pending), true, protect));
+                for (block, part) in index.parts(pages) {
+                    let Some(block) = block.filter(is_watched) else { continue };
+                    written.rescanned +=
+                        if block.entry().link.is_marked() { part.len() / PAGE } else { 0 };
+                    visit(block, part);
+                }
+            })
         };
-        tracker.scan(span, false, |pages| {
+        let (mut guarded, mut spared_bytes, mut result) = (Span::sized(span.start, 0), 0, Ok(()));
+        let mut list_up_to = |guarded: Span, end| {
+            list(guarded, true).and_then(|()| list(Span::new(guarded.end, end), false))
+        };
+        tracker.scan(if spare == Spare::All { guarded } else { span }, false, |pages| {
             for (block, part) in index.parts(pages) {
-                let block = block.filter(|b| b.entry().kind.get().scan != Scan::TracedExternally);
-                if block.is_some_and(|block| !spare.covers(block)) {
-                    let start = if pending.is_empty() { part.start } else { pending.start };
-                    pending = Span::new(start, part.end);
+                if block.filter(is_watched).is_none_or(|block| spare.covers(block)) {
+                    spared_bytes += part.len();
+                } else if std::mem::take(&mut spared_bytes) < WORTH_SPARING && !guarded.is_empty() {
+                    guarded.end = part.end;
                 } else {
-                    flush(&mut pending, &mut report);
-                    block.into_iter().for_each(|block| report(block, part));
+                    result = result.and_then(|()| list_up_to(guarded, part.start));
+                    guarded = part;
                 }
             }
         })?;
-        flush(&mut pending, &mut report);
-        result.map(|()| Written { faulted, ..written })
+        result.and_then(|()| list_up_to(guarded, span.end)).map(|()| written)
     }
+}
+
+/// Every pause traces the other kind anyway.
+fn is_watched(block: &Block) -> bool {
+    block.entry().kind.get().scan != Scan::TracedExternally
 }
 
 impl Spare {
@@ -145,9 +158,10 @@ impl Spare {
             Self::All => true,
             Self::Young => block.entry().young.get(),
             Self::Garbage => {
-                block.holder.get() == Holder::Thread
-                    || block.entry().young.get() && !block.entry().link.is_marked()
+                Self::Held.covers(block)
+                    || Self::Young.covers(block) && !block.entry().link.is_marked()
             }
+            Self::Held => block.holder.get() == Holder::Thread,
         }
     }
 }
@@ -179,7 +193,7 @@ impl Heap {
         let (watch, units) = self.watch()?;
         let (span, mut least) = (units.span(0..1), Duration::MAX);
         for _ in 0..TIMED_FAULT_ROUNDS {
-            watch.tracker.scan(span, true, drop)?;
+            watch.tracker.check()?.scan(span, true, drop)?;
             let start = Instant::now();
             // SAFETY: the unit is mapped, and nothing lives in it.
             span.chunks(PAGE).for_each(|page| unsafe { page.start.store(Address::NULL) });

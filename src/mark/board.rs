@@ -3,9 +3,9 @@
 //! Only helpers and the holder of the heap's lock use the board, so its lock is never held by a
 //! stopped thread.
 
-use super::Marker;
 use super::marker::Findings;
 use super::task::Task;
+use super::{Chores, Marker};
 use crate::os::{Guard, KIB, Lock, MappedVec, futex};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
@@ -24,6 +24,7 @@ pub struct Posted {
     pub world_stopped: bool,
     /// Idle helpers shrink their worklists to this many bytes.
     pub worklist_bytes: usize,
+    pub chores: Chores,
     pub dismissed: bool,
 }
 
@@ -149,6 +150,9 @@ impl Board {
                 self.take(&mut posted, marker);
                 drop(posted);
                 self.help(marker);
+            } else if let Some(chore) = posted.chores.next() {
+                drop(posted);
+                chore.run();
             } else {
                 let worklist_bytes = posted.worklist_bytes;
                 drop(posted);

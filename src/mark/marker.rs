@@ -9,7 +9,7 @@ use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers};
 /// A batch of candidates is resolved once it is this long.
 pub(super) const BATCH: usize = 64;
 /// This many words can be added to a batch that isn't full, without looking.
-pub(super) const STRIDE: usize = 512;
+pub(super) const STRIDE: usize = 1024;
 /// A worklist always has room for this many tasks, so marking advances without any more memory.
 const RESERVED_TASKS: usize = 32 * KIB / size_of::<Task>();
 

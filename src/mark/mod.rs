@@ -9,6 +9,7 @@
 
 mod audit;
 mod board;
+mod chores;
 mod displacements;
 mod filter;
 mod marker;
@@ -18,6 +19,7 @@ mod task;
 mod team;
 
 pub use audit::audit;
+pub use chores::Chores;
 pub use displacements::DISPLACEMENTS;
 pub use marker::{Marker, Rules};
 pub use team::Team;

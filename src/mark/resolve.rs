@@ -6,8 +6,9 @@
 use super::marker::{BATCH, STRIDE};
 use super::task::Task;
 use super::{DISPLACEMENTS, Marker};
-use crate::heap::{BlockIndex, Group, Tagged, Tally, UnitInfo, bit, has};
-use crate::os::{Span, WORD};
+use crate::heap::{BlockIndex, Group, Tagged, Tally, UnitInfo, has, with_bit};
+use crate::os::memory::prefetch_for_writing;
+use crate::os::{Address, Span, WORD};
 use std::ptr;
 
 /// The allocated cells that the first pass saw unmarked. No block is released during marking, so
@@ -42,21 +43,28 @@ impl Found {
 struct Harvest {
     tasks: *mut Task,
     pushed: usize,
-    words: usize,
-    atomic_words: usize,
+    /// The sum of the cells' [`weight`].
+    weight: u64,
 }
 
 impl Harvest {
     /// # Safety
     /// There is room for another task.
     #[inline(always)]
-    unsafe fn add(&mut self, cell: Tagged) {
+    unsafe fn add(&mut self, first_cell: Tagged, cell: usize) {
         // SAFETY: the caller's promise.
-        unsafe { self.tasks.add(self.pushed).write(Task::for_cell(cell)) };
-        self.pushed += usize::from(!cell.is_atomic());
-        self.words += cell.words();
-        self.atomic_words += std::hint::select_unpredictable(cell.is_atomic(), cell.words(), 0);
+        unsafe { self.tasks.add(self.pushed).write(Task::for_cell(first_cell.skip(cell))) };
+        self.pushed += usize::from(!first_cell.is_atomic());
+        self.weight += weight(first_cell);
     }
+}
+
+/// A cell's words: in the high half if it is atomic, else in the low half. One addition then keeps
+/// both sums, and those of one quantum's cells are far too small to overflow.
+#[inline(always)]
+fn weight(cell: Tagged) -> u64 {
+    let words = cell.words() as u64;
+    std::hint::select_unpredictable(cell.is_atomic(), words << u32::BITS, words)
 }
 
 impl Marker {
@@ -127,18 +135,17 @@ impl Marker {
     }
 
     fn begin_harvest(&mut self) -> Harvest {
-        Harvest { tasks: self.worklist.end(), pushed: 0, words: 0, atomic_words: 0 }
+        Harvest { tasks: self.worklist.end(), pushed: 0, weight: 0 }
     }
 
     #[inline(always)]
     fn end_harvest(&mut self, harvest: &Harvest, objects: usize) {
         // SAFETY: that many tasks have been written.
         unsafe { self.worklist.set_len(self.worklist.len() + harvest.pushed) };
-        self.findings.tally += Tally {
-            objects,
-            bytes: harvest.words * WORD,
-            atomic_bytes: harvest.atomic_words * WORD,
-        };
+        let (atomic, scanned) =
+            ((harvest.weight >> u32::BITS) as usize, harvest.weight as u32 as usize);
+        self.findings.tally +=
+            Tally { objects, bytes: (atomic + scanned) * WORD, atomic_bytes: atomic * WORD };
     }
 
     /// The worklist has room for `len` tasks.
@@ -150,7 +157,7 @@ impl Marker {
             unsafe {
                 let (group, info, cell) = self.found.get(slot);
                 if group.mark_alone(cell, || index.block(info)) {
-                    harvest.add(info.first_cell().skip(cell));
+                    harvest.add(info.first_cell(), cell);
                 } else {
                     objects -= 1;
                 }
@@ -164,6 +171,8 @@ impl Marker {
     /// that another marker gets to meanwhile is scanned by both, which is harmless.
     #[inline(never)]
     fn mark_shared(&mut self, index: &BlockIndex, len: usize) {
+        // Another marker may have the lines. Atomic operations would wait for them one by one.
+        self.found.groups[..len].iter().for_each(|&group| prefetch_for_writing(Address::of(group)));
         let (mut harvest, mut objects, mut slot) = (self.begin_harvest(), len, 0);
         while slot < len {
             // SAFETY: the first pass has filled `len` slots, each of a live block.
@@ -176,8 +185,8 @@ impl Marker {
                     if has(marks, cell) {
                         objects -= 1;
                     } else {
-                        marks |= bit(cell);
-                        harvest.add(first_cell.skip(cell));
+                        marks = with_bit(marks, cell);
+                        harvest.add(first_cell, cell);
                     }
                     slot += 1;
                 }
@@ -186,9 +195,7 @@ impl Marker {
                     std::hint::cold_path();
                     let cells = lost.count_ones() as usize;
                     objects -= cells;
-                    harvest.words -= cells * first_cell.words();
-                    harvest.atomic_words -=
-                        if first_cell.is_atomic() { cells * first_cell.words() } else { 0 };
+                    harvest.weight -= cells as u64 * weight(first_cell);
                 }
             }
         }
@@ -227,7 +234,7 @@ impl Marker {
                     let group = index.group(info, cell);
                     if has(group.allocated(), cell) && group.mark_alone(cell, || index.block(info))
                     {
-                        harvest.add(tagged);
+                        harvest.add(tagged, 0);
                         objects += 1;
                     }
                 }

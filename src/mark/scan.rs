@@ -12,7 +12,7 @@ use crate::os::{Address, Span, WORD, checkers};
 use crate::roots::RootSink;
 
 /// About as many cache misses as a processor can have under way.
-const HANDFUL: usize = 16;
+const HANDFUL: usize = 32;
 /// A handful of objects up to this many words long fits in one batch.
 const SMALL_WORDS: usize = STRIDE / HANDFUL;
 /// A large object yields this many pieces at a time, so that other markers can take some.

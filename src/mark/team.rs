@@ -2,7 +2,7 @@
 //! there is enough to share, or carry on alone while the program runs.
 
 use super::board::{Board, QUANTUM};
-use super::{Marker, Rules};
+use super::{Chores, Marker, Rules};
 use crate::heap::{Heap, Index, Tally};
 use crate::os::thread::Helper;
 use crate::os::{Address, OutOfMemory, memory, slots};
@@ -129,6 +129,19 @@ impl Team {
             self.open_board();
             if self.leader.has_work() {
                 self.board.hand_over(&mut self.board.lock(), &mut self.leader);
+                self.board.announce();
+            }
+        }
+    }
+
+    /// Changes what idle helpers are to do, if there are any.
+    pub fn set_chores(&self, change: impl FnOnce(&mut Chores)) {
+        if !self.helpers.is_empty() {
+            let mut posted = self.board.lock();
+            change(&mut posted.chores);
+            let any = !(posted.chores.populate.is_empty() && posted.chores.collapse.is_empty());
+            drop(posted);
+            if any {
                 self.board.announce();
             }
         }

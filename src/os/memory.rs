@@ -1,6 +1,6 @@
 //! Anonymous mappings and advice about them.
 
-use super::{Address, Span};
+use super::{Address, Descriptor, Span};
 use std::alloc::{self, Layout};
 use std::collections::TryReserveError;
 
@@ -77,6 +77,25 @@ pub fn prefer_huge_pages(span: Span, wanted: bool) {
     unsafe { libc::madvise(span.start.as_ptr(), span.len(), advice) };
 }
 
+/// Brings pages in as a write would, but changes nothing. The span needn't be mapped.
+pub fn populate(span: Span) {
+    // SAFETY: this advice changes no contents.
+    unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_POPULATE_WRITE) };
+}
+
+/// Joins small pages into huge ones, by copying. The span needn't be mapped.
+pub fn collapse(span: Span) {
+    // SAFETY: this advice changes no contents.
+    unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_COLLAPSE) };
+}
+
+/// Whether the system's settings allow huge pages, which [`collapse`] would ignore.
+pub fn has_huge_pages() -> bool {
+    let mut buffer = [0; 64];
+    let file = Descriptor::open(format_args!("/sys/kernel/mm/transparent_hugepage/enabled"));
+    file.and_then(|file| file.read_text(&mut buffer)).is_some_and(|text| !text.contains("[never]"))
+}
+
 /// `Box::new`, except that it survives a failure. Calls `malloc`.
 pub fn try_box<T>(value: T) -> Result<Box<T>, OutOfMemory> {
     const { assert!(size_of::<T>() > 0) };
@@ -96,4 +115,12 @@ pub fn prefetch(address: Address) {
     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
     // SAFETY: a prefetch never faults.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.as_ptr::<i8>()) }
+}
+
+#[inline(always)]
+pub fn prefetch_for_writing(address: Address) {
+    // SAFETY: a prefetch never faults, and processors that lack this one ignore it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address.0, options(nostack, preserves_flags, readonly))
+    }
 }

@@ -85,32 +85,33 @@ impl WriteTracker {
         })
     }
 
-    /// # Safety
-    /// As for [`Descriptor::control`].
-    unsafe fn control<T>(
-        &self,
-        descriptor: &Descriptor,
-        request: u64,
-        argument: &mut T,
-    ) -> Result<usize, TrackingLost> {
-        if self.process != std::process::id() || !descriptor.is_still_ours() {
-            return Err(TrackingLost);
-        }
-        // SAFETY: the caller's promise.
-        unsafe { descriptor.control(request, argument).ok_or(TrackingLost) }
+    /// Checks that the descriptors still speak of this process's heap. The result is for the calls
+    /// that follow at once.
+    pub fn check(&self) -> Result<Tracker<'_>, TrackingLost> {
+        let ours = self.faults.is_still_ours() && self.pagemap.is_still_ours();
+        (ours && self.process == std::process::id()).then_some(Tracker(self)).ok_or(TrackingLost)
     }
+}
 
+#[derive(Clone, Copy)]
+pub struct Tracker<'a>(&'a WriteTracker);
+
+impl Tracker<'_> {
     pub fn register(&self, span: Span) -> Result<(), TrackingLost> {
         let mut request = [span.start.0 as u64, span.len() as u64, MODE_WRITE_PROTECT, 0];
         // SAFETY: the array has the layout of `struct uffdio_register`.
-        unsafe { self.control(&self.faults, UFFDIO_REGISTER, &mut request).map(drop) }
+        unsafe { self.0.faults.control(UFFDIO_REGISTER, &mut request) }
+            .map(drop)
+            .ok_or(TrackingLost)
     }
 
     /// Spares the pages their faults. They count as written from now on.
     pub fn unprotect(&self, span: Span) -> Result<(), TrackingLost> {
         let mut request = [span.start.0 as u64, span.len() as u64, 0];
         // SAFETY: the array has the layout of `struct uffdio_writeprotect`.
-        unsafe { self.control(&self.faults, UFFDIO_WRITEPROTECT, &mut request).map(drop) }
+        unsafe { self.0.faults.control(UFFDIO_WRITEPROTECT, &mut request) }
+            .map(drop)
+            .ok_or(TrackingLost)
     }
 
     /// Visits the written pages of `span` in order, after protecting them if `protect` is set.
@@ -134,7 +135,8 @@ impl WriteTracker {
                 ..ScanRequest::default()
             };
             // SAFETY: the request has the kernel's layout, and `ranges` is as long as it says.
-            let count = unsafe { self.control(&self.pagemap, PAGEMAP_SCAN, &mut request)? };
+            let count = unsafe { self.0.pagemap.control(PAGEMAP_SCAN, &mut request) }
+                .ok_or(TrackingLost)?;
             ranges[..count].iter().for_each(|range| visit(Span::new(range.start, range.end)));
             span.start = request.walk_end;
         }

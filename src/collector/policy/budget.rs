@@ -18,20 +18,23 @@ const ATOMIC_GROWTH: usize = 25;
 const SMALL_HEAP_BONUS: usize = 4 * MIB;
 /// The system's memory limits are looked up once the heap is this large.
 const LIMITS_MATTER_FROM: usize = 2 * MIB;
-/// A concurrent collection starts when this share of the budget is left.
-const RUNWAY_SHARE: usize = 4;
+/// At most this share of the live size is taken for floating garbage, which earns no room.
+const MOST_FLOATING_SHARE: usize = 6;
 
 #[derive(Default)]
 pub struct Budget {
     /// As of the last full collection.
     pub live: Tally,
+    /// A guess at how much of that died while a concurrent collection ran.
+    floating_bytes: usize,
     root_bytes: usize,
     threads: usize,
     /// Outer `None`: not looked up yet.
     system_limit: Option<Option<usize>>,
     /// The limits that the last two full collections set, the latest first.
     recent_limits: [usize; 2],
-    pub last_runway: usize,
+    /// The last full collection found the live size up by most of the room that it had.
+    pub growing: bool,
 }
 
 impl Budget {
@@ -39,14 +42,22 @@ impl Budget {
         self.live.bytes.saturating_sub(self.live.atomic_bytes)
     }
 
+    /// What the next full collection can be expected to scan.
+    pub fn next_scanned_bytes(&self) -> usize {
+        self.scanned_bytes() / 100 * (100 + if self.growing { SCANNED_GROWTH } else { 0 })
+    }
+
     pub fn learn(&mut self, options: &Options, outcome: &Outcome) {
+        let gain = outcome.live.bytes.saturating_sub(self.live.bytes - self.floating_bytes);
+        self.growing = gain > self.growth(options) / 2;
+        let floating = if self.growing { 0 } else { gain.min(outcome.allocated_meanwhile / 2) };
+        self.floating_bytes = floating.min(outcome.live.bytes / MOST_FLOATING_SHARE);
         (self.live, self.root_bytes, self.threads) =
             (outcome.live, outcome.root_bytes, outcome.threads);
         if self.live.bytes >= LIMITS_MATTER_FROM {
             self.system_limit.get_or_insert_with(limits::memory);
         }
         self.recent_limits = [self.limit(options), self.recent_limits[0]];
-        self.last_runway = self.runway(options);
     }
 
     fn growth(&self, options: &Options) -> usize {
@@ -65,7 +76,9 @@ impl Budget {
     /// bytes.
     pub fn limit(&self, options: &Options) -> usize {
         let live = self.live.bytes;
-        let wanted = live.saturating_add(self.growth(options)).max(options.min_heap);
+        let growth = self.growth(options);
+        let growth = growth.saturating_sub(2 * self.floating_bytes).max(growth / 2);
+        let wanted = live.saturating_add(growth).max(options.min_heap);
         let ceilings = options.max_heap.into_iter().chain(self.system_limit.flatten());
         let Some(ceiling) = ceilings.min() else { return wanted };
         // Beyond three quarters, each collection comes halfway to the ceiling. A system's limit may
@@ -77,11 +90,6 @@ impl Budget {
     /// The young bytes that an embedder's `min_heap` leaves room for.
     pub fn least_heap(&self, options: &Options) -> usize {
         options.min_heap.saturating_sub(self.live.bytes)
-    }
-
-    /// How much may be allocated while a concurrent collection runs.
-    pub fn runway(&self, options: &Options) -> usize {
-        (self.limit(options) - self.live.bytes) / RUNWAY_SHARE
     }
 
     /// Memory is returned only when two full collections in a row had no use for it, and then with

@@ -4,17 +4,18 @@
 //! The collection has a *runway*, the bytes that may be allocated while it lasts. Helping slows the
 //! program down, so it both speeds up marking and leaves fewer written pages to scan again.
 
-use crate::os::KIB;
+use crate::heap::Written;
+use crate::os::{KIB, PAGE};
 use std::time::Duration;
 
 /// The first pass over the heap should be done when this share of the runway is used.
-const FIRST_PASS_SHARE: f64 = 0.7;
+const FIRST_PASS_SHARE: f64 = 0.6;
 /// What a thread owes for a block's worth of allocation while marking is behind.
 const HELP: Duration = Duration::from_micros(50);
 const BLOCK: usize = 32 * KIB;
 /// The program notices this as a pause.
 const LONGEST_HELP: Duration = Duration::from_millis(1);
-/// Past the first pass's share, the help doubles this many times for each runway.
+/// Past the runway's end, the help doubles this many times for each runway.
 const DOUBLINGS_PER_RUNWAY: f64 = 12.0;
 /// A pause that marks stops at this time, and leaves the rest to the background.
 const PAUSE_BUDGET: Duration = Duration::from_micros(1500);
@@ -38,6 +39,7 @@ pub struct Effort {
     expected_bytes: usize,
     young_at_start: usize,
     runway: usize,
+    rounds: u32,
     last_found: usize,
     setbacks: u32,
     attempts: u32,
@@ -45,8 +47,18 @@ pub struct Effort {
 
 impl Effort {
     pub fn new(full: bool, expected_bytes: usize, young_at_start: usize, runway: usize) -> Self {
-        let (runway, last_found) = (runway.max(LEAST_RUNWAY), usize::MAX);
-        Self { full, expected_bytes, young_at_start, runway, last_found, setbacks: 0, attempts: 0 }
+        let (runway, last_found) = (runway.max(LEAST_RUNWAY), expected_bytes / PAGE);
+        let (rounds, setbacks, attempts) = (0, 0, 0);
+        Self {
+            full,
+            expected_bytes,
+            young_at_start,
+            runway,
+            rounds,
+            last_found,
+            setbacks,
+            attempts,
+        }
     }
 
     /// A full collection only finds the roots in its first pause. A minor one mostly ends there.
@@ -61,38 +73,57 @@ impl Effort {
     /// How long a thread that allocates `bytes` has to help. It is `alone` if there are no helpers.
     pub fn help_owed(&self, bytes: usize, young: usize, marked: usize, alone: bool) -> Duration {
         let used = self.runways_used(young);
-        let behind = (marked as f64) < self.expected_bytes as f64 * used / FIRST_PASS_SHARE;
-        let doublings = (used - FIRST_PASS_SHARE).max(0.0) * DOUBLINGS_PER_RUNWAY;
-        let doublings = doublings as u32 + 2 * self.setbacks;
-        if !(alone || behind || used > FIRST_PASS_SHARE || self.setbacks > 0) {
+        let behind = self.is_first_pass()
+            && (marked as f64) < self.expected_bytes as f64 * used / FIRST_PASS_SHARE;
+        if !(alone || behind || !self.full || used > 1.0 || self.setbacks > 0) {
             return Duration::ZERO;
         }
+        let doublings = ((used - 1.0).max(0.0) * DOUBLINGS_PER_RUNWAY) as u32 + 2 * self.setbacks;
         let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
         HELP.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(LONGEST_HELP)
     }
 
-    /// A round has found this many written pages, and they have been scanned.
-    pub fn after_round(&mut self, found: usize, young: usize) -> Verdict {
-        let last_found = std::mem::replace(&mut self.last_found, found);
-        if self.setbacks + self.attempts >= MOST_SETBACKS || self.runways_used(young) > MOST_RUNWAYS
-        {
+    /// A round has searched the heap. Unless it has found well under what the last one did, the
+    /// program is writing about as fast as the markers can follow.
+    pub fn count_round(&mut self, found: Written) {
+        // Allocation during the long first pass is no sign of that, so there only faults count.
+        let pages = if self.is_first_pass() { found.faulted } else { found.rescanned };
+        if self.has_marks() {
+            self.setbacks += u32::from(pages > FEW_PAGES.max(self.last_found / 2));
+            self.last_found = found.rescanned;
+        }
+        self.rounds += 1;
+    }
+
+    /// A full collection's first round only protects a heap that has next to no marks.
+    pub fn has_marks(&self) -> bool {
+        !self.full || self.rounds > 0
+    }
+
+    fn is_first_pass(&self) -> bool {
+        self.full && self.rounds <= 1
+    }
+
+    /// All that the rounds have found has been scanned.
+    pub fn verdict(&mut self, young: usize) -> Verdict {
+        let failures = self.setbacks + self.attempts;
+        if failures >= MOST_SETBACKS || self.runways_used(young) > MOST_RUNWAYS {
             return Verdict::Pause(None);
         }
-        // Each setback doubles both what counts as few and the time to scan it in.
-        let leniency = 1 << ((self.setbacks + self.attempts).saturating_sub(2) / 2);
-        if found <= FEW_PAGES * leniency as usize {
-            self.attempts += 1;
-            self.last_found = usize::MAX;
-            return Verdict::Pause(Some(PAUSE_BUDGET * leniency));
+        // Failures raise both what counts as few and the time to scan it in.
+        let leniency = 1 << (failures.saturating_sub(3) / 2);
+        if self.is_first_pass() || self.last_found > FEW_PAGES * leniency as usize {
+            return Verdict::GoOn;
         }
-        self.setbacks += u32::from(found > last_found / 4 * 3);
-        Verdict::GoOn
+        self.attempts += 1;
+        Verdict::Pause(Some(PAUSE_BUDGET * leniency))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::heap::Written;
     use crate::os::MIB;
 
     fn effort() -> Effort {
@@ -109,7 +140,10 @@ mod tests {
     #[test]
     fn a_program_that_outruns_the_markers_gets_a_pause_that_finishes() {
         let mut effort = effort();
-        let finishes = |_: &u32| matches!(effort.after_round(1_000_000, 0), Verdict::Pause(None));
-        assert_eq!((0..100).find(finishes), Some(MOST_SETBACKS + 1));
+        let finishes = |_: &u32| {
+            effort.count_round(Written { rescanned: 1_000_000, faulted: 1_000_000 });
+            matches!(effort.verdict(0), Verdict::Pause(None))
+        };
+        assert_eq!((0..100).find(finishes), Some(MOST_SETBACKS));
     }
 }

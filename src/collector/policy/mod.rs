@@ -28,6 +28,8 @@ const HELPERS_FROM_LIVE: usize = 2 * MIB;
 const HELPERS_FROM_HEAP: usize = 32 * MIB;
 /// More markers than this mostly wait for memory.
 const MOST_MARKERS: usize = 8;
+/// With this many minor collections to each full one, the cost of that one hardly matters.
+const MANY_MINORS: usize = 12;
 /// Under `stress` with generations forced on, one collection in this many is full.
 const STRESS_FULL_EVERY: usize = 4;
 
@@ -39,12 +41,18 @@ pub struct Outcome {
     pub marked: Tally,
     /// Since the collection before.
     pub allocated: usize,
+    /// The part of that since this one began.
+    pub allocated_meanwhile: usize,
     pub root_bytes: usize,
     pub threads: usize,
+    pub markers: usize,
     /// The time that the program's threads spent in pauses or helping.
     pub cost: Duration,
     /// Write faults that the program took.
     pub faults: usize,
+    /// The written pages that were scanned again, in bytes.
+    pub rescanned: usize,
+    pub started: Instant,
     pub now: Instant,
 }
 
@@ -74,9 +82,15 @@ pub struct Policy {
     /// The marks are those of a finished collection, so a minor one can build on them.
     marks_hold: bool,
     minors_since_full: usize,
+    /// The bytes that the last collection of any sort kept.
+    live: usize,
+    /// Many minor collections came before the last full one, or have come since.
+    fulls_are_rare: bool,
     last_was_requested: bool,
     /// A full collection is due when live and young bytes add up to this.
     full_at: usize,
+    /// What may be allocated while a concurrent collection runs.
+    runway: usize,
     /// A minor one is due when young bytes reach this.
     minor_at: usize,
     /// After a collection that had to give up, none is due until young bytes reach this.
@@ -93,8 +107,11 @@ impl Policy {
             tracking: if trackable { Tracking::Unused } else { Tracking::Unavailable },
             marks_hold: false,
             minors_since_full: 0,
+            live: 0,
+            fulls_are_rare: false,
             last_was_requested: false,
             full_at: 0,
+            runway: 0,
             minor_at: usize::MAX,
             not_before: 0,
             cpus: None,
@@ -104,16 +121,25 @@ impl Policy {
     /// Works out when the next collection is due.
     pub fn set_budget(&mut self, options: &Options) {
         let limit = self.budget.limit(options);
-        let head_start =
-            if self.marks_concurrently(options) { self.budget.runway(options) } else { 0 };
-        self.full_at = limit - head_start;
-        self.minor_at = match self.marks_hold && self.expects_minors(options) {
-            true => self
-                .generations
-                .nursery(limit - self.budget.live.bytes)
-                .max(self.budget.least_heap(options)),
-            false => usize::MAX,
+        let (room, minors) = (limit - self.budget.live.bytes, self.expects_minors(options));
+        self.runway = if self.marks_concurrently(options) {
+            self.concurrency.runway(room, minors)
+        } else {
+            0
         };
+        self.full_at = limit - self.runway;
+        self.minor_at = usize::MAX;
+        if !(minors && self.marks_hold) {
+            return;
+        }
+        // Minor collections go on until what they have promoted leaves too little for a nursery.
+        let left = self.full_at.saturating_sub(self.live);
+        let nursery = self.generations.nursery(left).max(self.budget.least_heap(options));
+        if left < room / 3 || self.generations.full_is_overdue(self.budget.live.bytes) {
+            self.full_at = self.full_at.min(self.live + nursery);
+        } else {
+            self.minor_at = nursery;
+        }
     }
 
     #[inline]
@@ -122,13 +148,16 @@ impl Policy {
             && young >= self.not_before
     }
 
+    /// How much will be allocated before a collection next frees anything.
+    pub fn room_left(&self, counts: &Counts) -> usize {
+        let until_full = (self.full_at + self.runway).saturating_sub(counts.live.bytes);
+        until_full.min(self.minor_at).saturating_sub(counts.young_bytes)
+    }
+
     pub fn plan(&self, options: &Options, live: usize, young: usize) -> Plan {
-        // Minor collections go on until what they have promoted leaves too little for a nursery.
         let minor = self.minor_at != usize::MAX
             && self.is_tracking()
-            && young < self.minor_at.saturating_mul(2)
-            && live + self.minor_at / 2 < self.full_at
-            && !self.generations.full_is_overdue(self.budget.live.bytes);
+            && live.saturating_add(young / 2) < self.full_at;
         self.plan_for(options, if minor { Scope::Minor } else { Scope::Full })
     }
 
@@ -157,18 +186,34 @@ impl Policy {
         self.uses(options.generational, self.generations.pays(self.budget.scanned_bytes()))
     }
 
+    pub fn considers_minors(&self, options: &Options) -> bool {
+        options.generational == Mode::Auto
+            && self.uses(Mode::Auto, Generations::is_worthwhile(self.budget.scanned_bytes()))
+    }
+
+    pub fn note_young_share(&mut self, share: f64) {
+        self.generations.note_young_share(share);
+    }
+
     /// A program that keeps asking for collections leaves no turn to minor ones.
     pub fn expects_minor_after(&self, options: &Options, plan: Plan) -> bool {
         self.expects_minors(options) && !(plan.cause == Cause::Request && self.last_was_requested)
     }
 
     fn marks_concurrently(&self, options: &Options) -> bool {
-        self.uses(options.concurrent, self.concurrency.pays(self.budget.scanned_bytes()))
+        self.uses(
+            options.concurrent,
+            self.concurrency.pays(self.budget.next_scanned_bytes(), self.fulls_are_rare),
+        )
+    }
+
+    pub fn expects_tracking(&self, options: &Options) -> bool {
+        self.expects_minors(options) || self.marks_concurrently(options)
     }
 
     pub fn wants_tracking(&self, options: &Options) -> bool {
         self.tracking == Tracking::Unused
-            && (self.expects_minors(options) || self.marks_concurrently(options))
+            && (self.expects_tracking(options) || self.considers_minors(options))
     }
 
     pub fn tracking(&self) -> Tracking {
@@ -212,7 +257,7 @@ impl Policy {
 
     pub fn effort(&self, full: bool, counts: &Counts) -> Effort {
         let expected = if full { counts.live.bytes } else { counts.young_bytes };
-        Effort::new(full, expected, counts.young_bytes, self.budget.last_runway)
+        Effort::new(full, expected, counts.young_bytes, self.runway)
     }
 
     pub fn learn(&mut self, options: &Options, outcome: &Outcome) {
@@ -221,18 +266,19 @@ impl Policy {
         match outcome.plan.scope {
             Scope::Full => {
                 self.budget.learn(options, outcome);
-                self.concurrency.learn(outcome, cost);
+                self.concurrency.learn(outcome, fault * outcome.faults as u32, self.budget.growing);
                 self.generations
                     .learn_from_full(cost, self.budget.limit(options) - outcome.live.bytes);
-                self.minors_since_full = 0;
+                self.fulls_are_rare = std::mem::take(&mut self.minors_since_full) >= MANY_MINORS;
             }
             Scope::Minor => {
                 let room = self.budget.limit(options) - self.budget.live.bytes;
                 self.generations.learn_from_minor(outcome, cost, room);
                 self.minors_since_full += 1;
+                self.fulls_are_rare |= self.minors_since_full >= MANY_MINORS;
             }
         }
-        (self.marks_hold, self.not_before) = (true, 0);
+        (self.marks_hold, self.not_before, self.live) = (true, 0, outcome.live.bytes);
         self.last_was_requested = outcome.plan.cause == Cause::Request;
         self.set_budget(options);
     }

@@ -20,7 +20,7 @@ impl Suspension {
     }
 
     pub fn impose(&mut self) {
-        self.last_length = (2 * self.last_length).clamp(1, LONGEST);
+        self.last_length = (2 * self.last_length).clamp(2, LONGEST);
         self.left = self.last_length;
     }
 
@@ -44,6 +44,6 @@ mod tests {
                 suspension.is_over()
             })
         };
-        assert_eq!([(); 7].map(|()| wait().unwrap()), [1, 2, 4, 8, 16, 32, 32]);
+        assert_eq!([(); 7].map(|()| wait().unwrap()), [2, 4, 8, 16, 32, 32, 32]);
     }
 }

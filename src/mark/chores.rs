@@ -1,0 +1,38 @@
+//! What an idle helper does for the heap's memory, so that the program needn't wait for it.
+//!
+//! A chore changes no contents and may fail or be dropped, so it needs no care about what happens
+//! to the memory meanwhile.
+
+use crate::os::Span;
+use crate::os::memory::{self, HUGE_PAGE};
+
+#[derive(Default)]
+pub struct Chores {
+    /// Pages that the heap is about to grow into. Their first touch is dear, above all in a VM.
+    pub populate: Span,
+    /// Huge pages that write tracking may have split, which slows every access to them.
+    pub collapse: Span,
+}
+
+pub struct Chore(fn(Span), Span);
+
+impl Chores {
+    /// Takes one huge page's worth. The program touches new pages from below, so they are taken
+    /// from above.
+    pub fn next(&mut self) -> Option<Chore> {
+        [(memory::populate as fn(Span), &mut self.populate), (memory::collapse, &mut self.collapse)]
+            .into_iter()
+            .find(|(_, span)| !span.is_empty())
+            .map(|(work, span)| {
+                let page = Span::new((span.end - HUGE_PAGE).max(span.start), span.end);
+                span.end = page.start;
+                Chore(work, page)
+            })
+    }
+}
+
+impl Chore {
+    pub fn run(self) {
+        (self.0)(self.1);
+    }
+}
