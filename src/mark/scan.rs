@@ -17,6 +17,8 @@ const HANDFUL: usize = 32;
 const SMALL_WORDS: usize = STRIDE / HANDFUL;
 /// A large object yields this many pieces at a time, so that other markers can take some.
 const PIECES: usize = 16;
+/// Skipping a word by the bitmap is about this many times cheaper than scanning it.
+const UNMARKED_DISCOUNT: usize = 64;
 /// What a task costs besides its words, in words.
 const TASK_OVERHEAD: usize = 4;
 
@@ -46,7 +48,7 @@ impl Marker {
             if ready_len + next_len == 0 {
                 return;
             }
-            self.scan_handful(&mut ready[..ready_len]);
+            self.scan_handful(&mut ready[..ready_len], stop);
             (ready, next, ready_len) = (next, ready, next_len);
         }
     }
@@ -67,7 +69,7 @@ impl Marker {
 
     /// No candidate is pending, before or after.
     #[inline(never)]
-    fn scan_handful(&mut self, hand: &mut [Task]) {
+    fn scan_handful(&mut self, hand: &mut [Task], stop: usize) {
         if hand.is_empty() {
             return;
         }
@@ -92,7 +94,14 @@ impl Marker {
         self.scanned += scanned;
         self.resolve_inline();
         if unusual > 0 {
-            hand[..unusual].iter().for_each(|&task| self.run(task));
+            // Each of these may take as long as a whole quantum.
+            for &task in &hand[..unusual] {
+                if self.scanned < stop || self.worklist.room() == 0 {
+                    self.run(task);
+                } else {
+                    self.push(task);
+                }
+            }
             self.resolve();
         }
     }
@@ -159,6 +168,7 @@ impl Marker {
             return;
         };
         let (scan, size) = (block.entry().kind.get().scan, block.entry().size());
+        self.scanned += part.len() / WORD / UNMARKED_DISCOUNT;
         block.for_each_marked_run(part, |run| match scan {
             // SAFETY: the cells are part of the heap.
             Scan::Words => unsafe { self.words(run.intersect(part)) },
