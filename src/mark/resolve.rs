@@ -1,45 +1,65 @@
 //! Turning a batch of candidate words into marks and new tasks.
 //!
-//! A first pass keeps the candidates that point at an unmarked cell. It has no branch that depends
-//! on a bitmap, so the processor overlaps its cache misses. A second pass marks those cells.
+//! The first pass finds each candidate's bits and prefetches them. The second keeps the cells that
+//! are allocated and unmarked, without a branch to mispredict. The third marks those. One pass would
+//! take the cache misses on the bitmaps nearly one by one.
 
 use super::marker::{BATCH, STRIDE};
 use super::task::Task;
 use super::{DISPLACEMENTS, Marker};
 use crate::heap::{BlockIndex, Group, Tagged, Tally, UnitInfo, has, with_bit};
-use crate::os::memory::prefetch_for_writing;
+use crate::os::memory::{prefetch, prefetch_for_writing};
 use crate::os::{Address, Span, WORD};
 use std::ptr;
 
-/// The allocated cells that the first pass saw unmarked. No block is released during marking, so
-/// the pointers stay good.
+/// The cells that candidates point at. No block is released during marking, so the pointers stay
+/// good.
 pub(super) struct Found {
     groups: [*const Group; BATCH + STRIDE],
     infos: [*const UnitInfo; BATCH + STRIDE],
-    cells: [usize; BATCH + STRIDE],
+    cells: [u32; BATCH + STRIDE],
+    /// The slots that the second pass has kept.
+    unmarked: [u32; BATCH + STRIDE],
 }
 
 impl Found {
     pub fn new() -> Self {
-        Self { groups: [ptr::null(); _], infos: [ptr::null(); _], cells: [0; _] }
+        Self { groups: [ptr::null(); _], infos: [ptr::null(); _], cells: [0; _], unmarked: [0; _] }
+    }
+
+    /// Keeps the unmarked ones of the first `len` slots, and returns how many they are.
+    #[inline(always)]
+    fn keep_unmarked(&mut self, len: usize) -> usize {
+        let mut kept = 0;
+        for slot in 0..len {
+            // SAFETY: the first pass has filled `len` slots, and `kept` doesn't exceed `slot`.
+            unsafe {
+                let (group, cell) =
+                    (&**self.groups.get_unchecked(slot), *self.cells.get_unchecked(slot));
+                *self.unmarked.get_unchecked_mut(kept) = slot as u32;
+                kept += usize::from(has(group.cells(false), cell as usize));
+            }
+        }
+        kept
     }
 
     /// # Safety
-    /// The first pass has filled this slot.
+    /// The second pass has kept more than `number` slots.
     #[inline(always)]
-    unsafe fn get<'a>(&self, slot: usize) -> (&'a Group, &'a UnitInfo, usize) {
+    unsafe fn get<'a>(&self, number: usize) -> (&'a Group, &'a UnitInfo, usize) {
         // SAFETY: the caller's promise.
         unsafe {
+            let slot = *self.unmarked.get_unchecked(number) as usize;
             (
                 &**self.groups.get_unchecked(slot),
                 &**self.infos.get_unchecked(slot),
-                *self.cells.get_unchecked(slot),
+                *self.cells.get_unchecked(slot) as usize,
             )
         }
     }
 }
 
-/// What the second pass makes: new tasks at the end of the worklist, and sums for the tally.
+/// What the third pass makes: new tasks at the end of the worklist, and sums for the tally.
 struct Harvest {
     tasks: *mut Task,
     pushed: usize,
@@ -99,15 +119,15 @@ impl Marker {
         }
     }
 
-    /// Fills `found`, and moves the candidates that need a closer look to the front. Returns how
-    /// many there are of each.
+    /// The first two passes. Moves the candidates that need a closer look to the front. Returns how
+    /// many cells are unmarked, and how many such candidates there are.
     #[inline(never)]
     fn find_unmarked<const INTERIOR: bool>(
         &mut self,
         index: &BlockIndex,
         len: usize,
     ) -> (usize, usize) {
-        let (index, mut unmarked, mut unusual) = (*index, 0, 0);
+        let (index, mut found, mut unusual) = (*index, 0, 0);
         for number in 0..len {
             // SAFETY: neither count exceeds `number`. A candidate lies within the index's reach,
             // which never shrinks, and a simple unit isn't free.
@@ -121,17 +141,15 @@ impl Marker {
                     continue;
                 };
                 let group = index.group(info, cell);
-                *self.found.groups.get_unchecked_mut(unmarked) = group;
-                *self.found.infos.get_unchecked_mut(unmarked) = info;
-                *self.found.cells.get_unchecked_mut(unmarked) = cell;
-                if INTERIOR
-                    || DISPLACEMENTS.allow(info.first_cell().skip(cell).distance_to(candidate))
-                {
-                    unmarked += usize::from(has(group.cells(false), cell));
-                }
+                prefetch(Address::of(group));
+                *self.found.groups.get_unchecked_mut(found) = group;
+                *self.found.infos.get_unchecked_mut(found) = info;
+                *self.found.cells.get_unchecked_mut(found) = cell as u32;
+                let offset = info.first_cell().skip(cell).distance_to(candidate);
+                found += usize::from(INTERIOR || DISPLACEMENTS.allow(offset));
             }
         }
-        (unmarked, unusual)
+        (self.found.keep_unmarked(found), unusual)
     }
 
     fn begin_harvest(&mut self) -> Harvest {
@@ -153,7 +171,7 @@ impl Marker {
     fn mark_alone(&mut self, index: &BlockIndex, len: usize) {
         let (mut harvest, mut objects) = (self.begin_harvest(), len);
         for slot in 0..len {
-            // SAFETY: the first pass has filled `len` slots, each of a live block.
+            // SAFETY: the second pass has kept `len` slots, each of a live block.
             unsafe {
                 let (group, info, cell) = self.found.get(slot);
                 if group.mark_alone(cell, || index.block(info)) {
@@ -172,10 +190,12 @@ impl Marker {
     #[inline(never)]
     fn mark_shared(&mut self, index: &BlockIndex, len: usize) {
         // Another marker may have the lines. Atomic operations would wait for them one by one.
-        self.found.groups[..len].iter().for_each(|&group| prefetch_for_writing(Address::of(group)));
+        // SAFETY: the second pass has kept `len` slots.
+        (0..len)
+            .for_each(|slot| prefetch_for_writing(Address::of(unsafe { self.found.get(slot) }.0)));
         let (mut harvest, mut objects, mut slot) = (self.begin_harvest(), len, 0);
         while slot < len {
-            // SAFETY: the first pass has filled `len` slots, each of a live block.
+            // SAFETY: the second pass has kept `len` slots, each of a live block.
             unsafe {
                 let (group, info, _) = self.found.get(slot);
                 let (known, first_cell) = (group.marked(), info.first_cell());
@@ -224,9 +244,9 @@ impl Marker {
                     let cell = info
                         .simple_cell_at(candidate)
                         .map(|cell| (cell, info.first_cell().skip(cell)));
-                    let Some((cell, tagged)) =
-                        cell.filter(|(_, tagged)| interior || tagged.distance_to(candidate) == 0)
-                    else {
+                    let Some((cell, tagged)) = cell.filter(|(_, tagged)| {
+                        interior || DISPLACEMENTS.allow(tagged.distance_to(candidate))
+                    }) else {
                         self.candidates[self.pending] = candidate;
                         self.pending += 1;
                         continue;

@@ -20,6 +20,10 @@ const SMALL_HEAP_BONUS: usize = 4 * MIB;
 const LIMITS_MATTER_FROM: usize = 2 * MIB;
 /// At most this share of the live size is taken for floating garbage, which earns no room.
 const MOST_FLOATING_SHARE: usize = 6;
+/// When the live size falls, the memory is there already and might as well be used. So the limit
+/// keeps this percentage of the one before, up to this multiple of what it would be otherwise.
+const KEPT_PERCENT: usize = 95;
+const MOST_KEPT: usize = 3;
 
 #[derive(Default)]
 pub struct Budget {
@@ -33,6 +37,7 @@ pub struct Budget {
     system_limit: Option<Option<usize>>,
     /// The limits that the last two full collections set, the latest first.
     recent_limits: [usize; 2],
+    kept_limit: usize,
     /// The last full collection found the live size up by most of the room that it had.
     pub growing: bool,
 }
@@ -57,6 +62,7 @@ impl Budget {
         if self.live.bytes >= LIMITS_MATTER_FROM {
             self.system_limit.get_or_insert_with(limits::memory);
         }
+        self.kept_limit = self.recent_limits[0] / 100 * KEPT_PERCENT;
         self.recent_limits = [self.limit(options), self.recent_limits[0]];
     }
 
@@ -78,7 +84,10 @@ impl Budget {
         let live = self.live.bytes;
         let growth = self.growth(options);
         let growth = growth.saturating_sub(2 * self.floating_bytes).max(growth / 2);
-        let wanted = live.saturating_add(growth).max(options.min_heap);
+        let wanted = live.saturating_add(growth);
+        let kept =
+            if options.growth.is_none() { self.kept_limit.min(MOST_KEPT * wanted) } else { 0 };
+        let wanted = wanted.max(kept).max(options.min_heap);
         let ceilings = options.max_heap.into_iter().chain(self.system_limit.flatten());
         let Some(ceiling) = ceilings.min() else { return wanted };
         // Beyond three quarters, each collection comes halfway to the ceiling. A system's limit may
