@@ -3,6 +3,9 @@
 # Does what setjmp would: puts the callee-saved registers on the stack, where a scan finds them.
 # glibc's setjmp can't serve, because it scrambles RBP and RSP. `call` gets RSP, the low end of the
 # scan. The other registers are dead across a call, so they hold nothing of the caller's.
+#
+# RDX reaches `call` as it was, and RAX comes back as `call` left it. src/inspect/ relies on that,
+# and names a register by its place in the order of the pushes.
 
     .text
     .globl  tidemark_with_registers

@@ -177,18 +177,21 @@ impl Region {
         let (marked, young) = (self.team.marked_bytes(), self.heap.counts.young_bytes);
         let (idle, alone) = (self.team.is_idle(), self.team.markers() == 1);
         let marking = self.marking();
+        if marking.effort.is_overrun(young) {
+            return Ok(Verdict::Pause(None));
+        }
         let help = marking.effort.help_owed(bytes, young, marked, alone);
         if help.is_zero() && !idle && marking.unsearched.is_empty() {
             return Ok(Verdict::GoOn);
         }
         let start = Instant::now();
-        let verdict = self.phase("help mark", |region| region.mark_until(start + help, young));
+        let verdict = self.phase("help mark", |region| region.mark_until(start + help));
         self.cycle().helped += start.elapsed();
         verdict
     }
 
     /// Takes one step, and more until the deadline.
-    fn mark_until(&mut self, deadline: Instant, young: usize) -> Result<Verdict, TrackingLost> {
+    fn mark_until(&mut self, deadline: Instant) -> Result<Verdict, TrackingLost> {
         loop {
             let unsearched = self.marking().unsearched;
             if let Some(step) = unsearched.chunks(SEARCHED_PER_STEP).next() {
@@ -204,7 +207,7 @@ impl Region {
                 }
                 self.team.carry_on_in_background();
             } else if self.team.is_idle() || self.team.drain(Some(deadline)) {
-                match self.marking().effort.verdict(young) {
+                match self.marking().effort.verdict() {
                     Verdict::GoOn => self.begin_round()?,
                     pause => return Ok(pause),
                 }

@@ -27,7 +27,7 @@ pub use frozen::{Frozen, with_frozen_heap};
 pub use hooks::{Event, Hooks};
 pub use lock::{Locked, lock, with_index, with_registry};
 pub use policy::Scope;
-pub use region::{Region, disable, enable, is_disabled, set_option};
+pub use region::{Region, disable, enable, set_option};
 
 use crate::options::OptionError;
 use crate::os::OutOfMemory;

@@ -131,7 +131,7 @@ impl Region {
     }
 
     pub(super) fn may_collect(&self) -> bool {
-        !is_disabled() && self.hooks.may_collect.is_none_or(|ask| ask())
+        DISABLED.load(Relaxed) == 0 && self.hooks.may_collect.is_none_or(|ask| ask())
     }
 
     /// Runs one phase of a collection, and puts it on the timeline.
@@ -165,8 +165,4 @@ pub fn disable() {
 pub fn enable() -> Result<(), Error> {
     let lower = |count: usize| count.checked_sub(1);
     DISABLED.fetch_update(Relaxed, Relaxed, lower).map(drop).map_err(|_| Error::UnmatchedEnable)
-}
-
-pub fn is_disabled() -> bool {
-    DISABLED.load(Relaxed) > 0
 }

@@ -14,7 +14,6 @@ pub use crate::collector::membership::detach;
 pub use crate::collector::spawn;
 pub use crate::collector::stats::Stat;
 pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_registry};
-pub use crate::collector::{disable, enable, is_disabled};
 pub use crate::heap::{
     Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor, allocate_fast,
 };

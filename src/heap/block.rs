@@ -7,7 +7,7 @@
 use super::entry::Header;
 use super::size_class::{Class, GRANULE, UNIT};
 use super::{Entry, KindId, Shape};
-use crate::os::{Address, Span};
+use crate::os::{self, Address, Span};
 use std::cell::Cell;
 use std::ops::{Deref, Range};
 use std::ptr::NonNull;
@@ -276,7 +276,7 @@ impl Block {
 #[inline(always)]
 fn mark_link(earlier_marks: u64, block: impl FnOnce() -> Block) {
     if earlier_marks == 0 {
-        std::hint::cold_path();
+        os::rarely();
         block().header.link.mark();
     }
 }

@@ -67,8 +67,8 @@ impl Heap {
         let (entry, usable) = (object.entry, self.index.usable_size(object));
         let Some(block) = entry.block() else { return size == usable };
         let changed = if entry.shape == Shape::Large {
-            let (old, spare) = (entry.size(), entry.size() - usable);
-            if !block.resize(size.saturating_add(spare)) {
+            let (old, spare) = (entry.size(), size >= self.index.pad_from(entry.kind));
+            if !block.resize(size.saturating_add(spare.into())) {
                 return false;
             }
             self.counts.count_allocation(entry.size().saturating_sub(old) as isize);

@@ -9,7 +9,7 @@ use super::task::Task;
 use super::{DISPLACEMENTS, Marker};
 use crate::heap::{BlockIndex, Group, Tagged, Tally, UnitInfo, has, with_bit};
 use crate::os::memory::{prefetch, prefetch_for_writing};
-use crate::os::{Address, Span, WORD};
+use crate::os::{self, Address, Span, WORD};
 use std::ptr;
 
 /// The cells that candidates point at. No block is released during marking, so the pointers stay
@@ -135,7 +135,7 @@ impl Marker {
                 let candidate = *self.candidates.get_unchecked(number);
                 let info = index.info(candidate);
                 let Some(cell) = info.simple_cell_at(candidate) else {
-                    std::hint::cold_path();
+                    os::rarely();
                     *self.candidates.get_unchecked_mut(unusual) = candidate;
                     unusual += 1;
                     continue;
@@ -212,7 +212,7 @@ impl Marker {
                 }
                 let lost = group.mark(marks ^ known, || index.block(info));
                 if lost != 0 {
-                    std::hint::cold_path();
+                    os::rarely();
                     let cells = lost.count_ones() as usize;
                     objects -= cells;
                     harvest.weight -= cells as u64 * weight(first_cell);

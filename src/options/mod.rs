@@ -52,7 +52,7 @@ pub struct Options {
     /// For embedders: pointers in the heap count at any offset, not only at displacements.
     pub interior_pointers: bool,
     /// A bit for each row of the table that the environment has set.
-    from_environment: u32,
+    pub from_environment: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

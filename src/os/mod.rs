@@ -58,3 +58,8 @@ pub fn keeping_errno<T>(work: impl FnOnce() -> T) -> T {
     set_errno(before);
     result
 }
+
+/// Tells the compiler that the branch which calls this is seldom taken.
+#[cold]
+#[inline]
+pub fn rarely() {}

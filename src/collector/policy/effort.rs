@@ -13,8 +13,9 @@ const FIRST_PASS_SHARE: f64 = 0.6;
 /// What a thread owes for a block's worth of allocation while marking is behind.
 const HELP: Duration = Duration::from_micros(50);
 const BLOCK: usize = 32 * KIB;
-/// The program notices this as a pause.
+/// The program notices help as a pause, so only a large allocation owes more than this.
 const LONGEST_HELP: Duration = Duration::from_millis(1);
+const BLOCKS_PER_LONGEST_HELP: u32 = 8;
 /// Past the runway's end, the help doubles this many times for each runway.
 const DOUBLINGS_PER_RUNWAY: f64 = 12.0;
 /// A pause that marks stops at this time, and leaves the rest to the background.
@@ -70,6 +71,10 @@ impl Effort {
         young.saturating_sub(self.young_at_start) as f64 / self.runway as f64
     }
 
+    pub fn is_overrun(&self, young: usize) -> bool {
+        self.runways_used(young) > MOST_RUNWAYS
+    }
+
     /// How long a thread that allocates `bytes` has to help. It is `alone` if there are no helpers.
     pub fn help_owed(&self, bytes: usize, young: usize, marked: usize, alone: bool) -> Duration {
         let used = self.runways_used(young);
@@ -80,7 +85,8 @@ impl Effort {
         }
         let doublings = ((used - 1.0).max(0.0) * DOUBLINGS_PER_RUNWAY) as u32 + 2 * self.setbacks;
         let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
-        HELP.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(LONGEST_HELP)
+        let longest = LONGEST_HELP.saturating_mul((blocks / BLOCKS_PER_LONGEST_HELP).max(1));
+        HELP.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(longest)
     }
 
     /// A round has searched the heap. Unless it has found well under what the last one did, the
@@ -105,9 +111,9 @@ impl Effort {
     }
 
     /// All that the rounds have found has been scanned.
-    pub fn verdict(&mut self, young: usize) -> Verdict {
+    pub fn verdict(&mut self) -> Verdict {
         let failures = self.setbacks + self.attempts;
-        if failures >= MOST_SETBACKS || self.runways_used(young) > MOST_RUNWAYS {
+        if failures >= MOST_SETBACKS {
             return Verdict::Pause(None);
         }
         // Failures raise both what counts as few and the time to scan it in.
@@ -142,7 +148,7 @@ mod tests {
         let mut effort = effort();
         let finishes = |_: &u32| {
             effort.count_round(Written { rescanned: 1_000_000, faulted: 1_000_000 });
-            matches!(effort.verdict(0), Verdict::Pause(None))
+            matches!(effort.verdict(), Verdict::Pause(None))
         };
         assert_eq!((0..100).find(finishes), Some(MOST_SETBACKS));
     }
