@@ -2,10 +2,6 @@
 
 use std::{env, fs};
 
-/// The C functions appear in the header in this order.
-const API: [&str; 8] =
-    ["regions", "allocation", "stats", "roots", "types", "weak", "threads", "inspect"];
-
 fn main() {
     let target = env::var("TARGET").expect("cargo names the target");
     if !(target.starts_with("x86_64-") && target.ends_with("-linux-gnu")) {
@@ -19,9 +15,8 @@ fn main() {
     }
     println!("cargo::rustc-link-arg=-Wl,-soname,libtidemark.so.1");
     assemble();
-    if env::var_os("CARGO_FEATURE_C_API").is_some() {
-        generate_header();
-    }
+    #[cfg(feature = "c-api")]
+    generate_header();
 }
 
 fn assemble() {
@@ -32,7 +27,12 @@ fn assemble() {
 }
 
 /// The file is written only if it would change.
+#[cfg(feature = "c-api")]
 fn generate_header() {
+    // The C functions appear in the header in this order.
+    const API: [&str; 8] =
+        ["regions", "allocation", "stats", "roots", "types", "weak", "threads", "inspect"];
+
     let config = cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml is valid");
     API.iter()
         .fold(cbindgen::Builder::new(), |builder, name| {

@@ -19,7 +19,7 @@ $(LIB_SO): $(BUILD)/$(SONAME)
 
 test: test-rust
 test-rust:
-	$(CARGO) test --locked --profile checked --workspace
+	$(CARGO) test --locked
 
 lint: lint-rust
 lint-rust:

@@ -175,6 +175,22 @@ TEST(guard_page_that_was_once_written_is_not_touched) {
     check_stack(stack);
 }
 
+static void collect_with_helpers(void) {
+    for (int i = 0; i < 4; i++)
+        CHECK(gc_malloc(MIB) != NULL);
+    check_collection_frees_garbage();
+}
+
+/* The guard page below the stack turns an overflow into a crash. */
+TEST(collection_fits_on_a_small_stack, .only = "blocks list tracking", .options = "markers=2") {
+    size_t size = 32 * KIB;
+    char *mapping = mmap(NULL, FIBER_STACK_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *stack = mapping + FIBER_STACK_BYTES - size;
+    CHECK_EQ(mprotect(stack, size, PROT_READ | PROT_WRITE), 0);
+    CHECK_EQ(gc_add_stack(stack, size), 0);
+    CHECK(!resume(fiber_on(stack, size, collect_with_helpers)));
+}
+
 TEST(stack_may_come_from_malloc) {
     void *stack = malloc(FIBER_STACK_BYTES);
     check_stack(stack);

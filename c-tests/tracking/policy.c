@@ -124,7 +124,10 @@ TEST(list_heap_is_never_tracked, .only = "list", .options = "generational=on,con
 static void check_log_names(enum mode mode, const char *word) {
     capture_stderr();
     begin_in_mode(mode);
+    /* With nothing to mark, a cycle would be over in its first pause. */
+    void *live = gc_malloc(KIB);
     run_cycles(2);
+    KEEP(live);
     gc_end();
     CHECK_CONTAINS(captured_stderr(), word);
 }

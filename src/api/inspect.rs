@@ -5,7 +5,7 @@
 
 use super::{refuse, status};
 use crate::inspect::{self, Failure, Retention};
-use crate::os::registers::{scrub_dead_frames, tidemark_with_registers};
+use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames, tidemark_with_registers};
 use crate::os::stream::Stream;
 use crate::os::{self, Address, thread};
 use libc::{FILE, c_char, c_int, c_void};
@@ -68,7 +68,7 @@ unsafe extern "C" fn write_snapshot(path: *const c_char, stack_pointer: Address)
 /// Looking must not keep anything alive, so the addresses that `work` leaves on the stack are wiped.
 fn run(call: &str, work: &dyn Fn() -> Result<c_int, Failure>) -> c_int {
     let result = os::keeping_errno(|| thread::without_cancellation(std::hint::black_box(work)));
-    scrub_dead_frames();
+    scrub_dead_frames::<COLLECTION_DEPTH>();
     result.unwrap_or_else(|failure| match failure {
         Failure::Heap(error) => status(call, Err(error)),
         Failure::Output(error) => refuse(error.raw_os_error().unwrap_or(libc::EIO)),

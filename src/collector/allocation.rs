@@ -8,7 +8,7 @@ use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, lock, with_index};
 use crate::heap::{Index, KindId, Object, Request, Shape};
-use crate::os::registers::{scrub_dead_frames, with_registers};
+use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address, slots};
 use crate::threads::Thread;
 
@@ -43,9 +43,11 @@ fn allocate_locked(
     second: Address,
 ) -> Result<Address, Error> {
     let (request, held) = (Request { kind, size, alignment }, [first, second]);
-    with_registers(|stack_pointer| {
+    let result = with_registers(|stack_pointer| {
         os::keeping_errno(|| allocate_or_collect(request, held, stack_pointer))
-    })
+    });
+    scrub_dead_frames::<ALLOCATION_DEPTH>();
+    result
 }
 
 #[inline(never)]
@@ -72,7 +74,7 @@ fn allocate_or_collect(
         }
         // Finalizers run before the object is made, since one of them might collect again.
         finalizers::run_ready(locked, thread);
-        scrub_dead_frames();
+        scrub_dead_frames::<COLLECTION_DEPTH>();
     }
 }
 

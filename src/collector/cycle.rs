@@ -12,7 +12,7 @@ use super::stopping::Obstacle;
 use super::{Error, Event, Region, lock};
 use crate::heap::{Scan, Spare, Written};
 use crate::mark::audit;
-use crate::os::registers::scrub_dead_frames;
+use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames};
 use crate::os::{Address, Span, TrackingLost, report};
 use crate::roots::{Registry, Roots};
 use std::time::{Duration, Instant};
@@ -40,7 +40,7 @@ pub fn collect(stack_pointer: Address) -> Result<(), Error> {
     region.world.let_others_wake();
     finalizers::run_ready(locked, thread);
     STATE.make_way();
-    scrub_dead_frames();
+    scrub_dead_frames::<COLLECTION_DEPTH>();
     Ok(())
 }
 
@@ -79,6 +79,8 @@ impl Region {
     }
 
     /// One pause of the collection under way. Returns whether the collection is over.
+    // A frame of its own lies where it will be scrubbed.
+    #[inline(never)]
     pub(super) fn pause(&mut self, budget: Option<Duration>, stack_pointer: Address) -> bool {
         self.team.set_world_stopped(true);
         let tracked = self.policy.is_tracking().then(|| self.heap.track_writes());

@@ -4,7 +4,7 @@
 use super::resolve::Found;
 use super::task::{Job, Task};
 use crate::heap::{Index, Object, Scan, Tally};
-use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers};
+use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers, memory};
 
 /// A batch of candidates is resolved once it is this long.
 pub(super) const BATCH: usize = 64;
@@ -51,9 +51,9 @@ pub struct Marker {
     pub(super) in_roots: bool,
     pub(super) worklist: MappedVec<Task>,
     /// Words that lie within the heap's bounds. Between calls, fewer than [`BATCH`] are pending.
-    pub(super) candidates: [Address; BATCH + STRIDE],
+    pub(super) candidates: Box<[Address; BATCH + STRIDE]>,
     pub(super) pending: usize,
-    pub(super) found: Found,
+    pub(super) found: Box<Found>,
     /// The processor has AVX2.
     pub(super) wide: bool,
     pub(super) findings: Findings,
@@ -65,6 +65,8 @@ impl Marker {
     pub(super) fn new(index: Index, rules: Rules) -> Result<Self, OutOfMemory> {
         let mut worklist = MappedVec::new();
         worklist.reserve(RESERVED_TASKS)?;
+        // SAFETY: both are arrays of numbers and raw pointers.
+        let (candidates, found) = unsafe { (memory::try_box_zeroed()?, memory::try_box_zeroed()?) };
         Ok(Self {
             index,
             rules,
@@ -73,9 +75,9 @@ impl Marker {
             world_stopped: false,
             in_roots: true,
             worklist,
-            candidates: [Address::NULL; BATCH + STRIDE],
+            candidates,
             pending: 0,
-            found: Found::new(),
+            found,
             wide: is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt"),
             findings: Findings::default(),
             scanned: 0,

@@ -23,10 +23,6 @@ pub(super) struct Found {
 }
 
 impl Found {
-    pub fn new() -> Self {
-        Self { groups: [ptr::null(); _], infos: [ptr::null(); _], cells: [0; _], unmarked: [0; _] }
-    }
-
     /// Keeps the unmarked ones of the first `len` slots, and returns how many they are.
     #[inline(always)]
     fn keep_unmarked(&mut self, len: usize) -> usize {
@@ -128,28 +124,29 @@ impl Marker {
         len: usize,
     ) -> (usize, usize) {
         let (index, mut found, mut unusual) = (*index, 0, 0);
+        let (candidates, slots) = (&mut *self.candidates, &mut *self.found);
         for number in 0..len {
             // SAFETY: neither count exceeds `number`. A candidate lies within the index's reach,
             // which never shrinks, and a simple unit isn't free.
             unsafe {
-                let candidate = *self.candidates.get_unchecked(number);
+                let candidate = *candidates.get_unchecked(number);
                 let info = index.info(candidate);
                 let Some(cell) = info.simple_cell_at(candidate) else {
                     os::rarely();
-                    *self.candidates.get_unchecked_mut(unusual) = candidate;
+                    *candidates.get_unchecked_mut(unusual) = candidate;
                     unusual += 1;
                     continue;
                 };
                 let group = index.group(info, cell);
                 prefetch(Address::of(group));
-                *self.found.groups.get_unchecked_mut(found) = group;
-                *self.found.infos.get_unchecked_mut(found) = info;
-                *self.found.cells.get_unchecked_mut(found) = cell as u32;
+                *slots.groups.get_unchecked_mut(found) = group;
+                *slots.infos.get_unchecked_mut(found) = info;
+                *slots.cells.get_unchecked_mut(found) = cell as u32;
                 let offset = info.first_cell().skip(cell).distance_to(candidate);
                 found += usize::from(INTERIOR || DISPLACEMENTS.allow(offset));
             }
         }
-        (self.found.keep_unmarked(found), unusual)
+        (slots.keep_unmarked(found), unusual)
     }
 
     fn begin_harvest(&mut self) -> Harvest {
@@ -170,10 +167,11 @@ impl Marker {
     #[inline(never)]
     fn mark_alone(&mut self, index: &BlockIndex, len: usize) {
         let (mut harvest, mut objects) = (self.begin_harvest(), len);
+        let found = &*self.found;
         for slot in 0..len {
             // SAFETY: the second pass has kept `len` slots, each of a live block.
             unsafe {
-                let (group, info, cell) = self.found.get(slot);
+                let (group, info, cell) = found.get(slot);
                 if group.mark_alone(cell, || index.block(info)) {
                     harvest.add(info.first_cell(), cell);
                 } else {
@@ -189,19 +187,19 @@ impl Marker {
     /// that another marker gets to meanwhile is scanned by both, which is harmless.
     #[inline(never)]
     fn mark_shared(&mut self, index: &BlockIndex, len: usize) {
+        let (mut harvest, mut objects, mut slot) = (self.begin_harvest(), len, 0);
+        let found = &*self.found;
         // Another marker may have the lines. Atomic operations would wait for them one by one.
         // SAFETY: the second pass has kept `len` slots.
-        (0..len)
-            .for_each(|slot| prefetch_for_writing(Address::of(unsafe { self.found.get(slot) }.0)));
-        let (mut harvest, mut objects, mut slot) = (self.begin_harvest(), len, 0);
+        (0..len).for_each(|slot| prefetch_for_writing(Address::of(unsafe { found.get(slot) }.0)));
         while slot < len {
             // SAFETY: the second pass has kept `len` slots, each of a live block.
             unsafe {
-                let (group, info, _) = self.found.get(slot);
+                let (group, info, _) = found.get(slot);
                 let (known, first_cell) = (group.marked(), info.first_cell());
                 let mut marks = known;
-                while slot < len && ptr::eq(self.found.get(slot).0, group) {
-                    let cell = self.found.get(slot).2;
+                while slot < len && ptr::eq(found.get(slot).0, group) {
+                    let cell = found.get(slot).2;
                     if has(marks, cell) {
                         objects -= 1;
                     } else {

@@ -77,8 +77,9 @@ impl Marker {
         let bounds = self.index.bounds();
         let small = if self.checked || self.index.blocks().is_none() { 0 } else { SMALL_WORDS };
         let (mut pending, mut scanned, mut unusual) = (0, hand.len() * TASK_OVERHEAD, 0);
+        let out = self.candidates.as_mut_ptr();
         for number in 0..hand.len() {
-            let (task, out) = (hand[number], self.candidates.as_mut_ptr());
+            let task = hand[number];
             if task.plain_words().wrapping_sub(1) < small {
                 // SAFETY: the task is for whole granules of a marked object, and the batch has room.
                 pending = unsafe {

@@ -3,6 +3,7 @@
 use super::{Address, Descriptor, Span};
 use std::alloc::{self, Layout};
 use std::collections::TryReserveError;
+use std::mem::MaybeUninit;
 
 pub const PAGE: usize = 4096;
 pub const HUGE_PAGE: usize = 2 << 20;
@@ -98,15 +99,20 @@ pub fn has_huge_pages() -> bool {
 
 /// `Box::new`, except that it survives a failure. Calls `malloc`.
 pub fn try_box<T>(value: T) -> Result<Box<T>, OutOfMemory> {
+    // SAFETY: any bytes will do for a `MaybeUninit`.
+    Ok(Box::write(unsafe { try_box_zeroed::<MaybeUninit<T>>() }?, value))
+}
+
+/// For a value too large to pass through the stack, which may be a fiber's. Calls `malloc`.
+///
+/// # Safety
+/// All zeros is a valid `T`.
+pub unsafe fn try_box_zeroed<T>() -> Result<Box<T>, OutOfMemory> {
     const { assert!(size_of::<T>() > 0) };
     // SAFETY: the layout isn't empty, and a Box may own what the global allocator gave for it.
     unsafe {
-        let place = alloc::alloc(Layout::new::<T>()).cast::<T>();
-        if place.is_null() {
-            return Err(OutOfMemory);
-        }
-        place.write(value);
-        Ok(Box::from_raw(place))
+        let place = alloc::alloc_zeroed(Layout::new::<T>());
+        if place.is_null() { Err(OutOfMemory) } else { Ok(Box::from_raw(place.cast())) }
     }
 }
 

@@ -1,11 +1,12 @@
 //! Getting the registers onto the stack, and stale words off it.
 
-use super::{Address, KIB, WORD};
+use super::{Address, KIB};
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
 
-/// About as deep as a collection's own frames go.
-const SCRUBBED: usize = 6 * KIB;
+/// About as deep as a collection's own frames go, and as those of taking a new block.
+pub const COLLECTION_DEPTH: usize = 12 * KIB;
+pub const ALLOCATION_DEPTH: usize = 2 * KIB;
 
 unsafe extern "C" {
     /// See `asm/registers.s`.
@@ -34,9 +35,9 @@ pub fn with_registers<T, F: FnOnce(Address) -> T>(work: F) -> T {
     job.1.take().expect("the routine always makes its call")
 }
 
-/// Clears the stack below the caller. The program's next calls would otherwise find addresses that
-/// the collector left there in their uninitialised slots.
+/// Clears `BYTES` of the stack below the caller. Addresses that the collector has left there would
+/// show through the uninitialised slots of the program's next calls, and on a suspended fiber.
 #[inline(never)]
-pub fn scrub_dead_frames() {
-    std::hint::black_box(&mut [0usize; SCRUBBED / WORD]);
+pub fn scrub_dead_frames<const BYTES: usize>() {
+    std::hint::black_box(&mut [0u8; BYTES]);
 }

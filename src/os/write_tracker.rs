@@ -18,7 +18,8 @@ const PAGE_IS_WRITTEN: u64 = 1 << 1;
 const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
 /// Makes the scan fail, and not come back empty, where the range is no longer registered.
 const SCAN_CHECK_REGISTERED: u64 = 1 << 1;
-const RANGES_PER_SCAN: usize = 128;
+/// Two scans nest, on a stack that may be a fiber's.
+const RANGES_PER_SCAN: usize = 64;
 
 const fn read_write_request(family: u8, number: u64, size: usize) -> u64 {
     3 << 30 | (size as u64) << 16 | (family as u64) << 8 | number
