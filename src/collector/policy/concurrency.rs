@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 /// Below this many scanned live bytes, a long pause is the machine's doing, not the heap's.
 const WORTHWHILE_FROM: usize = 4 * MIB;
 /// A stop-the-world pause up to this long, in seconds, isn't worth any slowdown.
-const SHORT_PAUSE: f64 = 0.05;
+const SHORT_PAUSE: f64 = 0.1;
 /// Where full collections are rare there is next to no slowdown, and only this counts as short.
 const SHORT_RARE_PAUSE: f64 = 0.012;
 /// From this many scanned bytes on, a pause is long on any machine.
@@ -46,9 +46,10 @@ impl Default for Concurrency {
 }
 
 impl Concurrency {
-    pub fn pays(&self, scanned: usize, fulls_are_rare: bool) -> bool {
+    /// `scanned` is what the last full collection scanned, and `next` what the next one may.
+    pub fn pays(&self, scanned: usize, next: usize, fulls_are_rare: bool) -> bool {
         let short = if fulls_are_rare { SHORT_RARE_PAUSE } else { SHORT_PAUSE };
-        let long = self.stopped_cost * scanned as f64 > short || scanned >= LARGE_HEAP;
+        let long = self.stopped_cost * scanned as f64 > short || next >= LARGE_HEAP;
         scanned >= WORTHWHILE_FROM && long && self.suspension.is_over()
     }
 
@@ -72,7 +73,10 @@ impl Concurrency {
         } else if help < COMFORTABLE_HELP / 4.0 {
             self.runway_share = (0.8 * self.runway_share).max(SHORTEST_RUNWAY);
         }
-        let extra = in_faults.as_secs_f64() + self.stopped_cost * outcome.rescanned as f64;
+        // Second scans cost the program only as far as helpers don't take them off it.
+        let rescans = self.stopped_cost * outcome.rescanned as f64;
+        let beyond_a_pause = outcome.cost.as_secs_f64() - self.stopped_cost * scanned;
+        let extra = in_faults.as_secs_f64() + rescans.min(beyond_a_pause);
         // A program that is building its data says nothing about what it will do with it.
         if !growing
             && period.is_some_and(|period| is_too_slow(scanned, extra / period.as_secs_f64()))
@@ -104,8 +108,8 @@ mod tests {
     #[test]
     fn a_modest_pause_is_avoided_only_where_full_collections_are_rare() {
         let concurrency = Concurrency { stopped_cost: 1e-9, ..Concurrency::default() };
-        assert!(concurrency.pays(20 * MIB, true));
-        assert!(!concurrency.pays(20 * MIB, false));
-        assert!(concurrency.pays(60 * MIB, false));
+        assert!(concurrency.pays(20 * MIB, 20 * MIB, true));
+        assert!(!concurrency.pays(20 * MIB, 20 * MIB, false));
+        assert!(concurrency.pays(60 * MIB, 100 * MIB, false));
     }
 }

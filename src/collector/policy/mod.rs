@@ -203,7 +203,11 @@ impl Policy {
     fn marks_concurrently(&self, options: &Options) -> bool {
         self.uses(
             options.concurrent,
-            self.concurrency.pays(self.budget.next_scanned_bytes(), self.fulls_are_rare),
+            self.concurrency.pays(
+                self.budget.scanned_bytes(),
+                self.budget.next_scanned_bytes(),
+                self.fulls_are_rare,
+            ),
         )
     }
 
