@@ -1,4 +1,5 @@
-//! Assembles `asm/`, and generates `include/gc.h` from the doc comments and signatures in `src/api/`.
+//! Assembles `asm/`, and generates `include/gc.h` from the doc comments and signatures in
+//! `src/api/`.
 
 use std::{env, fs};
 

@@ -264,8 +264,8 @@ int gc_add_root_visitor(gc_trace_fn visit_roots, void *data);
 int gc_remove_root_visitor(gc_trace_fn visit_roots, void *data);
 
 /**
- * Registers a fiber's stack, guard pages and all. It is a root, whether a thread runs on it or not,
- * and switching to it needs no further call.
+ * Registers a fiber's stack, guard pages and all. It is a root, whether a thread runs on it or
+ * not, and switching to it needs no further call.
  *
  * `swapcontext` saves registers in the `ucontext_t`, so keep that where the collector looks: on a
  * stack, in a global, in a collected object or in a root range.
@@ -283,8 +283,8 @@ int gc_remove_stack(void *lowest_address);
 void gc_visit(struct gc_visitor *visitor, const void *pointer);
 
 /**
- * Registers a type for the life of the process, inside a region or not. Returns 0, with `errno`, on
- * failure. The name is copied, and appears in `gc_why_alive` and snapshots.
+ * Registers a type for the life of the process, inside a region or not. Returns 0, with `errno`,
+ * on failure. The name is copied, and appears in `gc_why_alive` and snapshots.
  *
  * `trace` finds an object's pointers, and may follow `malloc`ed side buffers. It may see an object
  * that is still all zero. `drop` releases what the object owns outside the heap. It runs once,
@@ -354,18 +354,18 @@ int gc_thread_join(pthread_t thread, void **result);
 
 /**
  * Returns `call(arg)`. Meanwhile collections neither signal the thread nor wait for it, so it sees
- * no `EINTR`. `call` must not allocate, or move pointers to collected objects; it may read and write
- * other data in objects that `arg` or its callers hold.
+ * no `EINTR`. `call` must not allocate, or move pointers to collected objects; it may read and
+ * write other data in objects that `arg` or its callers hold.
  */
-void *gc_blocking(void *(*call)(void *arg),
-                  void *arg);
+void *gc_blocking(void *(*call)(void *arg), void *arg);
 
 /**
  * Prints the shortest path from a root to the object that `object` points into, and returns 1. If
  * there is none, or no such object, it prints that and returns 0. Returns -1 on failure.
  *
- * The argument itself is no root, but a copy in one of the caller's variables is. `out` is flushed;
- * NULL stands for `stderr`, which is handy in a debugger. Other threads stop during the search.
+ * The argument itself is no root, but a copy in one of the caller's variables is. `out` is
+ * flushed; NULL stands for `stderr`, which is handy in a debugger. Other threads stop during the
+ * search.
  */
 int gc_why_alive(const void *object, FILE *out);
 

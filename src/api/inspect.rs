@@ -15,12 +15,14 @@ use std::ffi::CStr;
 /// Prints the shortest path from a root to the object that `object` points into, and returns 1. If
 /// there is none, or no such object, it prints that and returns 0. Returns -1 on failure.
 ///
-/// The argument itself is no root, but a copy in one of the caller's variables is. `out` is flushed;
-/// NULL stands for `stderr`, which is handy in a debugger. Other threads stop during the search.
+/// The argument itself is no root, but a copy in one of the caller's variables is. `out` is
+/// flushed; NULL stands for `stderr`, which is handy in a debugger. Other threads stop during the
+/// search.
 #[unsafe(naked)]
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_why_alive(object: *const c_void, out: *mut FILE) -> c_int {
-    // The spill passes RSI on as the first argument, and leaves RDX, the third, and the result alone.
+    // The spill passes RSI on as the first argument, and leaves RDX, the third, and the result
+    // alone.
     naked_asm!(
         "mov rdx, rdi",
         "lea rdi, [rip + {}]",
@@ -65,7 +67,8 @@ unsafe extern "C" fn write_snapshot(path: *const c_char, stack_pointer: Address)
     run("gc_write_snapshot", &|| inspect::write_snapshot(path, stack_pointer).map(|()| 0))
 }
 
-/// Looking must not keep anything alive, so the addresses that `work` leaves on the stack are wiped.
+/// Looking must not keep anything alive, so the addresses that `work` leaves on the stack are
+/// wiped.
 fn run(call: &str, work: &dyn Fn() -> Result<c_int, Failure>) -> c_int {
     let result = os::keeping_errno(|| thread::without_cancellation(std::hint::black_box(work)));
     scrub_dead_frames::<COLLECTION_DEPTH>();

@@ -69,8 +69,8 @@ pub extern "C" fn gc_remove_root_visitor(visit_roots: gc_trace_fn, data: *mut c_
     })
 }
 
-/// Registers a fiber's stack, guard pages and all. It is a root, whether a thread runs on it or not,
-/// and switching to it needs no further call.
+/// Registers a fiber's stack, guard pages and all. It is a root, whether a thread runs on it or
+/// not, and switching to it needs no further call.
 ///
 /// `swapcontext` saves registers in the `ucontext_t`, so keep that where the collector looks: on a
 /// stack, in a global, in a collected object or in a root range.

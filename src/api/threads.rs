@@ -33,8 +33,8 @@ pub unsafe extern "C" fn gc_thread_join(thread: pthread_t, result: *mut *mut c_v
 }
 
 /// Returns `call(arg)`. Meanwhile collections neither signal the thread nor wait for it, so it sees
-/// no `EINTR`. `call` must not allocate, or move pointers to collected objects; it may read and write
-/// other data in objects that `arg` or its callers hold.
+/// no `EINTR`. `call` must not allocate, or move pointers to collected objects; it may read and
+/// write other data in objects that `arg` or its callers hold.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_blocking(
     call: Option<unsafe extern "C" fn(arg: *mut c_void) -> *mut c_void>,

@@ -41,8 +41,8 @@ pub unsafe extern "C" fn gc_visit(visitor: *mut gc_visitor, pointer: *const c_vo
     }
 }
 
-/// Registers a type for the life of the process, inside a region or not. Returns 0, with `errno`, on
-/// failure. The name is copied, and appears in `gc_why_alive` and snapshots.
+/// Registers a type for the life of the process, inside a region or not. Returns 0, with `errno`,
+/// on failure. The name is copied, and appears in `gc_why_alive` and snapshots.
 ///
 /// `trace` finds an object's pointers, and may follow `malloc`ed side buffers. It may see an object
 /// that is still all zero. `drop` releases what the object owns outside the heap. It runs once,

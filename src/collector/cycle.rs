@@ -44,6 +44,12 @@ pub fn collect(stack_pointer: Address) -> Result<(), Error> {
     Ok(())
 }
 
+/// When marking has to stop, in a pause that began at `start`. Another pause would have to repeat
+/// what this one has done so far, so marking gets at least as long, if it gets any time at all.
+fn deadline(budget: Duration, start: Instant) -> Instant {
+    Instant::now() + if budget.is_zero() { budget } else { budget.max(start.elapsed()) }
+}
+
 impl Region {
     /// Runs a whole collection without letting the program run in between.
     pub(super) fn collect(&mut self, plan: Plan, stack_pointer: Address) {
@@ -79,8 +85,7 @@ impl Region {
     }
 
     /// One pause of the collection under way. Returns whether the collection is over.
-    // A frame of its own lies where it will be scrubbed.
-    #[inline(never)]
+    #[inline(never)] // A frame of its own lies where it will be scrubbed.
     pub(super) fn pause(&mut self, budget: Option<Duration>, stack_pointer: Address) -> bool {
         self.team.set_world_stopped(true);
         let tracked = self.policy.is_tracking().then(|| self.heap.track_writes());
@@ -88,11 +93,7 @@ impl Region {
         let marked = self.with_world_stopped(stack_pointer, |region, registry| {
             region.phase("scan written pages", |region| region.scan_writes(tracked))?;
             region.phase("scan roots", |region| region.mark_roots(registry))?;
-            // Another pause would have to do all that again, so marking gets at least as long.
-            let time = |budget: Duration| {
-                if budget.is_zero() { budget } else { budget.max(start.elapsed()) }
-            };
-            let deadline = budget.map(|budget| Instant::now() + time(budget));
+            let deadline = budget.map(|budget| deadline(budget, start));
             let complete = region.phase("mark", |region| region.mark(deadline));
             if complete {
                 region.phase("clear weak references", Self::settle_attachments);

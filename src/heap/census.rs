@@ -10,7 +10,8 @@ const SAMPLED_UNITS: usize = 512;
 
 impl Heap {
     /// Of the marked bytes that hold pointers, the share that lies in young entries. A minor
-    /// collection would have had to scan at least those. Marking is complete, and no sweep has begun.
+    /// collection would have had to scan at least those. Marking is complete, and no sweep has
+    /// begun.
     pub fn young_share(&self) -> f64 {
         let Some(units) = self.units() else { return 1.0 };
         let (mapped, mut young, mut all) = (units.mapped(), 0, 0);

@@ -99,9 +99,9 @@ impl Watch {
         }
     }
 
-    /// A first scan only divides the span into stretches to protect and stretches to spare. A second
-    /// scan of each stretch lists its written pages and, in the same step so that no write slips
-    /// between, protects them.
+    /// A first scan only divides the span into stretches to protect and stretches to spare. A
+    /// second scan of each stretch lists its written pages and, in the same step so that no write
+    /// slips between, protects them.
     fn search(
         &mut self,
         units: &UnitPool,

@@ -1,8 +1,8 @@
 //! Turning a batch of candidate words into marks and new tasks.
 //!
 //! The first pass finds each candidate's bits and prefetches them. The second keeps the cells that
-//! are allocated and unmarked, without a branch to mispredict. The third marks those. One pass would
-//! take the cache misses on the bitmaps nearly one by one.
+//! are allocated and unmarked, without a branch to mispredict. The third marks those. One pass
+//! would take the cache misses on the bitmaps nearly one by one.
 
 use super::marker::{BATCH, STRIDE};
 use super::task::Task;
@@ -231,8 +231,8 @@ impl Marker {
         let mut harvest = self.begin_harvest();
         loop {
             for word in 0..task.plain_words() {
-                // SAFETY: the task is for a marked object, and a word within bounds is within reach.
-                // The worklist was empty, and has room for a task from each word.
+                // SAFETY: the task is for a marked object, and a word within bounds is within
+                // reach. The worklist was empty, and has room for a task from each word.
                 unsafe {
                     let candidate = (task.start() + word * WORD).load();
                     if !bounds.contains(candidate) {

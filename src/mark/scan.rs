@@ -81,7 +81,8 @@ impl Marker {
         for number in 0..hand.len() {
             let task = hand[number];
             if task.plain_words().wrapping_sub(1) < small {
-                // SAFETY: the task is for whole granules of a marked object, and the batch has room.
+                // SAFETY: the task is for whole granules of a marked object, and the batch has
+                // room.
                 pending = unsafe {
                     filter::granules(task.start(), task.plain_words(), bounds, out, pending)
                 };

@@ -61,7 +61,8 @@ unsafe fn write(ephemeron: Address, key: Address, value: Address) {
 /// Invariant: every ephemeron in the table is allocated.
 #[derive(Default)]
 pub struct Ephemerons {
-    /// For each ephemeron that hasn't been cleared, the start of its key, or null if that is foreign.
+    /// For each ephemeron that hasn't been cleared, the start of its key, or null if that is
+    /// foreign.
     keys: Aged<Address>,
     /// The way back, perhaps with stale items. Only a program that frees keys by hand needs it, so
     /// it is built on demand and dropped at each collection.

@@ -168,8 +168,8 @@ impl Finalizers {
     }
 }
 
-/// Lets go of the lock, and runs the finalizers that are ready. Inside a finalizer it leaves them to
-/// the call that is running that one.
+/// Lets go of the lock, and runs the finalizers that are ready. Inside a finalizer it leaves them
+/// to the call that is running that one.
 pub(in crate::collector) fn run_ready(mut locked: Locked, thread: &'static Thread) {
     let Ok(region) = locked.region() else { return };
     if let Some(notify) = region.hooks.finalizers_ready {
