@@ -195,3 +195,10 @@ TEST(object_larger_than_four_gibibytes_works, .only = "blocks") {
     CHECK_GE(gc_size(object), size);
     CHECK(gc_base(object + size - 1) == object);
 }
+
+/* So strict an alignment makes it a large object, which at first is too small for a spare byte. */
+TEST(small_object_with_a_strict_alignment_can_grow) {
+    void *object = gc_realloc(gc_aligned_alloc(64 * KIB, 64), 112);
+    CHECK_GE(gc_size(object), 112);
+    CHECK(gc_base((char *)object + 112) == object);
+}

@@ -195,3 +195,25 @@ TEST(finalizer_needs_the_start_of_an_object) {
     CHECK_FAILS(gc_set_finalizer(local, must_not_run, NULL), -1, EINVAL);
     CHECK_FAILS(gc_set_finalizer(object + 8, must_not_run, NULL), -1, EINVAL);
 }
+
+static void free_partner(void *object, void *data) {
+    count(object, data);
+    gc_free(*(void **)object);
+}
+
+/* Both of a pair are ready at once. Whichever runs first cancels the other, in the long queue. */
+PRECISE_TEST(finalizer_can_free_an_object_whose_finalizer_is_ready) {
+    size_t pairs = scaled(200000, 100);
+    gc_disable();
+    for (size_t i = 0; i < pairs; i++) {
+        void **first = finalizable(gc_malloc(SIZE), free_partner, NULL);
+        void **second = finalizable(gc_malloc(SIZE), free_partner, NULL);
+        *first = second;
+        *second = first;
+    }
+    gc_enable();
+    double start = cpu_seconds();
+    collect();
+    CHECK_EQ(finalized, pairs);
+    CHECK(cpu_seconds() - start < 10);
+}

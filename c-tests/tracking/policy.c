@@ -138,3 +138,15 @@ TEST(log_names_the_kind_of_cycle, .only = "blocks", .options = "log=on", .no_reg
     check_log_names(CONCURRENT, "concurrent");
     CHECK_EQ(gc_stat(GC_STAT_MINOR_COLLECTIONS), 0);
 }
+
+/* With no helper, marking advances only as far as each allocation pays for. */
+TEST(huge_allocations_do_not_outrun_marking, .only = "blocks", .options = "markers=1",
+     .no_region = true) {
+    begin_in_mode(CONCURRENT);
+    fill_table(64 * MIB);
+    for (int i = 0; i < 200; i++) {
+        CHECK(gc_malloc_atomic(64 * MIB) != NULL);
+        CHECK_LE(gc_stat(GC_STAT_HEAP_BYTES), 640 * MIB);
+    }
+    gc_end();
+}
