@@ -9,7 +9,7 @@ use super::policy::Plan;
 use super::{Error, Region, lock, with_index};
 use crate::heap::{Index, KindId, Object, Request, Shape};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
-use crate::os::{self, Address, slots};
+use crate::os::{self, Address};
 use crate::threads::Thread;
 
 /// Before giving up, collect twice: what finalizers let go of is freed only by the second.
@@ -24,7 +24,7 @@ pub fn allocate(request: Request) -> Result<Address, Error> {
 /// Allocates, and keeps the objects in `held` alive meanwhile, even if the stack is no root.
 #[inline(always)]
 pub fn allocate_holding(request: Request, held: [Address; 2]) -> Result<Address, Error> {
-    if let Some(thread) = Thread::current().filter(|_| slots::RUNS.get() != 0)
+    if let Some(thread) = Thread::current_on_fast_path()
         && let Some(object) = thread.uninterrupted(|| thread.cache().allocate(request))
     {
         return Ok(object);
@@ -122,7 +122,7 @@ fn find(index: &Index, pointer: Address, cache_is_free: bool) -> Option<Object> 
 pub fn describe<T>(pointer: Address, read: impl FnOnce(&Index, Object) -> T) -> Option<T> {
     let look =
         |own| with_index(|index| find(index, pointer, own).map(|object| read(index, object)))?;
-    match Thread::current().filter(|_| slots::RUNS.get() != 0) {
+    match Thread::current_on_fast_path() {
         Some(thread) if with_index(|index| index.blocks().is_some())? => {
             thread.uninterrupted(|| look(true))
         }
@@ -137,7 +137,7 @@ fn with_simple<T>(
     pointer: Address,
     work: impl FnOnce(&Thread, &Index, Object) -> Option<T>,
 ) -> Option<T> {
-    let thread = Thread::current().filter(|_| slots::RUNS.get() != 0)?;
+    let thread = Thread::current_on_fast_path()?;
     let index =
         open_index().filter(|index| index.blocks().is_some_and(|blocks| !blocks.verifies()))?;
     thread.uninterrupted(|| {

@@ -68,7 +68,7 @@ impl Locked {
     #[inline]
     pub fn enter(&mut self) -> Result<(&mut Region, &'static Thread), Error> {
         let region = self.region()?;
-        let thread = match Thread::current().filter(|thread| thread.member.get()) {
+        let thread = match Thread::current_member() {
             Some(thread) => thread,
             None => region.join(true)?,
         };

@@ -20,7 +20,7 @@ pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error
         locked.open_region()?;
     }
     let region = locked.region()?;
-    let thread = match Thread::current().filter(|thread| thread.member.get()) {
+    let thread = match Thread::current_member() {
         Some(thread) => thread,
         None => match region.join(false) {
             Ok(thread) => thread,
@@ -50,7 +50,7 @@ pub fn end() -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region.as_deref_mut().ok_or(Error::UnmatchedEnd)?;
     let orphaned = region.holders == 0;
-    let depth = Thread::current().filter(|thread| thread.member.get()).map_or(0, own_depth);
+    let depth = Thread::current_member().map_or(0, own_depth);
     if depth == 0 && !orphaned {
         return Err(Error::UnmatchedEnd);
     }

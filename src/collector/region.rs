@@ -124,7 +124,7 @@ impl Region {
     pub fn apply_options(&mut self) {
         self.heap.max_bytes = self.options.max_heap.unwrap_or(usize::MAX);
         self.policy.set_budget(&self.options);
-        if let Some(thread) = Thread::current().filter(|thread| thread.member.get()) {
+        if let Some(thread) = Thread::current_member() {
             // So that `stress` sees the very next allocation.
             self.heap.retire(thread.cache());
         }

@@ -2,7 +2,6 @@
 //! read them too, and they stay readable after a region has ended.
 
 use crate::heap::Heap;
-use crate::os::slots;
 use crate::threads::Thread;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -32,7 +31,7 @@ impl Stat {
     /// The byte counts include all of the calling thread's allocations, but may lag behind those of
     /// other threads by a block for each size in use.
     pub fn get(self) -> u64 {
-        let Some(thread) = Thread::current().filter(|_| slots::RUNS.get() != 0) else {
+        let Some(thread) = Thread::current_on_fast_path() else {
             return self.stored();
         };
         let cache = thread.cache();

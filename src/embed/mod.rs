@@ -36,7 +36,7 @@ pub fn open() -> Result<(), Error> {
 
 /// Joins the calling thread to the open region, and returns whether it was outside.
 pub fn attach() -> Result<bool, Error> {
-    let outside = !Thread::current().is_some_and(|thread| thread.member.get());
+    let outside = Thread::current_member().is_none();
     lock()?.enter().map(|_| outside)
 }
 

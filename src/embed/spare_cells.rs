@@ -1,7 +1,7 @@
 //! Many objects at once, for embedders that keep free lists of their own.
 
 use crate::heap::{Cache, KindId, Request, allocate_fast};
-use crate::os::{Address, slots};
+use crate::os::Address;
 use crate::threads::Thread;
 
 /// Yields new objects from a block that the thread already holds, and ends when that is used up.
@@ -25,7 +25,7 @@ impl Iterator for SpareCells<'_> {
 #[inline]
 pub fn with_spare_cells<T>(kind: KindId, size: usize, work: impl FnOnce(SpareCells<'_>) -> T) -> T {
     let request = Request::new(kind, size);
-    match Thread::current().filter(|_| slots::RUNS.get() != 0) {
+    match Thread::current_on_fast_path() {
         Some(thread) => {
             thread.uninterrupted(|| work(SpareCells { cache: Some(thread.cache()), request }))
         }

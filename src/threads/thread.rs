@@ -154,6 +154,19 @@ impl Thread {
         unsafe { (slots::THREAD.get() as *const Self).as_ref() }
     }
 
+    /// The calling thread, if it is in the heap.
+    #[inline(always)]
+    pub fn current_member() -> Option<&'static Self> {
+        Self::current().filter(|thread| thread.member.get())
+    }
+
+    /// The calling thread, if it may use its cache without the lock: it is neither in a callback
+    /// nor inside `gc_blocking`.
+    #[inline(always)]
+    pub fn current_on_fast_path() -> Option<&'static Self> {
+        Self::current().filter(|_| slots::RUNS.get() != 0)
+    }
+
     /// Gives the calling thread a record. It is mapped, not `malloc`ed, because it may outlive the
     /// last `gc_end`.
     pub fn create() -> Result<&'static Self, OutOfMemory> {
