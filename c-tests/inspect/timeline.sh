@@ -48,8 +48,20 @@ case_later_regions_go_on_in_the_same_file() {
 }
 
 case_file_outlasts_its_descriptor() {
-    trace begin collect close collect end
-    shows '^2 collections'
+    # The second time, the new descriptor is sure to get the number of the closed one.
+    trace begin collect close collect close collect fork end
+    expect_output '^tidemark: trace: another process writes'
+    shows '^3 collections'
+}
+
+case_file_that_cant_be_found_again_is_reported_and_left_whole() {
+    programs=$(realpath "$programs")
+    (
+        cd "$scratch"
+        file=trace.json trace begin collect leave close collect end
+        expect_output '^tidemark: trace: the program has closed `trace.json`' '^2 collections'
+    )
+    shows '^1 collections'
 }
 
 case_child_leaves_its_parents_file_alone() {

@@ -6,7 +6,6 @@
 
 use crate::heap::Heap;
 use crate::options::Path;
-use crate::os::file_lock::{self, Refusal};
 use crate::os::thread::ThreadId;
 use crate::os::{Descriptor, MappedVec, Text, report};
 use std::fmt::{self, Write};
@@ -37,15 +36,7 @@ impl Timeline {
         if let Some(earlier) = earlier.filter(same) {
             return Some(earlier);
         }
-        let name = name.to_bytes().escape_ascii();
-        let (path, file) = create(option, process)
-            .inspect_err(|refusal| match refusal {
-                Refusal::Unwritable => report!("trace: can't create `{name}`"),
-                Refusal::Taken => report!(
-                    "trace: another process writes `{name}`; put %p in the name for a file each"
-                ),
-            })
-            .ok()?;
+        let (path, file) = create(option, process, name.to_bytes().escape_ascii())?;
         let (unwritten, origin) = (MappedVec::new(), Instant::now());
         let mut timeline =
             Self { option: *option, path, file, written: 0, unwritten, origin, process };
@@ -100,7 +91,13 @@ impl Timeline {
     /// Gives up, with a message, if the file can't be written.
     pub fn flush(mut self) -> Option<Self> {
         if !self.file.is_still_ours() {
-            self.file = Descriptor::create(self.path.get()?, false)?.make_lasting();
+            let name = self.path.get()?;
+            let Some(file) = self.file.reopen(name).filter(Descriptor::claim) else {
+                let name = name.to_bytes().escape_ascii();
+                report!("trace: the program has closed `{name}`, and it can't be opened again");
+                return None;
+            };
+            self.file = file.make_lasting();
         }
         let events = self.unwritten.len();
         self.unwritten.extend(CLOSING).ok()?;
@@ -119,12 +116,18 @@ impl Timeline {
 }
 
 /// A program's children inherit `TIDEMARK_OPTIONS`, so the file is emptied only once it is ours.
-fn create(option: &Path, process: u32) -> Result<(Path, Descriptor), Refusal> {
-    let path = option.for_process(process).ok_or(Refusal::Unwritable)?;
-    let name = path.get().ok_or(Refusal::Unwritable)?;
-    let file = file_lock::claim(name)?.make_lasting();
-    Descriptor::create(name, true).ok_or(Refusal::Unwritable)?;
-    Ok((path, file))
+fn create(option: &Path, process: u32, name: impl fmt::Display) -> Option<(Path, Descriptor)> {
+    let open = |path: Path| Some((path, Descriptor::create(path.get()?)?));
+    let Some((path, file)) = option.for_process(process).and_then(open) else {
+        report!("trace: can't create `{name}`");
+        return None;
+    };
+    if !file.claim() {
+        report!("trace: another process writes `{name}`; put %p in the name for a file each");
+        return None;
+    }
+    file.empty();
+    Some((path, file.make_lasting()))
 }
 
 /// Nanoseconds, printed as microseconds.

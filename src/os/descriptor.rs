@@ -25,11 +25,8 @@ impl Descriptor {
     }
 
     /// Opens a file for writing, and creates it if need be.
-    pub fn create(path: &CStr, truncate: bool) -> Option<Self> {
-        Self::open_with(
-            path,
-            libc::O_WRONLY | libc::O_CREAT | if truncate { libc::O_TRUNC } else { 0 },
-        )
+    pub fn create(path: &CStr) -> Option<Self> {
+        Self::open_with(path, libc::O_WRONLY | libc::O_CREAT)
     }
 
     fn open_with(path: &CStr, flags: i32) -> Option<Self> {
@@ -55,6 +52,15 @@ impl Descriptor {
         identify(self.number) == self.identity
     }
 
+    /// Opens the same file for writing again, after the program has closed it. Fails if `path` now
+    /// leads elsewhere.
+    pub fn reopen(self, path: &CStr) -> Option<Self> {
+        let identity = self.identity;
+        // The new descriptor may get the old one's number, and would then pass for it.
+        drop(self);
+        Self::open_with(path, libc::O_WRONLY).filter(|file| file.identity == identity)
+    }
+
     pub fn read_at(&self, buffer: &mut [u8], offset: usize) -> Option<usize> {
         let (start, len) = (buffer.as_mut_ptr(), buffer.len());
         // SAFETY: the buffer is as long as stated.
@@ -67,6 +73,21 @@ impl Descriptor {
         let (start, len) = (bytes.as_ptr(), bytes.len());
         // SAFETY: the buffer is as long as stated.
         unsafe { libc::syscall(libc::SYS_pwrite64, self.number, start, len, offset) == len as i64 }
+    }
+
+    /// Locks the file for as long as it stays open. Returns false if another process has it locked.
+    pub fn claim(&self) -> bool {
+        let how = libc::LOCK_EX | libc::LOCK_NB;
+        // SAFETY: the call takes only numbers.
+        let locked = unsafe { libc::syscall(libc::SYS_flock, self.number, how) };
+        // A file system without locks gives another error, and then the file is anybody's.
+        locked == 0 || super::errno() != libc::EWOULDBLOCK
+    }
+
+    /// Does nothing to a file that has no length, such as a device.
+    pub fn empty(&self) {
+        // SAFETY: the call takes only numbers.
+        unsafe { libc::syscall(libc::SYS_ftruncate, self.number, 0) };
     }
 
     /// As much of the file as fits in `buffer`.

@@ -7,7 +7,6 @@ mod address;
 pub mod checkers;
 mod descriptor;
 pub mod environment;
-pub mod file_lock;
 pub mod futex;
 pub mod limits;
 pub mod loader;

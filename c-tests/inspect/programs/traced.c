@@ -44,6 +44,11 @@ static void close_descriptors(void) {
         close(number);
 }
 
+static void leave_folder(void) {
+    if (chdir("/") != 0)
+        abort();
+}
+
 static void fill_disk(void) {
     signal(SIGXFSZ, SIG_IGN);
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){4000, 4000});
@@ -62,6 +67,7 @@ static const struct {
     {"begin", gc_begin},           {"end", gc_end},        {"collect", gc_collect},
     {"thread", collect_on_thread}, {"allocate", allocate}, {"fork", collect_in_child},
     {"close", close_descriptors},  {"fill", fill_disk},    {"die", die},
+    {"leave", leave_folder},
 };
 
 int main(int count, char **names) {
