@@ -7,10 +7,14 @@ struct account {
     long *balance;
 };
 
+/* It shares a block with the balances, and keeps that block from passing to other sizes. */
+static long *opened;
+
 static struct account *open_account(long deposit) {
     struct account *account = malloc(sizeof *account);
     account->balance = gc_malloc(sizeof(long));
     *account->balance = deposit;
+    ++*opened;
     return account;
 }
 
@@ -25,6 +29,7 @@ static void log_days(int days) {
 
 int main(void) {
     gc_begin();
+    opened = gc_malloc(sizeof *opened);
     struct account *first = open_account(100);
     log_days(3);
     report(first);
