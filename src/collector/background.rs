@@ -4,8 +4,8 @@
 //! one is due and otherwise does a bounded piece of whatever is under way. There is no collector
 //! thread: helpers only mark, and every pause is made by a thread that allocates.
 //!
-//! A concurrent collection finds the roots in a first pause, and then goes in *rounds*. A round
-//! protects the written pages and has their marked objects scanned again. Once a round finds few
+//! A concurrent collection protects the heap, finds the roots in a first pause, and then goes in
+//! *rounds*. A round protects the written pages and has their marked objects scanned again. Once a round finds few
 //! pages, a pause tries to finish. Objects are born unmarked throughout, and are found through the
 //! roots or through the written page that points at them.
 
@@ -26,6 +26,8 @@ pub enum Progress {
     /// The last collection's sweep has to end first.
     Sweeping,
     Clearing,
+    /// The part of the heap that has yet to be protected.
+    Protecting(Span),
     Marking(Marking),
 }
 
@@ -110,7 +112,8 @@ impl Region {
     /// Takes up to `steps` steps towards marking, and returns whether it can begin.
     pub(super) fn prepare(&mut self, steps: usize) -> bool {
         let entries = steps.saturating_mul(ENTRIES_PER_STEP);
-        let full = self.cycle().plan.scope == Scope::Full;
+        let Plan { scope, concurrent, .. } = self.cycle().plan;
+        let full = scope == Scope::Full;
         if matches!(self.cycle().progress, Progress::Sweeping) {
             if !self.heap.sweep(entries) {
                 return false;
@@ -122,6 +125,17 @@ impl Region {
         }
         if matches!(self.cycle().progress, Progress::Clearing) {
             if full && !self.heap.clear_marks(entries) {
+                return false;
+            }
+            let tracked = (full && concurrent).then(|| self.heap.track_writes().ok()).flatten();
+            self.cycle().progress = Progress::Protecting(tracked.unwrap_or_default());
+        }
+        if let Progress::Protecting(rest) = self.cycle().progress {
+            let step =
+                Span::sized(rest.start, steps.saturating_mul(SEARCHED_PER_STEP).min(rest.len()));
+            self.protect(step, Spare::Held);
+            if step != rest {
+                self.cycle().progress = Progress::Protecting(Span::new(step.end, rest.end));
                 return false;
             }
             self.heap.marking = true;
@@ -153,6 +167,8 @@ impl Region {
             Ok(Verdict::GoOn) => Ok(false),
             Ok(Verdict::Pause(budget)) => match self.pause(budget, stack_pointer) {
                 true => Ok(true),
+                // A round now would only scan again what the first pass is about to mark.
+                false if self.marking().effort.is_first_pass() => Ok(false),
                 false => self.begin_round().map(|()| false),
             },
             Err(lost) => Err(lost),
@@ -195,10 +211,7 @@ impl Region {
         loop {
             let unsearched = self.marking().unsearched;
             if let Some(step) = unsearched.chunks(SEARCHED_PER_STEP).next() {
-                // Before the first pass, no mark tells garbage from the rest.
-                let spare =
-                    if self.marking().effort.has_marks() { Spare::Garbage } else { Spare::Held };
-                let found = self.rescan(step, spare)?;
+                let found = self.rescan(step, Spare::Garbage)?;
                 let marking = self.marking();
                 marking.unsearched.start = step.end;
                 marking.found += found;

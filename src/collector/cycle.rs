@@ -179,9 +179,17 @@ impl Region {
             && self.policy.expects_minor_after(&self.options, plan)
             && let Some(Ok(span)) = tracked
         {
+            self.protect(span, Spare::Garbage);
+        }
+    }
+
+    /// Protects `span` and forgets its writes so far. Either nothing in it is marked, or marking is
+    /// complete and the world is stopped.
+    pub(super) fn protect(&mut self, span: Span, spare: Spare) {
+        if !span.is_empty() {
             self.expect_split_pages();
             // What stays unprotected counts as written, so a failure is safe.
-            let _ = self.heap.find_writes(span, Spare::Garbage, |_, _| {});
+            let _ = self.heap.find_writes(span, spare, |_, _| {});
         }
     }
 

@@ -29,6 +29,9 @@ const LONGEST_RUNWAY: f64 = 0.8;
 /// The runway grows while the program spends more than this share of a collection's time on it, and
 /// shrinks while it spends less than a quarter of that.
 const COMFORTABLE_HELP: f64 = 0.2;
+/// Second scans grow with the runway. Beyond this share of the heap, they add more work than helpers
+/// take over.
+const FEW_SECOND_SCANS: f64 = 0.15;
 
 pub struct Concurrency {
     /// What a stop-the-world collection takes for each scanned byte, in seconds.
@@ -68,11 +71,8 @@ impl Concurrency {
             return;
         }
         let help = outcome.cost.div_duration_f64(outcome.now - outcome.started);
-        if help > COMFORTABLE_HELP && outcome.markers > 1 {
-            self.runway_share = (1.5 * self.runway_share).min(LONGEST_RUNWAY);
-        } else if help < COMFORTABLE_HELP / 4.0 {
-            self.runway_share = (0.8 * self.runway_share).max(SHORTEST_RUNWAY);
-        }
+        let help = if outcome.markers > 1 { help } else { COMFORTABLE_HELP };
+        self.adjust_runway(help, outcome.rescanned as f64 / scanned);
         // Second scans cost the program only as far as helpers don't take them off it.
         let rescans = self.stopped_cost * outcome.rescanned as f64;
         let beyond_a_pause = outcome.cost.as_secs_f64() - self.stopped_cost * scanned;
@@ -84,6 +84,16 @@ impl Concurrency {
             self.suspension.impose();
         } else {
             self.suspension.relent();
+        }
+    }
+
+    /// `help` is the program's share of a collection's time, and `twice` the share of the heap that
+    /// was scanned a second time.
+    fn adjust_runway(&mut self, help: f64, twice: f64) {
+        if help < COMFORTABLE_HELP / 4.0 || twice > 2.0 * FEW_SECOND_SCANS {
+            self.runway_share = (0.8 * self.runway_share).max(SHORTEST_RUNWAY);
+        } else if help > COMFORTABLE_HELP && twice < FEW_SECOND_SCANS {
+            self.runway_share = (1.5 * self.runway_share).min(LONGEST_RUNWAY);
         }
     }
 }
@@ -103,6 +113,15 @@ mod tests {
         assert!(is_too_slow((64 * MIB) as f64, 0.1));
         assert!(!is_too_slow((256 * MIB) as f64, 0.4));
         assert!(is_too_slow((2560 * MIB) as f64, 0.6));
+    }
+
+    #[test]
+    fn the_runway_grows_only_while_little_is_scanned_twice() {
+        let mut concurrency = Concurrency::default();
+        (0..9).for_each(|_| concurrency.adjust_runway(0.6, 0.05));
+        assert_eq!(concurrency.runway_share, LONGEST_RUNWAY);
+        (0..9).for_each(|_| concurrency.adjust_runway(0.6, 0.5));
+        assert_eq!(concurrency.runway_share, SHORTEST_RUNWAY);
     }
 
     #[test]

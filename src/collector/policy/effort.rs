@@ -94,20 +94,13 @@ impl Effort {
     pub fn count_round(&mut self, found: Written) {
         // Allocation during the long first pass is no sign of that, so there only faults count.
         let pages = if self.is_first_pass() { found.faulted } else { found.rescanned };
-        if self.has_marks() {
-            self.setbacks += u32::from(pages > FEW_PAGES.max(self.last_found / 2));
-            self.last_found = found.rescanned;
-        }
+        self.setbacks += u32::from(pages > FEW_PAGES.max(self.last_found / 2));
+        self.last_found = found.rescanned;
         self.rounds += 1;
     }
 
-    /// A full collection's first round only protects a heap that has next to no marks.
-    pub fn has_marks(&self) -> bool {
-        !self.full || self.rounds > 0
-    }
-
-    fn is_first_pass(&self) -> bool {
-        self.full && self.rounds <= 1
+    pub fn is_first_pass(&self) -> bool {
+        self.full && self.rounds == 0
     }
 
     /// All that the rounds have found has been scanned.
@@ -150,6 +143,6 @@ mod tests {
             effort.count_round(Written { rescanned: 1_000_000, faulted: 1_000_000 });
             matches!(effort.verdict(), Verdict::Pause(None))
         };
-        assert_eq!((0..100).find(finishes), Some(MOST_SETBACKS));
+        assert_eq!((1..100).find(finishes), Some(MOST_SETBACKS));
     }
 }
