@@ -43,7 +43,7 @@ def parse_arguments() -> argparse.Namespace:
     add("-s", "--sections", type=chooser(report.SECTIONS), help=names(report.SECTIONS))
     add("-w", "--workloads", type=chooser(suite.WORKLOADS), help=names(suite.WORKLOADS))
     add("-c", "--contenders", type=chooser(suite.CONTENDERS), help=names(suite.CONTENDERS))
-    add("-r", "--runs", type=int, help="runs of each (default: 3; 1 for 2.5G, marking and 1core)")
+    add("-r", "--runs", type=int, help="runs of each (default: 3, with exceptions)")
     add("--scale", type=float, default=1, help="multiplies the size of every workload")
     add("--build", type=Path, default=Path("build/bench"), metavar="DIR", help="the programs")
     add("--save", type=Path, metavar="FILE", help="the raw results (default: results.json in DIR)")
@@ -65,7 +65,7 @@ def plan(arguments: argparse.Namespace) -> list[report.Job]:
         if not usual:
             continue
         jobs = [(workload, contender) for contender in arguments.contenders or usual]
-        # One run on one core is what keeps the whole benchmark within eight minutes.
+        # One run on one core is what keeps the whole benchmark within about eight minutes.
         once = [job for job in jobs if job[1].one_core and not arguments.runs]
         repeated = [job for job in jobs if job not in once]
         planned += [*interleave(repeated, arguments.runs or workload.runs), *once]

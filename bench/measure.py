@@ -7,6 +7,7 @@ was forked from, so the parent has to be something much smaller than Python.
 
 import os
 import platform
+import random
 import re
 import resource
 import statistics
@@ -81,10 +82,13 @@ def _children_cpu_s() -> float:
 
 
 def interleave(jobs: Sequence[Job], runs: int) -> Iterator[Job]:
-    """Yields each job `runs` times, in rounds that each start with a different job."""
-    for round_number in range(runs):
-        first = round_number * len(jobs) // runs
-        yield from [*jobs[first:], *jobs[:first]]
+    """Yields each job `runs` times, in rounds of random order.
+
+    A fixed order would favour some jobs. In a virtual machine, pages that the last process has just
+    freed are much cheaper to touch than those that the host has taken back.
+    """
+    for _ in range(runs):
+        yield from random.sample(jobs, len(jobs))
 
 
 def median(values: Iterable[float]) -> float | None:

@@ -53,12 +53,12 @@ THREADED = [
     Workload("threads-16", "threads", threads=16),
     Workload("pipeline", "pipeline", threads=2),
 ]
-REWRITE = Workload("rewrite", "rewrite")
+# Its target is a difference of a few percent, which three runs can't show.
+REWRITE = Workload("rewrite", "rewrite", runs=9)
 STEADY = Workload("steady-256M", "steady")
 STEADY_LARGE = Workload("steady-2.5G", "steady", scale=10, runs=1)
-# The marking program takes a median of several collections itself.
-MARKING = Workload("marking-64M", "marking", runs=1)
-MARKING_LARGE = Workload("marking-640M", "marking", scale=10, runs=1)
+MARKING = Workload("marking-64M", "marking")
+MARKING_LARGE = Workload("marking-640M", "marking", scale=10)
 
 OVERALL = [*ONE_THREAD, *THREADED, REWRITE, STEADY]
 WORKLOADS = [*OVERALL, STEADY_LARGE, MARKING, MARKING_LARGE]
