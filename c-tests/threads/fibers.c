@@ -305,3 +305,57 @@ TEST(thread_stopped_on_unregistered_stack_holds_back_the_collection) {
     join_thread(thread);
     check_collection_frees_garbage();
 }
+
+/* ---- A finalizer that yields ---- */
+
+static size_t finalized;
+
+static void count_finalized(void *object, void *data) {
+    (void)object, (void)data;
+    finalized++;
+}
+
+static void yield_in_finalizer(void *object, void *data) {
+    (void)data;
+    hidden own = hide(object);
+    yield();
+    CHECK(is_intact(own, OBJECT_SIZE));
+    finalized++;
+}
+
+static void finalize_with(void (*finalize)(void *, void *)) {
+    gc_disable();
+    CHECK_EQ(gc_set_finalizer(new_stamped(OBJECT_SIZE), finalize, NULL), 0);
+    gc_enable();
+    gc_collect();
+}
+
+static void finalize_and_yield(void) {
+    finalize_with(yield_in_finalizer);
+}
+
+static void *resume_until_it_yields(void *fiber) {
+    CHECK(resume(fiber));
+    return NULL;
+}
+
+static void check_others_finalize_meanwhile(struct fiber *fiber) {
+    finalize_with(count_finalized);
+    CHECK_EQ(finalized, 1);
+    CHECK(!resume(fiber));
+    CHECK_EQ(finalized, 2);
+    CHECK_EQ(count_live(), 0);
+    free_fiber(fiber);
+}
+
+TEST(suspended_finalizer_keeps_its_object_and_holds_up_no_other, .options = "roots=precise") {
+    struct fiber *fiber = new_fiber(finalize_and_yield);
+    resume_until_it_yields(fiber);
+    check_others_finalize_meanwhile(fiber);
+}
+
+TEST(suspended_finalizer_outlasts_the_thread_that_began_it, .options = "roots=precise") {
+    struct fiber *fiber = new_fiber(finalize_and_yield);
+    join_thread(start_thread(resume_until_it_yields, fiber));
+    check_others_finalize_meanwhile(fiber);
+}

@@ -4,6 +4,9 @@
  * Memcheck everything that the vanished threads held is a leak. So they sit out the busy cases. */
 #include "workers.h"
 
+#include <dlfcn.h>
+#include <link.h>
+
 enum { LIST_LENGTH = 50, OBJECT_SIZE = 48 };
 
 static struct link *volatile inherited;
@@ -54,6 +57,29 @@ TEST(fork_while_threads_compete_to_collect, .skip = CHECKERS) {
     for (size_t i = 0; i < scaled(100, 10); i++)
         CHECK_EQ(run_in_child(allocate_and_collect), 0);
     stop_crew(collectors);
+}
+
+static int doze_over_library(struct dl_phdr_info *library, size_t size, void *unused) {
+    (void)library, (void)size, (void)unused;
+    doze();
+    return 0;
+}
+
+static void use_loader(void) {
+    dl_iterate_phdr(doze_over_library, NULL);
+    void *library = dlopen(library_path("libthread_slots.so"), RTLD_NOW);
+    CHECK(library != NULL);
+    CHECK_EQ(dlclose(library), 0);
+    doze();
+}
+
+/* glibc alone would leave the loader's lock, which every pause takes, locked in the child. */
+TEST(fork_while_a_thread_is_in_the_loader, .skip = SLOW) {
+    inherited = new_list(LIST_LENGTH);
+    struct crew *crew = start_crew(1, use_loader);
+    for (int i = 0; i < 30; i++)
+        CHECK_EQ(run_in_child(allocate_and_collect), 0);
+    stop_crew(crew);
 }
 
 static void *fork_from_thread(void *unused) {

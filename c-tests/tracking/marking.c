@@ -368,3 +368,24 @@ TEST(tracking_lost_during_marking_loses_nothing, .only = WITH_AND_WITHOUT_VERIFY
     closefrom(STDERR_FILENO + 1);
     outlast_two_cycles_and_end();
 }
+
+static NOINLINE void allocate_and_free_by_hand(void) {
+    for (int i = 0; i < 400; i++) {
+        void *buffer = gc_malloc_atomic(MIB);
+        CHECK(buffer != NULL);
+        gc_free(buffer);
+    }
+}
+
+static void free_by_hand_while_disabled(void) {
+    move_by_store();
+    gc_disable();
+    gate_state = OPEN;
+    uint64_t before = gc_stat(GC_STAT_HEAP_BYTES);
+    allocate_and_free_by_hand();
+    CHECK_LE(gc_stat(GC_STAT_HEAP_BYTES), before + 16 * MIB);
+    gc_enable();
+}
+
+MARKING_TEST(gc_free_releases_memory_though_collection_was_disabled_during_marking,
+             .during_marking = free_by_hand_while_disabled)

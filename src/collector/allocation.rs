@@ -3,14 +3,14 @@
 //! Most slow allocations only move on within a block that the thread holds, and take no lock. The
 //! rest are where all automatic collection happens.
 
-use super::attachments::finalizers;
+use super::attachments::running;
 use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, lock, with_index};
 use crate::heap::{Index, KindId, Object, Request, Shape};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
-use crate::threads::Thread;
+use crate::threads::{Pin, Thread};
 
 /// Before giving up, collect twice: what finalizers let go of is freed only by the second.
 const LAST_RESORTS: usize = 2;
@@ -60,20 +60,20 @@ fn allocate_or_collect(
     loop {
         let mut locked = lock()?;
         let (region, thread) = locked.enter()?;
-        thread.pin(thread.arguments_pin(), held);
+        thread.pin(Pin::Arguments, held);
         region.heap.count_claims(thread.cache());
         let collected =
             !std::mem::replace(&mut paced, true) && region.pace(request.size, stack_pointer);
         if !collected {
             let result = region.allocate(thread, request);
             if result.is_ok() || last_resorts.next().is_none() || !region.may_collect() {
-                thread.unpin(thread.arguments_pin());
+                thread.unpin(Pin::Arguments);
                 return result;
             }
             region.collect(Plan::LAST_RESORT, stack_pointer);
         }
         // Finalizers run before the object is made, since one of them might collect again.
-        finalizers::run_ready(locked, thread);
+        running::run_ready(locked, thread);
         scrub_dead_frames::<COLLECTION_DEPTH>();
     }
 }

@@ -48,7 +48,11 @@ impl Region {
             return self.stress(stack_pointer);
         }
         if self.cycle.is_some() {
-            return self.may_collect() && self.advance(bytes, stack_pointer);
+            if self.may_collect() {
+                return self.advance(bytes, stack_pointer);
+            }
+            self.abandon_if_overrun();
+            return false;
         }
         let young = self.heap.counts.young_bytes.saturating_add(bytes);
         if self.policy.is_due(self.heap.counts.live.bytes, young) && self.may_collect() {
@@ -58,6 +62,15 @@ impl Region {
         }
         self.tidy(1);
         false
+    }
+
+    /// A collection waits while collection is disabled, but not for long, because what is freed by
+    /// hand can't be released during marking.
+    fn abandon_if_overrun(&mut self) {
+        let young = self.heap.counts.young_bytes;
+        if self.heap.marking && self.marking().effort.is_overrun(young) {
+            self.abandon_cycle();
+        }
     }
 
     fn stress_strikes(&mut self) -> bool {

@@ -4,7 +4,7 @@
 //! work before its deadline ends the collection. A pause without a deadline always does, and that
 //! is all there is to a stop-the-world collection.
 
-use super::attachments::finalizers;
+use super::attachments::running;
 use super::background::Progress;
 use super::lock::STATE;
 use super::policy::{Plan, Scope};
@@ -38,7 +38,7 @@ pub fn collect(stack_pointer: Address) -> Result<(), Error> {
     let (region, thread) = locked.enter()?;
     region.collect(Plan::REQUESTED, stack_pointer);
     region.world.let_others_wake();
-    finalizers::run_ready(locked, thread);
+    running::run_ready(locked, thread);
     STATE.make_way();
     scrub_dead_frames::<COLLECTION_DEPTH>();
     Ok(())
@@ -87,7 +87,6 @@ impl Region {
     /// One pause of the collection under way. Returns whether the collection is over.
     #[inline(never)] // A frame of its own lies where it will be scrubbed.
     pub(super) fn pause(&mut self, budget: Option<Duration>, stack_pointer: Address) -> bool {
-        self.team.set_world_stopped(true);
         let tracked = self.policy.is_tracking().then(|| self.heap.track_writes());
         let start = Instant::now();
         let marked = self.with_world_stopped(stack_pointer, |region, registry| {
@@ -103,7 +102,6 @@ impl Region {
             }
             Ok(complete)
         });
-        self.team.set_world_stopped(false);
         self.count_pause(start.elapsed());
         match marked {
             Ok(false) => return false,

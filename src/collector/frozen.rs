@@ -46,7 +46,7 @@ impl Frozen<'_> {
         Roots { threads, registry: self.registry, selection }.scan(sink)?;
         sink.origin(Origin::Collector("the result of a thread that hasn't been joined"));
         results.scan(threads, sink);
-        sink.origin(Origin::Collector("a finalizer that is waiting to run"));
+        sink.origin(Origin::Collector("a finalizer that is waiting or running"));
         attachments.finalizers.scan(Scope::Full, sink);
         sink.origin(Origin::Collector("an uncollectable object"));
         for entry in heap.revisited().filter(|entry| entry.kind.get().uncollectable) {

@@ -1,6 +1,6 @@
 //! Threads entering and leaving the heap, and with that the opening and closing of regions.
 
-use super::attachments::finalizers;
+use super::attachments::running;
 use super::region::Opener;
 use super::{Error, Locked, Region, fork, lock};
 use crate::heap::Cache;
@@ -55,7 +55,8 @@ pub fn end() -> Result<(), Error> {
         return Err(Error::UnmatchedEnd);
     }
     let (region, thread) = locked.enter()?;
-    if thread.finalizing.get() && depth <= 1 && (region.holders <= 1 || !thread.stays.get()) {
+    let leaving = depth <= 1 && (region.holders <= 1 || !thread.stays.get());
+    if leaving && region.attachments.finalizers.running.includes(thread) {
         return Err(Error::EndInFinalizer);
     }
     if orphaned {
@@ -79,7 +80,7 @@ fn let_go(
 ) -> Result<(), Error> {
     if may_close && locked.region()?.holders == count {
         drop(locked);
-        finalizers::run_all(thread);
+        running::run_all(thread);
         locked = lock()?;
     }
     let region = locked.region()?;
@@ -112,7 +113,7 @@ pub fn detach() -> Result<bool, Error> {
     let region = locked.region()?;
     region.results.keep(thread);
     thread.stays.set(false);
-    thread.finalizing.set(false);
+    region.attachments.finalizers.running.forget(thread);
     // The region closes with the last thread that holds it, provided that its opener is done.
     let may_close = thread.depth.get() > 0 && matches!(region.opener, Opener::Ended);
     let_go(locked, thread, thread.depth.get(), may_close).map(|()| true)
@@ -154,6 +155,7 @@ impl Region {
     pub(super) fn leave(&mut self, thread: &'static Thread) {
         self.heap.retire(thread.cache());
         self.attachments.finalizers.ready.disown(thread);
+        self.attachments.finalizers.running.forget(thread);
         self.holders -= thread.depth.take();
         if self.was_opened_by(thread) {
             self.opener = Opener::Exited;

@@ -156,7 +156,7 @@ pub fn set_option(name: &[u8], value: &[u8]) -> Result<(), SetError> {
     locked.options.set(name, value).map_err(SetError::Option)
 }
 
-/// Holds back automatic collections. One that another thread has begun is over on return.
+/// Holds back automatic collections. No pause of theirs is under way on return.
 pub fn disable() {
     let _locked = lock();
     DISABLED.fetch_add(1, Relaxed);

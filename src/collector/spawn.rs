@@ -95,7 +95,7 @@ pub unsafe fn create(
 ) -> c_int {
     let plan = Launch { start, argument: Address::of(argument), joined: AtomicU32::new(0) };
     let creator = lock().ok().and_then(|mut locked| Some(locked.enter().ok()?.1));
-    creator.inspect(|creator| creator.pin(creator.arguments_pin(), [plan.argument, Address::NULL]));
+    creator.inspect(|creator| creator.pin(Pin::Arguments, [plan.argument, Address::NULL]));
     // SAFETY: the caller's promise, and `plan` outlives the thread's use of it.
     let error = unsafe {
         libc::pthread_create(id, attributes, launch, (&raw const plan).cast_mut().cast())
@@ -103,7 +103,7 @@ pub unsafe fn create(
     while error == 0 && plan.joined.load(Acquire) == 0 {
         futex::wait(&plan.joined, 0, None);
     }
-    Thread::current().inspect(|creator| creator.unpin(creator.arguments_pin()));
+    Thread::current().inspect(|creator| _ = creator.unpin(Pin::Arguments));
     error
 }
 

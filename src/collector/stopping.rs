@@ -28,6 +28,7 @@ impl Region {
         work: impl FnOnce(&mut Self, &Registry) -> Result<T, Obstacle>,
     ) -> Result<T, Obstacle> {
         Thread::current().inspect(|thread| thread.position.set(Position::at(stack_pointer)));
+        self.team.set_world_stopped(true);
         self.hooks.announce(Event::BeforeStop);
         let (registry, outside) = (REGISTRY.lock(), slots::CALLBACK.replace(slots::IN_PAUSE));
         let pause = |region: &mut Self| {
@@ -38,6 +39,8 @@ impl Region {
                 region.world.threads().iter().for_each(|thread| region.heap.retire(thread.cache()));
                 work(region, &registry)
             });
+            // After a deadline, helpers may still be in a `trace` that needs the world stopped.
+            region.team.set_world_stopped(false);
             region.hooks.announce(Event::BeforeResume);
             region.world.resume();
             result

@@ -36,7 +36,8 @@ impl Heap {
             if entry.kind.get().scan == Scan::Nothing {
                 live.atomic_bytes = live.atomic_bytes.saturating_sub(size);
             }
-        } else {
+        } else if !(self.marking && entry.shape == Shape::Large) {
+            // During marking a large object's memory waits for the sweep, so it still counts.
             self.counts.young_bytes = self.counts.young_bytes.saturating_sub(size);
         }
         self.counts.freed_objects += 1;

@@ -10,6 +10,7 @@ pub mod environment;
 pub mod futex;
 pub mod limits;
 pub mod loader;
+pub mod loader_lock;
 mod lock;
 mod mapped_vec;
 pub mod memory;

@@ -1,6 +1,7 @@
 //! Threads as the kernel and pthreads see them: ids, stacks, cancellation, and our own helpers.
 
 use super::descriptor::Descriptor;
+use super::thread_block::ThreadBlock;
 use super::{Address, MIB, PAGE, Span, pages, signal};
 use libc::{c_int, c_void};
 use std::ffi::CStr;
@@ -163,10 +164,12 @@ impl Helper {
     ) -> Option<Self> {
         let (mut thread, mut attributes) = (0, MaybeUninit::uninit());
         let attributes = attributes.as_mut_ptr();
+        // glibc takes the room for the program's thread-local variables out of the stack.
+        let locals = ThreadBlock::current().static_locals().len();
         // SAFETY: the attributes are initialised first, and the caller vouches for the argument.
         unsafe {
             libc::pthread_attr_init(attributes);
-            libc::pthread_attr_setstacksize(attributes, HELPER_STACK);
+            libc::pthread_attr_setstacksize(attributes, HELPER_STACK + locals);
             let create = || libc::pthread_create(&mut thread, attributes, main, argument);
             let error = signal::with_all_blocked(create);
             libc::pthread_attr_destroy(attributes);

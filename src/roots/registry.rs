@@ -74,7 +74,7 @@ impl Registry {
         *self = Self::new();
     }
 
-    pub(super) fn stacks(&self) -> impl Iterator<Item = Span> {
+    pub fn stacks(&self) -> impl Iterator<Item = Span> {
         self.stacks.spans()
     }
 

@@ -68,10 +68,6 @@ impl Frame {
 pub enum Pin {
     /// The arguments of a call that allocates.
     Arguments,
-    /// The object and the data of the finalizer that is running.
-    Finalizer,
-    /// The arguments of a call that such a finalizer makes.
-    FinalizersArguments,
     /// What the thread was started with.
     Start,
 }
@@ -88,8 +84,7 @@ pub struct Thread {
     pub frame: Cell<Option<Frame>>,
     /// If not zero, the top of whatever stack the thread runs on, by an embedder's word.
     pub stack_base: AtomicUsize,
-    pins: [Cell<[Address; 2]>; 4],
-    pub finalizing: Cell<bool>,
+    pins: [Cell<[Address; 2]>; 2],
     pub member: Cell<bool>,
     /// How many of its `gc_begin` calls are unmatched.
     pub depth: Cell<usize>,
@@ -180,7 +175,6 @@ impl Thread {
             frame: Cell::new(None),
             stack_base: AtomicUsize::new(0),
             pins: Default::default(),
-            finalizing: Cell::new(false),
             member: Cell::new(false),
             depth: Cell::new(0),
             stays: Cell::new(false),
@@ -249,13 +243,9 @@ impl Thread {
         self.pins[pin as usize].set(pointers);
     }
 
-    /// Where the arguments of the thread's current call go.
-    pub fn arguments_pin(&self) -> Pin {
-        if self.finalizing.get() { Pin::FinalizersArguments } else { Pin::Arguments }
-    }
-
-    pub fn unpin(&self, pin: Pin) {
-        self.pin(pin, Default::default());
+    /// Returns what was pinned.
+    pub fn unpin(&self, pin: Pin) -> [Address; 2] {
+        self.pins[pin as usize].take()
     }
 
     pub fn unpin_all(&self) {

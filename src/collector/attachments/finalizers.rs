@@ -1,19 +1,17 @@
-//! Finalizers: registered, then ready once their object is found dead, then run outside all locks.
+//! Finalizers: registered, then [ready](super::ready) once their object is found dead, then
+//! [running](super::running).
 
 pub use super::ready::Ready;
 
 use super::aged::Aged;
 use super::ready::ReadyQueues;
+use super::running::Running;
 use super::{Dependent, survives};
-use crate::collector::{Locked, Scope, lock};
+use crate::collector::Scope;
 use crate::heap::{Heap, Object, Sink};
 use crate::mark::Team;
 use crate::os::{Address, OutOfMemory, Span, checkers};
-use crate::threads::{Pin, Thread};
 use std::ffi::c_void;
-
-/// The last `gc_end` also runs finalizers that finalizers register, but not for ever.
-const MOST_FINAL_ROUNDS: usize = 100;
 
 pub type FinalizeFn = unsafe extern "C" fn(object: *mut c_void, data: *mut c_void);
 
@@ -42,6 +40,7 @@ pub struct Finalizer {
 pub struct Finalizers {
     registered: Aged<Finalizer>,
     pub(in crate::collector) ready: ReadyQueues,
+    pub(in crate::collector) running: Running,
 }
 
 /// Passes on the pointers that lead out of one object.
@@ -88,6 +87,7 @@ impl Finalizers {
 
     pub(in crate::collector) fn scan(&self, scope: Scope, sink: &mut dyn Sink) {
         self.ready.scan(sink);
+        self.running.scan(sink);
         for (_, finalizer) in
             self.registered.iter(scope).filter(|(_, finalizer)| finalizer.data_is_root)
         {
@@ -153,6 +153,17 @@ impl Finalizers {
         any
     }
 
+    pub(super) fn is_registered(&self, object: Address) -> bool {
+        self.registered.get(object).is_some()
+    }
+
+    /// Queues every finalizer that there is room for, dead or not.
+    pub(super) fn make_all_ready(&mut self) {
+        self.registered.retain(Scope::Full, |object, &mut finalizer| {
+            self.ready.push(Ready { object, finalizer }).is_err()
+        });
+    }
+
     pub(super) fn age(&mut self) {
         self.registered.age();
     }
@@ -165,51 +176,5 @@ impl Finalizers {
     /// it is the caller's task to keep the object and the data alive.
     pub fn take_ready(&mut self) -> Option<Ready> {
         self.ready.take()
-    }
-}
-
-/// Lets go of the lock, and runs the finalizers that are ready. Inside a finalizer it leaves them
-/// to the call that is running that one.
-pub(in crate::collector) fn run_ready(mut locked: Locked, thread: &'static Thread) {
-    let Ok(region) = locked.region() else { return };
-    if let Some(notify) = region.hooks.finalizers_ready {
-        let any = region.attachments.finalizers.any_unassigned();
-        drop(locked);
-        if any {
-            notify();
-        }
-        return;
-    }
-    if thread.finalizing.replace(true) {
-        return;
-    }
-    while let Some(Ready { object, finalizer }) =
-        locked.region().ok().and_then(|region| region.attachments.finalizers.take_ready())
-    {
-        thread.pin(Pin::Finalizer, [object, finalizer.data]);
-        drop(locked);
-        // SAFETY: the program registered this function for this object.
-        unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
-        locked = lock().expect("the lock was free for this thread a moment ago");
-    }
-    thread.unpin(Pin::Finalizer);
-    thread.finalizing.set(false);
-}
-
-/// Runs every finalizer that is left, for the last `gc_end`.
-pub(in crate::collector) fn run_all(thread: &'static Thread) {
-    for _ in 0..MOST_FINAL_ROUNDS {
-        let Ok(mut locked) = lock() else { return };
-        let Ok(region) = locked.region() else { return };
-        let super::Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
-        let Finalizers { registered, ready } = finalizers;
-        ephemerons.clear_where(Scope::Full, |key| registered.get(key).is_some());
-        registered.retain(Scope::Full, |object, &mut finalizer| {
-            ready.push(Ready { object, finalizer }).is_err()
-        });
-        if !ready.any_unassigned() {
-            return;
-        }
-        run_ready(locked, thread);
     }
 }

@@ -9,6 +9,7 @@ mod dependents;
 pub mod ephemerons;
 pub mod finalizers;
 mod ready;
+pub(super) mod running;
 mod weak_slots;
 
 pub use dependents::Dependent;

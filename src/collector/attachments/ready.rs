@@ -64,6 +64,10 @@ impl ReadyQueues {
         !self.unassigned.items.is_empty()
     }
 
+    pub fn is_empty(&self) -> bool {
+        !self.any_unassigned() && self.assigned.is_empty()
+    }
+
     /// Gives what nobody has yet to the calling thread. Calls `malloc`.
     pub fn assign(&mut self) {
         if let Some(thread) = Thread::current()

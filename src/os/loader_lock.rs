@@ -1,0 +1,70 @@
+//! The lock on the loader's list of modules, which every pause needs.
+//!
+//! glibc's `fork` neither takes nor resets it, so a child inherits it locked if another thread is
+//! in `dlopen`, `dlclose` or `dl_iterate_phdr`. It has no name of its own. It is the recursive mutex
+//! in `_rtld_global` whose count goes up with each nested `dl_iterate_phdr`.
+
+use super::thread::ThreadId;
+use super::{Address, Span, loader};
+use libc::pthread_mutex_t;
+use std::sync::OnceLock;
+
+/// The start of a `pthread_mutex_t`.
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct MutexHead {
+    state: i32,
+    count: u32,
+    owner: i32,
+}
+
+/// `None` in a fully static program.
+static FOUND: OnceLock<Option<Address>> = OnceLock::new();
+
+/// Looks for the lock. It uses [`loader::symbol`], so the heap's lock must not be held.
+pub fn find() {
+    if FOUND.get().is_none() {
+        let _ = FOUND.set(loader::symbol(c"_rtld_global").and_then(search_from));
+    }
+}
+
+fn search_from(start: Address) -> Option<Address> {
+    let mut end = start;
+    loader::for_each_module(|module| {
+        end = module.writable_data().find(|data| data.contains(start)).map_or(end, |data| data.end);
+    });
+    let (own_id, places) = (ThreadId::current().0, Span::new(start, end - size_of::<MutexHead>()));
+    // SAFETY: every place lies in the loader's own data.
+    let read = |place: Address| unsafe { place.as_ptr::<MutexHead>().read_volatile() };
+    loader::while_locked(|| {
+        places.words().filter(|&place| read(place).owner == own_id).find(|&place| {
+            let count = read(place).count;
+            loader::while_locked(|| read(place).count) == count.wrapping_add(1)
+        })
+    })
+}
+
+fn mutex() -> Option<*mut pthread_mutex_t> {
+    FOUND.get()?.map(Address::as_ptr)
+}
+
+/// Takes the lock, if it has been found. One of the next two functions must follow.
+pub fn take_for_fork() {
+    // SAFETY: it is a mutex, and lasts as long as the process.
+    mutex().inspect(|&mutex| _ = unsafe { libc::pthread_mutex_lock(mutex) });
+}
+
+pub fn release_in_parent() {
+    // SAFETY: as above. A recursive mutex refuses a thread that doesn't hold it.
+    mutex().inspect(|&mutex| _ = unsafe { libc::pthread_mutex_unlock(mutex) });
+}
+
+/// The child's thread has a new id, so it can't unlock the mutex.
+///
+/// # Safety
+/// The process has only one thread.
+pub unsafe fn reset_in_child() {
+    let unlocked = libc::PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+    // SAFETY: it is a recursive mutex, and nobody else uses it.
+    mutex().inspect(|&mutex| unsafe { mutex.write(unlocked) });
+}
