@@ -37,6 +37,12 @@ case_correct_program_is_clean_on_the_block_heap() {
     is_clean "$subject" heap=blocks blocks
 }
 
+case_statistics_are_not_taken_for_pointers() {
+    memcheck "$subject" count-up-to-object 1000
+    expect_status 0
+    expect_output '^freed$'
+}
+
 case_one_byte_overflow_is_reported() {
     local size
     for size in 13 16 100; do

@@ -3,6 +3,7 @@
 
 #include <alloca.h>
 #include <dlfcn.h>
+#include <link.h>
 #include <pthread.h>
 #include <sys/mman.h>
 
@@ -143,6 +144,16 @@ TEST(thread_local_of_a_library_opened_later_is_a_root, .skip = MEMCHECK) {
     void **(*thread_local_slot)(void) = (void **(*)(void))dlsym(library, "thread_local_slot");
     check_is_root(thread_local_slot());
     dlclose(library);
+}
+
+TEST(loaders_own_data_is_no_root) {
+    struct r_debug *loader = dlsym(RTLD_DEFAULT, "_r_debug");
+    ElfW(Addr) base = loader->r_ldbase;
+    hidden object = new_hidden(SIZE);
+    store_revealed(&loader->r_ldbase, object, 0);
+    collect();
+    loader->r_ldbase = base;
+    CHECK(is_reclaimed(object));
 }
 
 TEST(closed_library_is_no_longer_scanned) {

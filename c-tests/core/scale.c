@@ -124,10 +124,15 @@ TEST(marking_finishes_when_markers_cannot_start, .skip = CHECKERS, .options = "m
 static double seconds_to_collect_list(size_t length) {
     root = NULL;
     build_list(length);
-    collect();
-    double start = cpu_seconds();
-    collect();
-    return cpu_seconds() - start;
+    /* Page faults and a busy host can only add to the time. */
+    double least = 0;
+    for (int i = 0; i < 4; i++) {
+        double start = cpu_seconds();
+        collect();
+        double seconds = cpu_seconds() - start;
+        least = i == 0 || seconds < least ? seconds : least;
+    }
+    return least;
 }
 
 /* Linear marking gives a ratio near 10, and quadratic marking one near 100. */

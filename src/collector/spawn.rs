@@ -7,8 +7,8 @@ use crate::os::thread_block::RESULT_WORDS;
 use crate::os::{Address, futex, thread};
 use crate::threads::{Pin, Thread};
 use libc::{c_int, c_void, pthread_attr_t, pthread_t};
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 pub type StartFn = unsafe extern "C" fn(*mut c_void) -> *mut c_void;
 
@@ -62,8 +62,11 @@ impl Results {
 struct Launch {
     start: StartFn,
     argument: Address,
-    joined: AtomicU32,
+    joined: AtomicBool,
 }
+
+/// Counts launches. Creators sleep on it, since a `Launch` may be gone by the time of its wake-up.
+static LAUNCHES: AtomicU32 = AtomicU32::new(0);
 
 extern "C" fn launch(launch: *mut c_void) -> *mut c_void {
     // SAFETY: the creator keeps the structure until `joined` is set.
@@ -76,8 +79,9 @@ extern "C" fn launch(launch: *mut c_void) -> *mut c_void {
         region.results.expect(thread);
         thread.pin(Pin::Start, [argument, Address::NULL]);
     }
-    joined.store(1, Release);
-    futex::wake_one(joined);
+    joined.store(true, Release);
+    LAUNCHES.fetch_add(1, Release);
+    futex::wake_all(&LAUNCHES);
     // SAFETY: the program gave this function and argument.
     unsafe { start(argument.as_ptr()) }
 }
@@ -93,15 +97,17 @@ pub unsafe fn create(
     start: StartFn,
     argument: *mut c_void,
 ) -> c_int {
-    let plan = Launch { start, argument: Address::of(argument), joined: AtomicU32::new(0) };
+    let plan = Launch { start, argument: Address::of(argument), joined: AtomicBool::new(false) };
     let creator = lock().ok().and_then(|mut locked| Some(locked.enter().ok()?.1));
     creator.inspect(|creator| creator.pin(Pin::Arguments, [plan.argument, Address::NULL]));
     // SAFETY: the caller's promise, and `plan` outlives the thread's use of it.
     let error = unsafe {
         libc::pthread_create(id, attributes, launch, (&raw const plan).cast_mut().cast())
     };
-    while error == 0 && plan.joined.load(Acquire) == 0 {
-        futex::wait(&plan.joined, 0, None);
+    let mut launches = LAUNCHES.load(Acquire);
+    while error == 0 && !plan.joined.load(Acquire) {
+        futex::wait(&LAUNCHES, launches, None);
+        launches = LAUNCHES.load(Acquire);
     }
     Thread::current().inspect(|creator| _ = creator.unpin(Pin::Arguments));
     error

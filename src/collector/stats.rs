@@ -25,7 +25,9 @@ pub enum Stat {
     UsedBytes,
 }
 
-static VALUES: [AtomicU64; Stat::UsedBytes as usize + 1] = [const { AtomicU64::new(0) }; _];
+/// Inverted, because globals are roots. Under Valgrind the heap lies so low that a pause of 80 ms,
+/// in nanoseconds, would point into it.
+static VALUES: [AtomicU64; Stat::UsedBytes as usize + 1] = [const { AtomicU64::new(!0) }; _];
 
 impl Stat {
     /// The byte counts include all of the calling thread's allocations, but may lag behind those of
@@ -46,12 +48,12 @@ impl Stat {
     }
 
     fn stored(self) -> u64 {
-        VALUES[self as usize].load(Relaxed)
+        !VALUES[self as usize].load(Relaxed)
     }
 
     #[inline]
     pub(super) fn set(self, value: u64) {
-        VALUES[self as usize].store(value, Relaxed);
+        VALUES[self as usize].store(!value, Relaxed);
     }
 
     pub(super) fn add(self, amount: u64) {
@@ -64,7 +66,7 @@ impl Stat {
 }
 
 pub(super) fn reset() {
-    VALUES.iter().for_each(|value| value.store(0, Relaxed));
+    VALUES.iter().for_each(|value| value.store(!0, Relaxed));
 }
 
 #[inline]

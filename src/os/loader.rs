@@ -26,6 +26,12 @@ impl<'a> Module<'a> {
         })
     }
 
+    pub fn is_loader(self) -> bool {
+        // SAFETY: the call only reads what the kernel gave the process.
+        let base = unsafe { libc::getauxval(libc::AT_BASE) };
+        base != 0 && base == self.0.dlpi_addr
+    }
+
     pub fn has_code_at(self, address: Address) -> bool {
         self.segments(libc::PT_LOAD, libc::PF_X).any(|code| code.contains(address))
     }

@@ -18,6 +18,10 @@ impl Roots<'_> {
             thread.block.specific_values(scan);
         }
         loader::for_each_module(|module| {
+            // It has nothing of the program's, and its timings can pass for pointers.
+            if module.is_loader() {
+                return;
+            }
             sink.origin(Origin::Global);
             for data in module.writable_data() {
                 // A stack among the globals may have a guard page.

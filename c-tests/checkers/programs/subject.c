@@ -51,6 +51,22 @@ static int correct(size_t size) {
     return 0;
 }
 
+/* Under Valgrind the heap lies low enough for a count of bytes to reach an object's address. */
+static __attribute__((noinline)) gc_weak *count_up_to_new_object(size_t size) {
+    char *object = gc_malloc_atomic(size);
+    gc_weak *weak = gc_weak_new(object);
+    gc_malloc_atomic((uintptr_t)object + size / 2 - gc_stat(GC_STAT_ALLOCATED_BYTES));
+    return weak;
+}
+
+static int count_up_to_object(size_t size) {
+    gc_disable();
+    gc_weak *weak = count_up_to_new_object(size);
+    gc_collect();
+    puts(gc_weak_get(weak) ? "retained" : "freed");
+    return 0;
+}
+
 static int overflow(size_t size) {
     volatile char *object = gc_malloc(size);
     return object[size] = 0;
@@ -97,6 +113,7 @@ int main(int argc, char **argv) {
         int (*run)(size_t size);
     } actions[] = {
         {"correct", correct},
+        {"count-up-to-object", count_up_to_object},
         {"overflow", overflow},
         {"overflow-atomic", overflow_atomic},
         {"use-after-collection", use_after_collection},
