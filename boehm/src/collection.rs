@@ -64,8 +64,9 @@ pub fn announce(event: Event) {
 #[unsafe(no_mangle)]
 extern "C" fn GC_gcollect() {
     start::prepare();
+    // A program may ask while it holds the lock, if it has disabled collection.
     if GC_dont_gc.get() == 0
-        && let Err(error) = embed::collect()
+        && let Err(error) = embed::collect_if(|| GC_dont_gc.get() == 0)
     {
         fatal(format_args!("GC_gcollect: {error}"));
     }

@@ -3,8 +3,10 @@
 
 use crate::WORD;
 use crate::errors::fatal;
+use crate::start::GC_parallel;
 use crate::variable::Variable;
 use libc::{c_uint, c_void};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use tidemark::embed::{Address, Scan, Span, Visitor};
 
@@ -38,6 +40,10 @@ type MarkProcedure = for<'a> unsafe extern "C" fn(
 
 static TABLE: [Variable<Option<MarkProcedure>>; PROCEDURES] = [const { Variable::new(None) }; _];
 
+/// A program that hasn't started threads or markers expects its procedures to run one at a time.
+/// They run only in a pause, and no stopped thread holds this.
+static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+
 /// The numbers of the words that may be pointers. It is never freed.
 struct LongBitmap(Vec<usize>);
 
@@ -62,8 +68,16 @@ impl Descriptor {
             LENGTH if self.0 == 0 && plus_size => Scan::Words,
             LENGTH if self.0 == 0 => Scan::Nothing,
             LENGTH | BITMAP => Scan::Traced,
+            PROCEDURE if (self.0 >> TAG_BITS) % PROCEDURES == LONG_BITMAP => Scan::Traced,
             _ => Scan::TracedExternally,
         }
+    }
+
+    /// For an object of this `GC_size`. A length covers the spare byte's word too. An offset counts
+    /// back from the last whole word, as the program does.
+    pub fn plus_size(self, size: usize) -> Self {
+        let words = if self.0 & TAG_MASK == LENGTH { size.div_ceil(WORD) } else { size / WORD };
+        Self(self.0.wrapping_add(words * WORD))
     }
 
     /// Hands the visitor the pointers in `object`.
@@ -97,6 +111,7 @@ impl Descriptor {
                     let LongBitmap(words) = unsafe { &*Address(environment).as_ptr() };
                     words.iter().for_each(|word| visitor.sink.pointer(word_at(word * WORD)));
                 } else if let Some(mark) = TABLE[number].get() {
+                    let _turn = (GC_parallel.get() == 0).then(|| ONE_AT_A_TIME.lock());
                     let top = std::ptr::from_mut(visitor);
                     // SAFETY: the program registered the procedure for such objects.
                     unsafe { mark(object.start.as_ptr(), top, top.wrapping_add(1), environment) };

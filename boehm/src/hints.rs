@@ -44,8 +44,6 @@ ignored! {
     GC_change_stubborn(Address);
     GC_end_stubborn_change(Address);
     GC_debug_end_stubborn_change(Address);
-    // The range is said to hold no pointers, so scanning it does no harm.
-    GC_exclude_static_roots(Address, Address);
     // The kernel tells the core about an alternate stack.
     GC_register_altstack(Address, usize, Address, usize);
     // The call itself keeps its argument alive.

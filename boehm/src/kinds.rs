@@ -1,7 +1,6 @@
 //! libgc's kinds of object, as kinds of the core. A kind that the program makes keeps its
 //! descriptor in the core's context word, and goes by the core's number for it.
 
-use crate::WORD;
 use crate::allocation::allocate;
 use crate::descriptor::Descriptor;
 use crate::errors::fatal;
@@ -50,10 +49,10 @@ unsafe extern "C" fn trace<const PLUS_SIZE: bool>(object: *mut c_void, visitor: 
     // SAFETY: the core calls this for a live object, and the program gave the kind's descriptor.
     unsafe {
         let visitor = &mut *visitor;
-        // With its spare byte, which is how libgc counts.
-        let added = if PLUS_SIZE { visitor.size.next_multiple_of(WORD) } else { 0 };
+        let own = Descriptor(visitor.context);
+        let descriptor = if PLUS_SIZE { own.plus_size(visitor.size) } else { own };
         let object = Span::sized(Address::of(object), visitor.size);
-        Descriptor(visitor.context.wrapping_add(added)).trace(object, visitor);
+        descriptor.trace(object, visitor);
     }
 }
 

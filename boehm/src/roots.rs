@@ -27,14 +27,22 @@ fn ranges() -> MutexGuard<'static, BTreeMap<Address, Address>> {
     RANGES.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// What is left out of those ranges, under the same rule.
+fn excluded() -> MutexGuard<'static, Vec<Span>> {
+    static EXCLUDED: Mutex<Vec<Span>> = Mutex::new(Vec::new());
+    EXCLUDED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 pub fn register_visitor() -> Result<(), Error> {
     Ok(embed::with_registry(|registry| registry.visitors.add((visit, Address::NULL), 0))??)
 }
 
 unsafe extern "C" fn visit(_: *mut c_void, visitor: *mut Visitor<'_>) {
     for (&start, &end) in ranges().iter() {
-        // SAFETY: the core gave the visitor, and the program keeps an added range readable.
-        unsafe { (*visitor).sink.words(Span::new(start, end)) };
+        for part in Span::new(start, end).without(excluded().iter().copied()) {
+            // SAFETY: the core gave the visitor, and the program keeps an added range readable.
+            unsafe { (*visitor).sink.words(part) };
+        }
     }
     if let Some(push_others) = GC_push_other_roots.get() {
         VISITOR.set(visitor.cast());
@@ -55,6 +63,15 @@ unsafe extern "C" fn GC_add_roots(start: Address, end: Address) {
 #[unsafe(no_mangle)]
 extern "C" fn GC_remove_roots(low: Address, high: Address) {
     lock::with(|_| ranges().retain(|&start, &mut end| start < low || end > high));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_exclude_static_roots(start: Address, end: Address) {
+    let span = Span::new(start, end);
+    lock::with(|_| excluded().push(span));
+    if !matches!(embed::with_registry(|it| it.excluded.add(start, span.len())), Ok(Ok(()))) {
+        fatal(format_args!("GC_exclude_static_roots: out of memory"));
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -1,5 +1,5 @@
 //! Explicitly typed objects. Each carries its layout in a trailer, after the program's bytes, so
-//! two kinds serve any number of types.
+//! a few kinds serve any number of types.
 
 use crate::allocation::{allocate, or_failure, try_allocate};
 use crate::descriptor::Descriptor;
@@ -11,12 +11,18 @@ use tidemark::embed::{Address, Kind, KindId, Request, Scan, Span, Visitor};
 
 /// All zeros, as in an object that is still being made, must describe no pointers.
 trait Trailer: Copy {
+    fn descriptor(self) -> Descriptor;
+
     /// # Safety
     /// The program has vouched for this layout of `body`.
     unsafe fn trace(self, body: Span, visitor: &mut Visitor<'_>);
 }
 
 impl Trailer for Descriptor {
+    fn descriptor(self) -> Descriptor {
+        self
+    }
+
     unsafe fn trace(self, body: Span, visitor: &mut Visitor<'_>) {
         // SAFETY: the caller's promise.
         unsafe { Descriptor::trace(self, body, visitor) }
@@ -30,6 +36,10 @@ struct Array {
 }
 
 impl Trailer for Array {
+    fn descriptor(self) -> Descriptor {
+        self.element
+    }
+
     unsafe fn trace(self, body: Span, visitor: &mut Visitor<'_>) {
         if self.stride > 0 {
             // SAFETY: the caller's promise. Whatever follows the last element is zero.
@@ -51,8 +61,15 @@ unsafe extern "C" fn trace<T: Trailer>(object: *mut c_void, visitor: *mut Visito
     }
 }
 
-fn allocate_typed<T: Trailer>(kind: &OnceLock<KindId>, size: usize, trailer: T) -> *mut c_void {
-    let typed = Kind { trace: Some(trace::<T>), ..Kind::new(b"typed", Scan::Traced) };
+/// One kind for the descriptors that read only their object, and one for the rest.
+type Kinds = [OnceLock<KindId>; 2];
+
+fn allocate_typed<T: Trailer>(known: &Kinds, size: usize, trailer: T) -> *mut c_void {
+    let (kind, scan) = match trailer.descriptor().scan(false) {
+        Scan::TracedExternally => (&known[1], Scan::TracedExternally),
+        _ => (&known[0], Scan::Traced),
+    };
+    let typed = Kind { trace: Some(trace::<T>), ..Kind::new(b"typed", scan) };
     let kind = *kind.get_or_init(|| kinds::register(typed));
     let whole = size.saturating_add(size_of::<T>() + WORD - 1) / WORD * WORD;
     let object = try_allocate(Request::new(kind, whole)).inspect(|object| {
@@ -65,8 +82,8 @@ fn allocate_typed<T: Trailer>(kind: &OnceLock<KindId>, size: usize, trailer: T) 
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_malloc_explicitly_typed(size: usize, descriptor: Descriptor) -> *mut c_void {
-    static KIND: OnceLock<KindId> = OnceLock::new();
-    allocate_typed(&KIND, size, descriptor)
+    static KINDS: Kinds = [const { OnceLock::new() }; _];
+    allocate_typed(&KINDS, size, descriptor)
 }
 
 #[unsafe(no_mangle)]
@@ -83,10 +100,10 @@ extern "C" fn GC_calloc_explicitly_typed(
     stride: usize,
     element: Descriptor,
 ) -> *mut c_void {
-    static KIND: OnceLock<KindId> = OnceLock::new();
+    static KINDS: Kinds = [const { OnceLock::new() }; _];
     let size = count.saturating_mul(stride);
     match stride % WORD {
-        0 => allocate_typed(&KIND, size, Array { element, stride }),
+        0 => allocate_typed(&KINDS, size, Array { element, stride }),
         // The descriptor's words wouldn't be aligned in every element.
         _ => allocate(KindId::PLAIN, size),
     }

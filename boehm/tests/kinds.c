@@ -75,6 +75,17 @@ TEST(descriptor_may_be_in_the_object) {
     CHECK(is_traced(new_with_own_descriptor, 3) && !is_traced(new_with_own_descriptor, 2));
 }
 
+static void **new_with_last_descriptor(void) {
+    void **object = new_of_kind();
+    object[GC_size(object) / sizeof(void *) - 1] = (void *)bitmap_for(3);
+    return object;
+}
+
+TEST(descriptor_may_be_in_the_last_word) {
+    use_kind(-sizeof(void *) | GC_DS_PER_OBJECT, 1);
+    CHECK(is_traced(new_with_last_descriptor, 3) && !is_traced(new_with_last_descriptor, 2));
+}
+
 static void **new_with_class(void) {
     static GC_word class[2];
     class[1] = bitmap_for(2);
@@ -118,9 +129,41 @@ TEST(mark_procedure_of_an_old_object_may_read_outside_the_heap) {
     use_kind(GC_MAKE_PROC(GC_new_proc(mark_side_buffer), 0), 0);
     holders[0] = new_of_kind();
     collect();
+    churn(scaled(10 * MIB, 5 * KIB));
     hand_out_batch(store_in_side_buffer);
     churn(scaled(40 * MIB, 20 * KIB));
     CHECK_ALL_STAY();
+}
+
+TEST(mark_procedure_of_a_typed_object_may_read_outside_the_heap) {
+    side_buffer = calloc(BATCH, sizeof(void *));
+    /* libgc sets its typed objects up in this call. */
+    GC_make_descriptor(&(GC_word){1}, 1);
+    holders[0] = GC_malloc_explicitly_typed(16, GC_MAKE_PROC(GC_new_proc(mark_side_buffer), 0));
+    collect();
+    churn(scaled(10 * MIB, 5 * KIB));
+    hand_out_batch(store_in_side_buffer);
+    churn(scaled(40 * MIB, 20 * KIB));
+    CHECK_ALL_STAY();
+}
+
+static struct GC_ms_entry *mark_alone(GC_word *object, struct GC_ms_entry *top,
+                                      struct GC_ms_entry *limit, GC_word environment) {
+    static _Atomic int inside;
+    CHECK_EQ(++inside, 1);
+    top = mark_one_word(object, top, limit, environment);
+    inside--;
+    return top;
+}
+
+TEST(mark_procedures_of_a_program_without_threads_never_overlap, .only = "blocks") {
+    enum { OBJECTS = 200000 };
+    use_kind(GC_MAKE_PROC(GC_new_proc(mark_alone), 1), 0);
+    holders[0] = GC_malloc(OBJECTS * sizeof(void *));
+    for (size_t i = 0; i < OBJECTS; i++)
+        holders[0][i] = new_of_kind();
+    for (int i = 0; i < 10; i++)
+        collect();
 }
 
 static void describe(size_t words, size_t first, size_t second) {

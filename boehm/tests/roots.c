@@ -36,6 +36,17 @@ TEST(no_dls_leaves_only_the_added_ranges, .no_region = true) {
     CHECK_ALL_STAY();
 }
 
+TEST(excluded_range_is_no_root) {
+    void **slots = new_table();
+    GC_add_roots(slots, slots + BATCH);
+    GC_exclude_static_roots(slots, slots + BATCH);
+    GC_exclude_static_roots(globals, globals + BATCH);
+    fill(globals);
+    CHECK_MOST_GO();
+    fill(slots);
+    CHECK_MOST_GO();
+}
+
 TEST(added_range_is_a_root_until_a_region_around_it_is_removed) {
     void **slots = new_table();
     GC_add_roots(slots, slots + BATCH);

@@ -234,3 +234,29 @@ TEST(forked_child_of_a_threaded_program_collects, .no_region = true) {
 TEST(dlopen_opens_a_library) {
     CHECK(dlsym(GC_dlopen("libm.so.6", RTLD_NOW), "cos") != NULL);
 }
+
+static void *collect_until_resumed(void *unused) {
+    while (sem_trywait(&resume) != 0) {
+        GC_gcollect();
+        usleep(1);
+    }
+    return unused;
+}
+
+TEST(no_collection_follows_disable_whoever_was_waiting_for_one, .only = "blocks") {
+    pthread_t threads[2];
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        CHECK_EQ(GC_pthread_create(&threads[i], NULL, collect_until_resumed, NULL), 0);
+    for (int round = 0; round < 200; round++) {
+        GC_disable();
+        GC_word collections = GC_get_gc_no();
+        usleep(300);
+        CHECK_EQ(GC_get_gc_no(), collections);
+        GC_enable();
+        usleep(100);
+    }
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        sem_post(&resume);
+    for (size_t i = 0; i < COUNT_OF(threads); i++)
+        CHECK_EQ(GC_pthread_join(threads[i], NULL), 0);
+}

@@ -217,3 +217,21 @@ PRECISE_TEST(finalizer_can_free_an_object_whose_finalizer_is_ready) {
     CHECK_EQ(finalized, pairs);
     CHECK(cpu_seconds() - start < 10);
 }
+
+static void enlarge_partner(void *object, void *data) {
+    if (finalized++ == 0)
+        roots[0] = gc_realloc(*(void **)object, 100 * SIZE);
+    else
+        CHECK(object == roots[0]);
+    (void)data;
+}
+
+PRECISE_TEST(finalizer_that_is_ready_moves_with_its_object) {
+    gc_disable();
+    void **first = finalizable(gc_malloc(SIZE), enlarge_partner, NULL);
+    void **second = finalizable(gc_malloc(SIZE), enlarge_partner, NULL);
+    *first = second;
+    *second = first;
+    collect();
+    CHECK_EQ(finalized, 2);
+}

@@ -204,3 +204,13 @@ PRECISE_TEST(ephemerons_resolve_with_no_memory_to_spare, .skip = CHECKERS) {
     limit_address_space(0);
     CHECK_EQ(count_live(), 2 * LENGTH + 1);
 }
+
+PRECISE_TEST(weak_reference_cannot_be_resized) {
+    gc_weak *weak = roots[1] = gc_weak_new(roots[0] = new_stamped(SIZE));
+    capture_stderr();
+    CHECK_FAILS(gc_realloc(weak, 64), NULL, EINVAL);
+    CHECK_MESSAGE("gc_realloc", "weak");
+    roots[0] = NULL;
+    collect();
+    CHECK(gc_weak_get(weak) == NULL);
+}

@@ -6,6 +6,7 @@
 
 #include <dlfcn.h>
 #include <link.h>
+#include <sys/mman.h>
 
 enum { LIST_LENGTH = 50, OBJECT_SIZE = 48 };
 
@@ -59,6 +60,12 @@ TEST(fork_while_threads_compete_to_collect, .skip = CHECKERS) {
     stop_crew(collectors);
 }
 
+/* `exit` needs a lock that `dlclose` takes too, and would call into a half-closed library. */
+static void collect_and_leave(void) {
+    allocate_and_collect();
+    _exit(EXIT_SUCCESS);
+}
+
 static int doze_over_library(struct dl_phdr_info *library, size_t size, void *unused) {
     (void)library, (void)size, (void)unused;
     doze();
@@ -78,8 +85,48 @@ TEST(fork_while_a_thread_is_in_the_loader, .skip = SLOW) {
     inherited = new_list(LIST_LENGTH);
     struct crew *crew = start_crew(1, use_loader);
     for (int i = 0; i < 30; i++)
-        CHECK_EQ(run_in_child(allocate_and_collect), 0);
+        CHECK_EQ(run_in_child(collect_and_leave), 0);
     stop_crew(crew);
+}
+
+static void open_library(void) {
+    CHECK(dlopen(library_path("libthread_slots.so"), RTLD_NOW) != NULL);
+}
+
+TEST(earlier_atfork_handler_may_use_the_loader, .only = "blocks", .no_region = true) {
+    CHECK_EQ(pthread_atfork(NULL, NULL, open_library), 0);
+    gc_begin();
+    inherited = new_list(LIST_LENGTH);
+    CHECK_EQ(run_in_child(allocate_and_collect), 0);
+    gc_end();
+}
+
+/* `dlclose` does this with the loader's lock held, just before it takes the library off the list.
+ */
+static int unmap_library_and_wait(struct dl_phdr_info *library, size_t size, void *unused) {
+    (void)size, (void)unused;
+    if (!strstr(library->dlpi_name, "libthread_slots"))
+        return 0;
+    size_t end = 0;
+    for (int i = 0; i < library->dlpi_phnum; i++)
+        if (library->dlpi_phdr[i].p_type == PT_LOAD)
+            end = library->dlpi_phdr[i].p_vaddr + library->dlpi_phdr[i].p_memsz;
+    CHECK_EQ(munmap((void *)library->dlpi_addr, end), 0);
+    wait_for_release();
+    return 1;
+}
+
+static void *half_close_library(void *unused) {
+    dl_iterate_phdr(unmap_library_and_wait, NULL);
+    return unused;
+}
+
+TEST(child_skips_a_library_that_was_half_closed, .only = "blocks") {
+    inherited = new_list(LIST_LENGTH);
+    open_library();
+    start_plain_thread(half_close_library, NULL);
+    await(READY);
+    _exit(run_in_child(collect_and_leave) != 0);
 }
 
 static void *fork_from_thread(void *unused) {

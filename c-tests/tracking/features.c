@@ -171,3 +171,33 @@ TEST_IN_EACH_MODE(old_key_keeps_chain_of_young_ephemeron_values) {
     }
     KEEP(first_key);
 }
+
+/* ---- A finalizer that releases what `trace` reads ---- */
+
+static size_t releases;
+
+static void trace_until_released(void *object, gc_visitor *visitor) {
+    (void)visitor;
+    CHECK(!*(bool *)object);
+}
+
+static void release(void *object, void *data) {
+    (void)data;
+    *(bool *)object = true;
+    releases++;
+}
+
+/* With precise roots, no stale word can lead to a finalized object. */
+TEST_IN_EACH_MODE(finalized_object_is_not_traced_again) {
+    set_options("roots=precise");
+    void *live = gc_malloc(KIB);
+    CHECK_EQ(gc_add_root(&live), 0);
+    gc_type type = gc_register_type("wrapper", trace_until_released, NULL, 0);
+    for (size_t round = 1; round <= ROUNDS; round++) {
+        CHECK_EQ(gc_set_finalizer(gc_malloc_typed(type, 16), release, NULL), 0);
+        while (releases < round)
+            make_some_garbage();
+        run_cycles(2);
+    }
+    CHECK_EQ(gc_remove_root(&live), 0);
+}

@@ -150,3 +150,21 @@ TEST(huge_allocations_do_not_outrun_marking, .only = "blocks", .options = "marke
     }
     gc_end();
 }
+
+/* Each disabled stretch is longer than a concurrent collection may last, and no enabled one is long
+ * enough to finish it. */
+TEST(collections_finish_between_long_disabled_stretches, .only = "blocks", .options = "markers=1",
+     .no_region = true) {
+    begin_in_mode(CONCURRENT);
+    fill_table(8 * MIB);
+    for (int round = 0; round < 60; round++) {
+        gc_disable();
+        for (int i = 0; i < 8; i++)
+            CHECK(gc_malloc_atomic(MIB) != NULL);
+        gc_enable();
+        for (int i = 0; i < 4; i++)
+            CHECK(gc_malloc_atomic(40 * KIB) != NULL);
+        CHECK_LE(gc_stat(GC_STAT_HEAP_BYTES), 128 * MIB);
+    }
+    gc_end();
+}

@@ -43,7 +43,7 @@ pub extern "C" fn gc_collect() {
 }
 
 extern "C" fn collect(_: *mut c_void, stack_pointer: Address) {
-    or_complain("gc_collect", os::keeping_errno(|| collector::collect(stack_pointer)));
+    or_complain("gc_collect", os::keeping_errno(|| collector::collect(stack_pointer, || true)));
 }
 
 /// Holds back automatic collections, in all threads, until the matching `gc_enable`. Calls nest.

@@ -167,7 +167,8 @@ fn free_locked(pointer: Address) -> Result<(), Error> {
 pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
     let outgrown = with_simple(pointer, |thread, index, object| {
         let (usable, small) = (index.usable_size(object), object.entry.shape == Shape::Cells);
-        (small && usable < size && !thread.cache().holds_unused(object))
+        let movable = small && object.entry.kind != KindId::WEAK;
+        (movable && usable < size && !thread.cache().holds_unused(object))
             .then_some((object.entry.kind, usable))
     });
     let Some((kind, kept)) = outgrown else { return reallocate_locked(pointer, size) };
@@ -183,6 +184,9 @@ fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
         let mut locked = lock()?;
         let region = locked.enter()?.0;
         let object = region.object_at(pointer)?;
+        if object.entry.kind == KindId::WEAK {
+            return Err(Error::ResizedWeak);
+        }
         let kept = region.heap.index().usable_size(object).min(size);
         if region.heap.resize_in_place(object, size) {
             return Ok(pointer);

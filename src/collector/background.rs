@@ -70,6 +70,7 @@ impl Region {
         let young = self.heap.counts.young_bytes;
         if self.heap.marking && self.marking().effort.is_overrun(young) {
             self.abandon_cycle();
+            self.policy.note_overrun();
         }
     }
 
@@ -92,8 +93,8 @@ impl Region {
     }
 
     fn start(&mut self, plan: Plan, stack_pointer: Address) -> bool {
-        if !plan.concurrent {
-            self.collect(plan, stack_pointer);
+        if !plan.concurrent || self.attachments.finalizers.will_outdate_traces() {
+            self.collect(Plan { concurrent: false, ..plan }, stack_pointer);
             return true;
         }
         self.begin_cycle(plan);

@@ -51,6 +51,9 @@ impl Region {
             now: Instant::now(),
         };
         self.policy.learn(&self.options, &outcome);
+        if self.attachments.finalizers.hold_external {
+            self.policy.distrust_marks();
+        }
         self.resume_upkeep();
         // A checker can report a use after collection only once `free` has been called.
         if cause != Cause::Allocation || self.options.verify || self.heap.index().blocks().is_none()

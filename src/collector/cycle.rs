@@ -32,9 +32,13 @@ pub struct Cycle {
     pub root_bytes: usize,
 }
 
-/// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`.
-pub fn collect(stack_pointer: Address) -> Result<(), Error> {
+/// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`. `is_allowed` is
+/// asked under the lock.
+pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Error> {
     let mut locked = lock()?;
+    if !is_allowed() {
+        return Ok(());
+    }
     let (region, thread) = locked.enter()?;
     region.collect(Plan::REQUESTED, stack_pointer);
     region.world.let_others_wake();
@@ -63,6 +67,7 @@ impl Region {
         self.hooks.announce(Event::Begin);
         self.team.grow_to(self.policy.markers(&self.options, plan, self.heap.used_bytes()));
         self.suspend_upkeep();
+        self.attachments.finalizers.running.forget_abandoned();
         self.cycle = Some(Cycle {
             plan,
             progress: Progress::Sweeping,

@@ -1,8 +1,7 @@
 //! Keeping the heap whole across `fork`.
 //!
-//! The forking thread holds our locks and the loader's, and has halted the markers, so the child
-//! gets a heap and a list of modules that nobody was changing. The child then forgets the threads
-//! that it doesn't have.
+//! The forking thread holds the locks and has halted the markers, so the child gets a heap that
+//! nobody was changing. The child then forgets the threads that it doesn't have.
 
 use super::lock::STATE;
 use super::{Locked, Region, lock};
@@ -28,11 +27,10 @@ extern "C" fn prepare() {
         region.team.halt();
     }
     std::mem::forget((locked, REGISTRY.lock()));
-    loader_lock::take_for_fork();
     slots::CALLBACK.set(slots::IN_FORK);
 }
 
-/// Takes back our locks, which `prepare` took. It took none if `fork` came from a callback.
+/// Takes back the locks that `prepare` took. It took none if `fork` came from a callback.
 fn resume() -> Option<Locked> {
     // SAFETY: the slot shows that this thread holds both locks and has forgotten their guards.
     (slots::CALLBACK.get() == slots::IN_FORK).then(|| unsafe {
@@ -42,15 +40,15 @@ fn resume() -> Option<Locked> {
 }
 
 extern "C" fn in_parent() {
-    resume().inspect(|_| loader_lock::release_in_parent());
+    drop(resume());
 }
 
 extern "C" fn in_child() {
+    // SAFETY: the child has only this thread.
+    unsafe { loader_lock::recover_in_child() };
     STATE.forget_waiters();
     Thread::current().inspect(|thread| thread.id.set(ThreadId::current()));
     let Some(mut locked) = resume() else { return };
-    // SAFETY: the child has only this thread.
-    unsafe { loader_lock::reset_in_child() };
     locked.timeline = None;
     if let Ok(region) = locked.region() {
         region.become_child();

@@ -154,7 +154,7 @@ impl Region {
     /// Takes a thread out of the heap. The calling thread's record goes too.
     pub(super) fn leave(&mut self, thread: &'static Thread) {
         self.heap.retire(thread.cache());
-        self.attachments.finalizers.ready.disown(thread);
+        self.attachments.finalizers.ready.disown(|owner| std::ptr::eq(owner, thread));
         self.attachments.finalizers.running.forget(thread);
         self.holders -= thread.depth.take();
         if self.was_opened_by(thread) {

@@ -44,6 +44,7 @@ pub enum Error {
     /// The pointer lies in no allocated object.
     NoObject,
     InteriorPointer,
+    ResizedWeak,
     UnmatchedEnd,
     UnmatchedEnable,
     EndInFinalizer,
@@ -66,6 +67,7 @@ impl fmt::Display for Error {
             Self::Blocking => "not allowed inside gc_blocking",
             Self::NoObject => "the pointer is foreign to the heap, or its object is already freed",
             Self::InteriorPointer => "the pointer is interior, not the start of its object",
+            Self::ResizedWeak => "a weak reference or an ephemeron can't be resized",
             Self::UnmatchedEnd => "unmatched: this thread has no gc_begin open",
             Self::UnmatchedEnable => "unmatched: no gc_disable is in force",
             Self::EndInFinalizer => "a finalizer can't end its thread's outermost gc_begin",

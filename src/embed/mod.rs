@@ -40,7 +40,7 @@ pub fn attach() -> Result<bool, Error> {
     lock()?.enter().map(|_| outside)
 }
 
-/// A full collection, finished on return.
-pub fn collect() -> Result<(), Error> {
-    with_registers(collector::collect)
+/// A full collection, finished on return, unless `is_allowed` says no under the lock.
+pub fn collect_if(is_allowed: fn() -> bool) -> Result<(), Error> {
+    with_registers(|stack_pointer| collector::collect(stack_pointer, is_allowed))
 }

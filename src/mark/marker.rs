@@ -26,6 +26,8 @@ pub(super) struct Findings {
     pub tally: Tally,
     /// A task was dropped for lack of memory.
     pub overflowed: bool,
+    /// How many newly marked objects it has traced whose `trace` may read outside the heap.
+    pub external_traces: usize,
     /// The objects of awaited entries that it has marked. Memory permitting, all of them.
     pub woken: MappedVec<Address>,
 }
@@ -34,6 +36,7 @@ impl Findings {
     pub fn absorb(&mut self, other: &mut Self) {
         self.tally += std::mem::take(&mut other.tally);
         self.overflowed |= std::mem::take(&mut other.overflowed);
+        self.external_traces += std::mem::take(&mut other.external_traces);
         let _ = self.woken.extend(&other.woken);
         other.woken.truncate(0);
     }

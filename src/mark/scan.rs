@@ -117,10 +117,12 @@ impl Marker {
             job => {
                 // The program may have freed the object by hand since it was marked.
                 let Some(object) = self.index.find(task.start()) else { return };
+                let external = object.entry.kind.get().scan != Scan::Traced;
                 if job == Job::Rest {
                     self.split(Span::new(task.start(), object.span().end));
-                } else if self.world_stopped || object.entry.kind.get().scan == Scan::Traced {
+                } else if self.world_stopped || !external {
                     // What is skipped here is traced by the next pause.
+                    self.findings.external_traces += usize::from(external);
                     self.index.clone().visit_children(object, self);
                 }
             }

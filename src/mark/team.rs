@@ -222,6 +222,11 @@ impl Team {
         true
     }
 
+    /// The team is halted.
+    pub fn external_traces(&self) -> usize {
+        self.leader.findings.external_traces
+    }
+
     pub fn has_woken(&self) -> bool {
         !self.leader.findings.woken.is_empty()
     }

@@ -1,9 +1,13 @@
 //! The executable and its libraries, as the dynamic loader lists them.
 
-use super::{Address, Span};
+use super::{Address, Span, pages};
 use libc::{c_int, c_void, dl_phdr_info};
 use std::ffi::CStr;
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// The address of the name of a module that is listed but no longer mapped.
+static HALF_CLOSED: AtomicUsize = AtomicUsize::new(0);
 
 #[derive(Clone, Copy)]
 pub struct Module<'a>(&'a dl_phdr_info);
@@ -26,6 +30,19 @@ impl<'a> Module<'a> {
         })
     }
 
+    fn identity(self) -> usize {
+        Address::of(self.0.dlpi_name).0
+    }
+
+    /// The loader may have a copy of the program headers, so they alone don't tell.
+    fn is_mapped(self) -> bool {
+        pages::is_readable(Address::of(self.0.dlpi_phdr))
+            && self
+                .segments(libc::PT_LOAD, libc::PF_R)
+                .take(1)
+                .all(|it| pages::is_readable(it.start))
+    }
+
     pub fn is_loader(self) -> bool {
         // SAFETY: the call only reads what the kernel gave the process.
         let base = unsafe { libc::getauxval(libc::AT_BASE) };
@@ -46,8 +63,20 @@ impl<'a> Module<'a> {
 /// Takes the loader's lock, which the calling thread may hold already.
 pub fn for_each_module(mut visit: impl FnMut(Module<'_>)) {
     iterate(&mut |module| {
-        visit(module);
+        if module.identity() != HALF_CLOSED.load(Relaxed) {
+            visit(module);
+        }
         ControlFlow::Continue(())
+    });
+}
+
+/// For the child of a `fork`. `dlclose` unmaps a module before it takes it off the list, and the
+/// thread that was in between isn't there to finish.
+pub(super) fn forget_half_closed_module() {
+    for_each_module(|module| {
+        if !module.is_mapped() {
+            HALF_CLOSED.store(module.identity(), Relaxed);
+        }
     });
 }
 

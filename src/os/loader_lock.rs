@@ -44,27 +44,18 @@ fn search_from(start: Address) -> Option<Address> {
     })
 }
 
-fn mutex() -> Option<*mut pthread_mutex_t> {
-    FOUND.get()?.map(Address::as_ptr)
-}
-
-/// Takes the lock, if it has been found. One of the next two functions must follow.
-pub fn take_for_fork() {
-    // SAFETY: it is a mutex, and lasts as long as the process.
-    mutex().inspect(|&mutex| _ = unsafe { libc::pthread_mutex_lock(mutex) });
-}
-
-pub fn release_in_parent() {
-    // SAFETY: as above. A recursive mutex refuses a thread that doesn't hold it.
-    mutex().inspect(|&mutex| _ = unsafe { libc::pthread_mutex_unlock(mutex) });
-}
-
-/// The child's thread has a new id, so it can't unlock the mutex.
+/// Frees the lock if the child of a `fork` has inherited it locked. Holding it across the `fork`
+/// would be simpler, but would hang any earlier `pthread_atfork` handler that uses the loader.
 ///
 /// # Safety
 /// The process has only one thread.
-pub unsafe fn reset_in_child() {
-    let unlocked = libc::PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+pub unsafe fn recover_in_child() {
+    let Some(&Some(mutex)) = FOUND.get() else { return };
     // SAFETY: it is a recursive mutex, and nobody else uses it.
-    mutex().inspect(|&mutex| unsafe { mutex.write(unlocked) });
+    unsafe {
+        if mutex.as_ptr::<MutexHead>().read().state != 0 {
+            mutex.as_ptr::<pthread_mutex_t>().write(libc::PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP);
+            loader::forget_half_closed_module();
+        }
+    }
 }

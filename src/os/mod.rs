@@ -46,6 +46,7 @@ pub fn errno() -> i32 {
     unsafe { *libc::__errno_location() }
 }
 
+#[inline(never)] // Or errno's address is kept across a finalizer, whose fiber may change threads.
 pub fn set_errno(value: i32) {
     // SAFETY: libc gives every thread a valid errno.
     unsafe { *libc::__errno_location() = value }

@@ -23,7 +23,8 @@ impl Roots<'_> {
                 return;
             }
             sink.origin(Origin::Global);
-            for data in module.writable_data() {
+            let excluded = self.registry.excluded.spans();
+            for data in module.writable_data().flat_map(|data| data.without(excluded.clone())) {
                 // A stack among the globals may have a guard page.
                 let has_stack =
                     self.registry.stacks().any(|stack| !stack.intersect(data).is_empty());

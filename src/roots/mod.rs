@@ -6,7 +6,7 @@ mod globals;
 mod registry;
 mod stacks;
 
-pub use registry::{REGISTRY, Registry};
+pub use registry::{REGISTRY, Registry, StackId};
 
 use crate::heap::Sink;
 use crate::os::pages::PageMap;

@@ -12,22 +12,36 @@ use std::hash::Hash;
 pub static REGISTRY: Lock<Registry> = Lock::new(Registry::new());
 
 /// Registrations that nest: one goes when it has been removed as often as it was added.
-pub struct Counted<K>(HashMap<K, Registration, AddressHashing>);
+pub struct Counted<K> {
+    table: HashMap<K, Registration, AddressHashing>,
+    added: usize,
+}
 
 struct Registration {
     count: usize,
     /// The largest size that it was added with.
     size: usize,
+    /// Tells it from earlier ones with the same key.
+    serial: usize,
+}
+
+/// One registration of a stack, whose memory a later stack may reuse.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct StackId {
+    start: Address,
+    serial: usize,
 }
 
 impl<K: Copy + Eq + Hash> Counted<K> {
     const fn new() -> Self {
-        Self(HashMap::with_hasher(AddressHashing::new()))
+        Self { table: HashMap::with_hasher(AddressHashing::new()), added: 0 }
     }
 
     pub fn add(&mut self, key: K, size: usize) -> Result<(), OutOfMemory> {
-        self.0.try_reserve(1)?;
-        let registration = self.0.entry(key).or_insert(Registration { count: 0, size });
+        self.table.try_reserve(1)?;
+        self.added += 1;
+        let new = Registration { count: 0, size, serial: self.added };
+        let registration = self.table.entry(key).or_insert(new);
         registration.count += 1;
         registration.size = registration.size.max(size);
         Ok(())
@@ -35,18 +49,18 @@ impl<K: Copy + Eq + Hash> Counted<K> {
 
     /// Returns whether it was there.
     pub fn remove(&mut self, key: K) -> bool {
-        let Some(registration) = self.0.get_mut(&key) else { return false };
+        let Some(registration) = self.table.get_mut(&key) else { return false };
         registration.count -= 1;
         if registration.count == 0 {
-            self.0.remove(&key);
+            self.table.remove(&key);
         }
         true
     }
 }
 
 impl Counted<Address> {
-    fn spans(&self) -> impl Iterator<Item = Span> {
-        self.0.iter().map(|(&start, registration)| Span::sized(start, registration.size))
+    pub(super) fn spans(&self) -> impl Iterator<Item = Span> + Clone {
+        self.table.iter().map(|(&start, registration)| Span::sized(start, registration.size))
     }
 }
 
@@ -55,6 +69,8 @@ pub struct Registry {
     pub slots: Counted<Address>,
     pub ranges: Counted<Address>,
     pub stacks: Counted<Address>,
+    /// Parts of the globals that aren't scanned. These needn't be readable.
+    pub excluded: Counted<Address>,
     /// By function and data.
     pub visitors: Counted<(TraceFn, Address)>,
 }
@@ -65,6 +81,7 @@ impl Registry {
             slots: Counted::new(),
             ranges: Counted::new(),
             stacks: Counted::new(),
+            excluded: Counted::new(),
             visitors: Counted::new(),
         }
     }
@@ -74,12 +91,21 @@ impl Registry {
         *self = Self::new();
     }
 
-    pub fn stacks(&self) -> impl Iterator<Item = Span> {
+    pub fn stack_at(&self, address: Address) -> Option<StackId> {
+        let start = self.stacks().find(|stack| stack.contains(address))?.start;
+        Some(StackId { start, serial: self.stacks.table.get(&start)?.serial })
+    }
+
+    pub fn has_stack(&self, stack: StackId) -> bool {
+        self.stacks.table.get(&stack.start).is_some_and(|known| known.serial == stack.serial)
+    }
+
+    pub(super) fn stacks(&self) -> impl Iterator<Item = Span> {
         self.stacks.spans()
     }
 
     pub(super) fn scan(&self, sink: &mut dyn RootSink) {
-        for &(visit, data) in self.visitors.0.keys() {
+        for &(visit, data) in self.visitors.table.keys() {
             sink.origin(Origin::Visitor(Address(visit as usize)));
             sink.pointer(data);
             // SAFETY: the program registered the function with this data.

@@ -41,6 +41,9 @@ pub struct Finalizers {
     registered: Aged<Finalizer>,
     pub(in crate::collector) ready: ReadyQueues,
     pub(in crate::collector) running: Running,
+    /// What the last collection kept for finalizers includes objects whose `trace` reads outside the
+    /// heap. A finalizer may release that memory, so their marks must not get them traced again.
+    pub(in crate::collector) hold_external: bool,
 }
 
 /// Passes on the pointers that lead out of one object.
@@ -76,7 +79,11 @@ impl Finalizers {
         from: Address,
         to: Object,
     ) -> Result<(), OutOfMemory> {
-        self.set(to, self.registered.get(from)).map(drop)
+        self.set(to, self.registered.get(from))?;
+        if self.ready.transfer(from, to.start()) {
+            to.entry.attached.set(true);
+        }
+        Ok(())
     }
 
     /// The object is being freed by hand, perhaps by the finalizer of another.
@@ -151,6 +158,11 @@ impl Finalizers {
             self.ready.scan(&mut team.leader);
         }
         any
+    }
+
+    /// Whether a finalizer that has yet to return may make such objects unfit to trace.
+    pub(in crate::collector) fn will_outdate_traces(&self) -> bool {
+        self.hold_external && !(self.ready.is_empty() && self.running.is_empty())
     }
 
     pub(super) fn is_registered(&self, object: Address) -> bool {

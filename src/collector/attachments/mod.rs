@@ -61,9 +61,11 @@ impl Attachments {
         let index = heap.index();
         self.ephemerons.clear_dead_keys(scope, index);
         self.short_slots.clear_dead_targets(scope, index);
+        let (pending, traced) = (self.finalizers.will_outdate_traces(), team.external_traces());
         if self.finalizers.revive_dead(scope, team, heap) {
             self.complete_marking(scope, team, heap, None);
         }
+        self.finalizers.hold_external = pending || team.external_traces() > traced;
         self.long_slots.clear_dead_targets(scope, index);
         self.ephemerons.forget_dead(scope, index);
         self.short_slots.forget_dead(scope, index);

@@ -33,14 +33,24 @@ impl Queue {
         self.items.extend(items)
     }
 
-    fn cancel(&mut self, object: Address) {
+    fn waiting_for(&mut self, object: Address) -> impl Iterator<Item = &mut Waiting> {
         if !std::mem::replace(&mut self.sorted, true) {
             self.items.sort_unstable_by_key(|item| item.ready.object);
         }
         let first = self.items.partition_point(|item| item.ready.object < object);
-        for item in self.items[first..].iter_mut().take_while(|item| item.ready.object == object) {
-            item.cancelled = true;
-        }
+        let same =
+            self.items[first..].iter_mut().take_while(move |item| item.ready.object == object);
+        same.filter(|item| !item.cancelled)
+    }
+
+    fn cancel(&mut self, object: Address) {
+        self.waiting_for(object).for_each(|item| item.cancelled = true);
+    }
+
+    fn transfer(&mut self, from: Address, to: Address) -> bool {
+        let moved = self.waiting_for(from).map(|item| item.ready.object = to).count() > 0;
+        self.sorted &= !moved;
+        moved
     }
 
     fn pop(&mut self) -> Option<Ready> {
@@ -78,12 +88,18 @@ impl ReadyQueues {
         }
     }
 
-    /// Leaves the finalizers of a thread that is going to the others. Without the memory for that,
-    /// they never run.
-    pub fn disown(&mut self, thread: &Thread) {
-        for (_, queue) in self.assigned.extract_if(.., |(owner, _)| std::ptr::eq(*owner, thread)) {
+    /// Leaves the finalizers of some threads, which may be gone, to any thread. Without the memory
+    /// for that, they never run.
+    pub fn disown(&mut self, is_wanted: impl Fn(*const Thread) -> bool) {
+        for (_, queue) in self.assigned.extract_if(.., |(owner, _)| is_wanted(*owner)) {
             let _ = self.unassigned.extend(&queue.items);
         }
+    }
+
+    /// The object has moved. Returns whether a finalizer is waiting for it.
+    pub fn transfer(&mut self, from: Address, to: Address) -> bool {
+        let queues = self.assigned.iter_mut().map(|(_, queue)| queue).chain([&mut self.unassigned]);
+        queues.fold(false, |found, queue| queue.transfer(from, to) | found)
     }
 
     pub fn cancel(&mut self, object: Address) {

@@ -8,25 +8,27 @@ use super::ready::Ready;
 use crate::collector::{Locked, Scope, lock};
 use crate::heap::Sink;
 use crate::os::Address;
-use crate::roots::REGISTRY;
+use crate::roots::{REGISTRY, StackId};
 use crate::threads::{Pin, Thread};
 
 /// The last `gc_end` also runs finalizers that finalizers register, but not for ever.
 const MOST_FINAL_ROUNDS: usize = 100;
 
-/// A registered stack by its lowest address, or a thread's own by the address of its record.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Stack(Address);
+enum Stack {
+    /// A thread's own, by the address of its record.
+    Own(Address),
+    Registered(StackId),
+}
 
 impl Stack {
     fn own(thread: &Thread) -> Self {
-        Self(Address::of(thread))
+        Self::Own(Address::of(thread))
     }
 
     fn current(thread: &Thread) -> Self {
         let here = Address::of(&thread);
-        let registered = REGISTRY.lock().stacks().find(|stack| stack.contains(here));
-        registered.map_or(Self::own(thread), |stack| Self(stack.start))
+        REGISTRY.lock().stack_at(here).map_or(Self::own(thread), Self::Registered)
     }
 }
 
@@ -43,7 +45,19 @@ pub struct Running(Vec<Call>);
 impl Running {
     /// Whether `thread`, the calling one, is inside a finalizer.
     pub fn includes(&self, thread: &Thread) -> bool {
-        !self.0.is_empty() && self.is_on(Stack::current(thread))
+        !self.is_empty() && self.is_on(Stack::current(thread))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// A call on a stack that has been removed will never return.
+    pub fn forget_abandoned(&mut self) {
+        self.0.retain(|call| match call.stack {
+            Stack::Own(_) => true,
+            Stack::Registered(stack) => REGISTRY.lock().has_stack(stack),
+        });
     }
 
     fn is_on(&self, stack: Stack) -> bool {
@@ -92,11 +106,17 @@ pub fn run_ready(mut locked: Locked, thread: &Thread) {
         return;
     }
     let (stack, arguments) = (Stack::current(thread), thread.unpin(Pin::Arguments));
+    let starter = std::ptr::from_ref(thread);
     while let Some(Ready { object, finalizer }) = next_call(&mut locked, stack, arguments) {
         drop(locked);
         // SAFETY: the program registered this function for this object.
         unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
         locked = lock().expect("the lock was free for this thread a moment ago");
+        if Thread::current().is_none_or(|thread| !std::ptr::eq(thread, starter))
+            && let Ok(region) = locked.region()
+        {
+            region.attachments.finalizers.ready.disown(|owner| owner == starter);
+        }
     }
     Thread::current_member().inspect(|thread| thread.pin(Pin::Arguments, arguments));
 }
@@ -108,6 +128,7 @@ pub fn run_all(thread: &Thread) {
         let Ok(region) = locked.region() else { return };
         let Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
         ephemerons.clear_where(Scope::Full, |key| finalizers.is_registered(key));
+        finalizers.ready.disown(|_| true);
         finalizers.make_all_ready();
         if !finalizers.any_unassigned() {
             return;

@@ -87,6 +87,8 @@ pub struct Policy {
     /// Many minor collections came before the last full one, or have come since.
     fulls_are_rare: bool,
     last_was_requested: bool,
+    /// A concurrent collection has been dropped unfinished, so the next takes a single pause.
+    overrun: bool,
     /// A full collection is due when live and young bytes add up to this.
     full_at: usize,
     /// What may be allocated while a concurrent collection runs.
@@ -110,6 +112,7 @@ impl Policy {
             live: 0,
             fulls_are_rare: false,
             last_was_requested: false,
+            overrun: false,
             full_at: 0,
             runway: 0,
             minor_at: usize::MAX,
@@ -173,7 +176,7 @@ impl Policy {
     fn plan_for(&self, options: &Options, scope: Scope) -> Plan {
         Plan {
             scope,
-            concurrent: self.is_tracking() && self.marks_concurrently(options),
+            concurrent: !self.overrun && self.is_tracking() && self.marks_concurrently(options),
             cause: Cause::Allocation,
         }
     }
@@ -242,6 +245,10 @@ impl Policy {
         self.minor_at = usize::MAX;
     }
 
+    pub fn note_overrun(&mut self) {
+        self.overrun = true;
+    }
+
     /// Doubles the wait, so that a lasting obstacle is met, and reported, only now and then.
     pub fn postpone(&mut self, young: usize) {
         self.not_before = young.max(self.not_before / 2).saturating_mul(2);
@@ -283,6 +290,7 @@ impl Policy {
             }
         }
         (self.marks_hold, self.not_before, self.live) = (true, 0, outcome.live.bytes);
+        self.overrun = false;
         self.last_was_requested = outcome.plan.cause == Cause::Request;
         self.set_budget(options);
     }
