@@ -138,7 +138,8 @@ void gc_end(void);
 
 /**
  * Runs a full collection. On return the garbage is freed, its `drop` callbacks and finalizers have
- * run, and the statistics are exact. Programs need not call it.
+ * run, and the statistics are exact. Programs need not call it. Inside a finalizer, the
+ * finalizers that it finds run after that one has returned.
  */
 void gc_collect(void);
 

@@ -34,7 +34,8 @@ pub extern "C" fn gc_end() {
 }
 
 /// Runs a full collection. On return the garbage is freed, its `drop` callbacks and finalizers have
-/// run, and the statistics are exact. Programs need not call it.
+/// run, and the statistics are exact. Programs need not call it. Inside a finalizer, the
+/// finalizers that it finds run after that one has returned.
 #[unsafe(naked)]
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_collect() {

@@ -5,9 +5,9 @@
 //! thread: helpers only mark, and every pause is made by a thread that allocates.
 //!
 //! A concurrent collection protects the heap, finds the roots in a first pause, and then goes in
-//! *rounds*. A round protects the written pages and has their marked objects scanned again. Once a round finds few
-//! pages, a pause tries to finish. Objects are born unmarked throughout, and are found through the
-//! roots or through the written page that points at them.
+//! *rounds*. A round protects the written pages and has their marked objects scanned again. Once a
+//! round finds few pages, a pause tries to finish. Objects are born unmarked throughout, and are
+//! found through the roots or through the written page that points at them.
 
 use super::Region;
 use super::policy::{Effort, Plan, Scope, Verdict};

@@ -32,8 +32,8 @@ pub struct Cycle {
     pub root_bytes: usize,
 }
 
-/// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`. `is_allowed` is
-/// asked under the lock.
+/// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`. `is_allowed`
+/// is asked under the lock.
 pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Error> {
     let mut locked = lock()?;
     if !is_allowed() {

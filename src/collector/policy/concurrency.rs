@@ -29,8 +29,8 @@ const LONGEST_RUNWAY: f64 = 0.8;
 /// The runway grows while the program spends more than this share of a collection's time on it, and
 /// shrinks while it spends less than a quarter of that.
 const COMFORTABLE_HELP: f64 = 0.2;
-/// Second scans grow with the runway. Beyond this share of the heap, they add more work than helpers
-/// take over.
+/// Second scans grow with the runway. Beyond this share of the heap, they add more work than
+/// helpers take over.
 const FEW_SECOND_SCANS: f64 = 0.15;
 
 pub struct Concurrency {
