@@ -138,7 +138,12 @@ static void finalize_node(void *object, void *data) {
     finalizers_pending--;
 }
 
+/* A finalizer that reaches a side buffer makes the next collection full. So that minor collections
+ * get their turn too, every other stretch of collections adds none. */
 void add_finalizer(struct node *node) {
+    enum { STRETCH = 64 };
+    if (gc_stat(GC_STAT_COLLECTIONS) / STRETCH % 2)
+        return;
     struct node *witness = new_node(PLAIN, 1, 0);
     edges_of(witness)->id = node->id;
     finalizers_pending++;
