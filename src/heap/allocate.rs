@@ -1,6 +1,6 @@
 //! Allocation under the heap's lock: new entries, and blocks for threads to allocate from.
 
-use super::size_class::Class;
+use super::blocks::size_class::Class;
 use super::{Block, Cache, Entry, GRANULE, Heap, KindId, Store};
 use crate::os::{Address, OutOfMemory};
 

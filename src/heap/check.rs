@@ -1,6 +1,6 @@
 //! The heap's invariants, checked at each collection under `verify`.
 
-use super::block::Holder;
+use super::blocks::block::Holder;
 use super::entry::Header;
 use super::{Entry, Heap};
 

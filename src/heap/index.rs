@@ -1,6 +1,6 @@
 //! From any word to its object, on either heap.
 
-use super::malloc_index::MallocIndex;
+use super::malloc::MallocIndex;
 use super::{BlockIndex, Entry, KindId, Object, Padding, Scan, Shape, Sink, Visitor};
 use crate::os::{Address, Span};
 use std::ptr::NonNull;

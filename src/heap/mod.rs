@@ -14,11 +14,7 @@
 
 mod address_map;
 mod allocate;
-mod block;
-mod block_index;
-mod block_store;
-mod cache;
-mod census;
+mod blocks;
 mod check;
 mod counts;
 mod entry;
@@ -26,35 +22,29 @@ mod free;
 mod index;
 mod kind;
 mod list;
-mod malloc_index;
-mod malloc_store;
-mod run;
-mod size_class;
+mod malloc;
 mod sweep;
-mod unit_pool;
-mod unit_set;
 mod visitor;
-mod watch;
 
 pub use address_map::{AddressHashing, AddressMap};
 pub use allocate::Request;
-pub use block::{Block, Group, has, with_bit};
-pub use block_index::{Action, BlockIndex, Tagged, UnitInfo};
-pub use cache::{Cache, allocate_fast};
+pub use blocks::block::{Block, Group, has, with_bit};
+pub use blocks::cache::{Cache, allocate_fast};
+pub use blocks::index::{Action, BlockIndex, Tagged, UnitInfo};
+pub use blocks::size_class::GRANULE;
+pub use blocks::watch::{Spare, Written};
 pub use counts::{Counts, Tally};
 pub use entry::{Entry, Object, Shape};
 pub use index::Index;
 pub use kind::{Kind, KindId, Padding, Scan, TraceFn};
-pub use size_class::GRANULE;
 pub use visitor::{Sink, Visitor};
-pub use watch::{Spare, Written};
 
 use crate::os::{OutOfMemory, Span};
-use block_store::BlockStore;
+use blocks::store::BlockStore;
+use blocks::unit_pool::UnitPool;
 use list::AllocationList;
-use malloc_store::MallocStore;
+use malloc::MallocStore;
 use sweep::Sweep;
-use unit_pool::UnitPool;
 
 // There is one store in a process, so the size of its larger variant costs nothing.
 #[allow(clippy::large_enum_variant)]

@@ -1,9 +1,9 @@
 //! From a word to its `malloc`ed entry: a hash table of pages, each with a bit for every object
 //! that starts in it.
 
-use super::block::{GROUP, bit, bits};
-use super::entry::Header;
-use super::{AddressMap, Entry, GRANULE, Object, Padding};
+use crate::heap::blocks::block::{GROUP, bit, bits};
+use crate::heap::entry::Header;
+use crate::heap::{AddressMap, Entry, GRANULE, Object, Padding};
 use crate::os::{Address, OutOfMemory, PAGE, Span};
 
 #[derive(Default)]

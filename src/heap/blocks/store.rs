@@ -4,7 +4,7 @@ use super::block::Holder;
 use super::size_class::{CLASSES, Class, GRANULE, UNIT};
 use super::unit_pool::UnitPool;
 use super::watch::Watch;
-use super::{Block, BlockIndex, KindId, Request};
+use crate::heap::{Block, BlockIndex, KindId, Request};
 use crate::os::OutOfMemory;
 
 /// A block is offered for allocation once this share of its cells is free. Fewer wouldn't repay
@@ -12,8 +12,8 @@ use crate::os::OutOfMemory;
 const WORTHWHILE_SHARE: usize = 8;
 
 pub struct BlockStore {
-    pub(super) units: UnitPool,
-    pub(super) watch: Option<Watch>,
+    pub(in crate::heap) units: UnitPool,
+    pub(in crate::heap) watch: Option<Watch>,
     /// The heads of doubly linked lists, by kind and class. The latest block is first.
     available: Vec<[Option<Block>; CLASSES]>,
 }

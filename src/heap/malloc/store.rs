@@ -1,9 +1,9 @@
 //! The store of `heap=list`: one `malloc` for each object, so that Memcheck and AddressSanitizer
 //! know where each one ends and when it dies.
 
-use super::entry::Header;
-use super::malloc_index::MallocIndex;
-use super::{Entry, GRANULE, Padding, Request, Shape};
+use super::index::MallocIndex;
+use crate::heap::entry::Header;
+use crate::heap::{Entry, GRANULE, Padding, Request, Shape};
 use crate::os::{Address, MIB, OutOfMemory, Span, checkers, memory};
 use std::ptr::{self, NonNull};
 

@@ -6,7 +6,7 @@
 use super::block::{GROUP, RECORD_BYTES};
 use super::size_class::{GRANULE, UNIT};
 use super::unit_set::{self, UnitSet};
-use super::{BlockIndex, UnitInfo};
+use crate::heap::{BlockIndex, UnitInfo};
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, Window};
 use std::ops::Range;

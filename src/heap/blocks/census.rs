@@ -3,7 +3,7 @@
 
 use super::block::count;
 use super::size_class::UNIT;
-use super::{Heap, Scan, Shape};
+use crate::heap::{Heap, Scan, Shape};
 
 /// Enough for an estimate within a few percent, in some tens of microseconds.
 const SAMPLED_UNITS: usize = 512;

@@ -8,7 +8,7 @@ use super::block::Holder;
 use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
-use super::{Block, Heap, Scan, Store};
+use crate::heap::{Block, Heap, Scan, Store};
 use crate::os::{Address, MIB, PAGE, Span, TrackingLost, WriteTracker};
 use std::time::{Duration, Instant};
 
@@ -69,7 +69,7 @@ impl Watch {
         Ok(())
     }
 
-    pub(super) fn forget_unmapped(&mut self, units: &UnitPool) {
+    pub(in crate::heap) fn forget_unmapped(&mut self, units: &UnitPool) {
         self.registered = self.registered.min(units.mapped().end);
     }
 
@@ -78,7 +78,7 @@ impl Watch {
     }
 
     /// Unprotects units that are about to be allocated from, and the free ones after them.
-    pub(super) fn prepare_for_writing(&mut self, units: &UnitPool, span: Span) {
+    pub(in crate::heap) fn prepare_for_writing(&mut self, units: &UnitPool, span: Span) {
         if self.protected.count_in(self.watched(units, span)) > 0 {
             let ahead = self.watched(units, Span::sized(span.end, UNPROTECT_AHEAD));
             let taken = |group| !units.free_units().group(group);

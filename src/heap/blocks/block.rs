@@ -4,9 +4,9 @@
 //! A cell is *allocated* from when a thread claims it, zeroed, until a sweep or `gc_free` clears
 //! the bit. Only an allocated cell can be marked, so a stale word never revives a free one.
 
-use super::entry::Header;
 use super::size_class::{Class, GRANULE, UNIT};
-use super::{Entry, KindId, Shape};
+use crate::heap::entry::Header;
+use crate::heap::{Entry, KindId, Shape};
 use crate::os::{self, Address, Span};
 use std::cell::Cell;
 use std::ops::{Deref, Range};
@@ -67,11 +67,11 @@ impl Group {
     }
 
     #[inline]
-    pub(super) fn claim(&self, cells: u64) {
+    pub(in crate::heap) fn claim(&self, cells: u64) {
         self.allocated.fetch_or(cells, Release);
     }
 
-    pub(super) fn free(&self, cells: u64) {
+    pub(in crate::heap) fn free(&self, cells: u64) {
         if self.marked() & cells != 0 {
             self.marked.fetch_and(!cells, Relaxed);
         }
@@ -94,14 +94,14 @@ pub enum Holder {
 pub struct Record {
     header: Header,
     pub start: Address,
-    pub(super) next_available: Cell<Option<Block>>,
-    pub(super) previous_available: Cell<Option<Block>>,
+    pub(in crate::heap) next_available: Cell<Option<Block>>,
+    pub(in crate::heap) previous_available: Cell<Option<Block>>,
     /// The number of the last sweep that it doesn't need any more.
-    pub(super) swept: Cell<u32>,
+    pub(in crate::heap) swept: Cell<u32>,
     /// At least this many cells are free, unless a thread holds the block.
-    pub(super) free_cells: Cell<u16>,
-    pub(super) class: Class,
-    pub(super) holder: Cell<Holder>,
+    pub(in crate::heap) free_cells: Cell<u16>,
+    pub(in crate::heap) class: Class,
+    pub(in crate::heap) holder: Cell<Holder>,
 }
 
 /// Invariant: as for [`Entry`], and the record is followed by a [`Group`] for every 64 cells.
@@ -122,7 +122,7 @@ impl Block {
     /// # Safety
     /// A block's record is at `record`.
     #[inline(always)]
-    pub(super) unsafe fn at(record: Address) -> Self {
+    pub(in crate::heap) unsafe fn at(record: Address) -> Self {
         // SAFETY: a record isn't at address zero.
         Self(unsafe { NonNull::new_unchecked(record.as_ptr()) })
     }
@@ -131,7 +131,7 @@ impl Block {
     ///
     /// # Safety
     /// `record` is the table's room for units at `start` that the caller has taken.
-    pub(super) unsafe fn create(
+    pub(in crate::heap) unsafe fn create(
         record: Address,
         start: Address,
         kind: KindId,
@@ -175,7 +175,7 @@ impl Block {
     }
 
     /// Changes the size of a large object, if it needs the same units afterwards.
-    pub(super) fn resize(self, size: usize) -> bool {
+    pub(in crate::heap) fn resize(self, size: usize) -> bool {
         let fits = size.div_ceil(UNIT) == self.span().len() / UNIT;
         if fits {
             self.header.set_size(size.next_multiple_of(GRANULE));
@@ -191,7 +191,7 @@ impl Block {
     }
 
     #[inline]
-    pub(super) fn groups(&self) -> &[Group] {
+    pub(in crate::heap) fn groups(&self) -> &[Group] {
         let len = self.class.cells().div_ceil(GROUP);
         // SAFETY: the type's invariant.
         unsafe { std::slice::from_raw_parts(self.0.add(1).cast().as_ptr(), len) }
@@ -209,16 +209,16 @@ impl Block {
 
     /// Returns whether this call set the mark.
     #[inline]
-    pub(super) fn mark(self, cell: usize) -> bool {
+    pub(in crate::heap) fn mark(self, cell: usize) -> bool {
         !self.is_marked(cell) && self.group_of(cell).mark(bit(cell), || self) == 0
     }
 
-    pub(super) fn free_cell(self, cell: usize) {
+    pub(in crate::heap) fn free_cell(self, cell: usize) {
         self.group_of(cell).free(bit(cell));
     }
 
     #[inline]
-    pub(super) fn for_each_cell(self, marked: bool, mut visit: impl FnMut(usize)) {
+    pub(in crate::heap) fn for_each_cell(self, marked: bool, mut visit: impl FnMut(usize)) {
         for (number, group) in self.groups().iter().enumerate() {
             let mut cells = group.cells(marked);
             while cells != 0 {
@@ -243,18 +243,18 @@ impl Block {
     }
 
     #[inline]
-    pub(super) fn span_of(self, cells: Range<usize>) -> Span {
+    pub(in crate::heap) fn span_of(self, cells: Range<usize>) -> Span {
         let size = self.header.size();
         Span::sized(self.start + cells.start * size, (cells.end - cells.start) * size)
     }
 
-    pub(super) fn count_allocated(self) -> usize {
+    pub(in crate::heap) fn count_allocated(self) -> usize {
         self.groups().iter().map(|group| count(group.allocated())).sum()
     }
 
     /// Frees the unmarked cells. Returns how many it freed and how many are left. No thread holds
     /// the block, and no marker runs.
-    pub(super) fn sweep(self) -> (usize, usize) {
+    pub(in crate::heap) fn sweep(self) -> (usize, usize) {
         let (mut freed, mut left) = (0, 0);
         for group in self.groups() {
             let live = group.cells(true);
@@ -267,7 +267,7 @@ impl Block {
     }
 
     /// No marker runs.
-    pub(super) fn clear_marks(self) {
+    pub(in crate::heap) fn clear_marks(self) {
         self.groups().iter().for_each(|group| group.marked.store(0, Relaxed));
     }
 }

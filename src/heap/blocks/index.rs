@@ -6,7 +6,7 @@
 
 use super::block::{GROUP, Group, RECORD_BYTES, Record, bit};
 use super::size_class::{GRANULE, UNIT};
-use super::{Block, Object, Scan};
+use crate::heap::{Block, Object, Scan};
 use crate::os::{Address, Span, WORD};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
@@ -92,12 +92,12 @@ impl UnitInfo {
 #[derive(Clone, Copy)]
 pub struct BlockIndex {
     pub base: Address,
-    pub(super) infos: Address,
-    pub(super) records: Address,
+    pub(in crate::heap) infos: Address,
+    pub(in crate::heap) records: Address,
     /// A bit for each free unit that a word has been seen to point at.
-    pub(super) blacklist: Address,
+    pub(in crate::heap) blacklist: Address,
     /// Under `verify`, a bit for each granule that a word has pointed at while it was free.
-    pub(super) dangling: Option<Address>,
+    pub(in crate::heap) dangling: Option<Address>,
 }
 
 impl BlockIndex {
@@ -118,17 +118,17 @@ impl BlockIndex {
         self.word(self.records, 0).load(Acquire) as usize
     }
 
-    pub(super) fn set_reach(&self, bytes: usize) {
+    pub(in crate::heap) fn set_reach(&self, bytes: usize) {
         self.word(self.records, 0).store(bytes as u64, Release);
     }
 
     #[inline(always)]
-    pub(super) fn record(&self, unit: usize) -> Address {
+    pub(in crate::heap) fn record(&self, unit: usize) -> Address {
         self.records + unit * RECORD_BYTES
     }
 
     #[inline]
-    pub(super) fn units(&self, span: Span) -> std::ops::Range<usize> {
+    pub(in crate::heap) fn units(&self, span: Span) -> std::ops::Range<usize> {
         (span.start - self.base) / UNIT..(span.end - self.base).div_ceil(UNIT)
     }
 
@@ -186,7 +186,10 @@ impl BlockIndex {
 
     /// Splits a span of the heap at block boundaries. A part comes with its block if that may hold
     /// pointers.
-    pub(super) fn parts(self, mut span: Span) -> impl Iterator<Item = (Option<Block>, Span)> {
+    pub(in crate::heap) fn parts(
+        self,
+        mut span: Span,
+    ) -> impl Iterator<Item = (Option<Block>, Span)> {
         std::iter::from_fn(move || {
             let (block, end) = match self.look_up(Some(span.start).filter(|_| !span.is_empty())?) {
                 Some((info, block)) if !info.first_cell().is_atomic() => {
@@ -202,7 +205,7 @@ impl BlockIndex {
     }
 
     /// Enters a block, or brings its words up to date.
-    pub(super) fn publish(&self, block: Block) {
+    pub(in crate::heap) fn publish(&self, block: Block) {
         let entry = block.entry();
         let action = match entry.kind.get().scan {
             Scan::Nothing => Action::Nothing,
@@ -219,7 +222,7 @@ impl BlockIndex {
         self.infos_of(block).for_each(|info| info.set(first_cell, groups as u32, reciprocal));
     }
 
-    pub(super) fn withdraw(&self, block: Block) {
+    pub(in crate::heap) fn withdraw(&self, block: Block) {
         self.infos_of(block).for_each(|info| info.set(0, 0, 0));
     }
 
@@ -242,11 +245,11 @@ impl BlockIndex {
     }
 
     #[inline]
-    pub(super) fn blacklisted(&self, group: usize) -> u64 {
+    pub(in crate::heap) fn blacklisted(&self, group: usize) -> u64 {
         self.word(self.blacklist, group).load(Relaxed)
     }
 
-    pub(super) fn clear_blacklist(&self) {
+    pub(in crate::heap) fn clear_blacklist(&self) {
         for group in 0..(self.reach() / UNIT).div_ceil(GROUP) {
             self.word(self.blacklist, group).store(0, Relaxed);
         }

@@ -5,7 +5,7 @@
 //! nowhere else in this file.
 
 use super::block::{GROUP, bit, bits, count, pop_run};
-use super::{Block, BlockIndex, GRANULE};
+use crate::heap::{Block, BlockIndex, GRANULE};
 use crate::os::{Address, KIB, Span};
 use std::arch::asm;
 use std::cell::Cell;
@@ -29,8 +29,8 @@ pub struct Run {
     /// The current group's first cell. Earlier groups had no free cell left.
     group: Cell<usize>,
     block: Cell<Option<Block>>,
-    /// Links the runs that a cache has to retire. See [`super::Cache`].
-    pub(super) next_active: Cell<usize>,
+    /// Links the runs that a cache has to retire. See [`Cache`](crate::heap::Cache).
+    pub(in crate::heap) next_active: Cell<usize>,
 }
 
 impl Run {

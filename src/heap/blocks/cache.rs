@@ -3,7 +3,7 @@
 
 use super::run::Run;
 use super::size_class::{CLASSES, Class, GRANULE};
-use super::{Block, BlockIndex, KindId, Object, Request, Shape, Tally};
+use crate::heap::{Block, BlockIndex, KindId, Object, Request, Shape, Tally};
 use crate::os::{Address, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
@@ -110,7 +110,11 @@ impl Cache {
         self.0.start.0
     }
 
-    pub(super) fn prepare(&mut self, kind: KindId, pad_from: usize) -> Result<(), OutOfMemory> {
+    pub(in crate::heap) fn prepare(
+        &mut self,
+        kind: KindId,
+        pad_from: usize,
+    ) -> Result<(), OutOfMemory> {
         if self.head().of_kind(kind).is_none() {
             let kinds = (kind.number() + 1).next_power_of_two();
             // SAFETY: the mapping is ours. The thread holds the heap's lock, so its slot is null.
@@ -131,15 +135,20 @@ impl Cache {
     }
 
     #[inline]
-    pub(super) fn take_cell(&self, kind: KindId, class: Class, singly: bool) -> Option<Address> {
+    pub(in crate::heap) fn take_cell(
+        &self,
+        kind: KindId,
+        class: Class,
+        singly: bool,
+    ) -> Option<Address> {
         self.head().run(kind, class)?.take(singly, &self.head().claimed_bytes)
     }
 
-    pub(super) fn give_up_block(&self, kind: KindId, class: Class) -> Option<Block> {
+    pub(in crate::heap) fn give_up_block(&self, kind: KindId, class: Class) -> Option<Block> {
         self.head().run(kind, class)?.give_up_block()
     }
 
-    pub(super) fn own(&self, block: Block) {
+    pub(in crate::heap) fn own(&self, block: Block) {
         let run = self.head().run(block.entry().kind, block.class).expect("the kind is prepared");
         run.own(block);
         if run.next_active.get() == 0 {
@@ -176,11 +185,11 @@ impl Cache {
         self.head().taken_back.get()
     }
 
-    pub(super) fn reset_taken_back(&self) -> Tally {
+    pub(in crate::heap) fn reset_taken_back(&self) -> Tally {
         self.head().taken_back.take()
     }
 
-    pub(super) fn take_claimed_bytes(&self) -> isize {
+    pub(in crate::heap) fn take_claimed_bytes(&self) -> isize {
         self.head().claimed_bytes.take()
     }
 
@@ -200,7 +209,7 @@ impl Cache {
         })
     }
 
-    pub(super) fn retire(&self, index: BlockIndex, mut put_back: impl FnMut(Block)) {
+    pub(in crate::heap) fn retire(&self, index: BlockIndex, mut put_back: impl FnMut(Block)) {
         for run in self.active_runs() {
             run.next_active.set(0);
             if let Some(block) = run.retire(index, &self.head().claimed_bytes) {

@@ -1,0 +1,7 @@
+//! The store of `heap=list`, whose entries are single objects from `malloc`.
+
+mod index;
+mod store;
+
+pub(super) use index::MallocIndex;
+pub(super) use store::MallocStore;
