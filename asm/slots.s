@@ -1,4 +1,4 @@
-# The library's thread-local words, read by src/os/slots.rs with the initial-exec model.
+# The library's thread-local words, read by src/os/cpu/slots.rs with the initial-exec model.
 
     .section .tbss, "awT", @nobits
     .globl  tidemark_slots

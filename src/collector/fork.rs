@@ -5,8 +5,8 @@
 
 use super::lock::STATE;
 use super::{Locked, Region, lock};
-use crate::os::thread::ThreadId;
-use crate::os::{loader_lock, slots};
+use crate::os::glibc::loader_lock;
+use crate::os::{ThreadId, slots};
 use crate::roots::REGISTRY;
 use crate::threads::Thread;
 use std::sync::Once;

@@ -6,9 +6,8 @@ use super::stopping::Obstacle;
 use super::{Error, Region, Scope, lock};
 use crate::heap::Index;
 use crate::mark::Rules;
-use crate::os::Address;
 use crate::os::saved_registers::SavedRegisters;
-use crate::os::thread::ThreadId;
+use crate::os::{Address, ThreadId};
 use crate::roots::{Origin, Registry, RootSink, Roots, UnknownStack};
 
 /// While it exists, the rules of a pause hold: no `malloc`, no stdio, no call to the loader.

@@ -4,7 +4,8 @@ use super::attachments::running;
 use super::region::Opener;
 use super::{Error, Locked, Region, fork, lock};
 use crate::heap::Cache;
-use crate::os::{Address, OutOfMemory, Span, thread_block};
+use crate::os::glibc::thread_block;
+use crate::os::{Address, OutOfMemory, Span};
 use crate::threads::{self, Frame, Thread};
 
 /// `gc_begin`, whose caller had these values in RSP and RBP.

@@ -3,7 +3,7 @@
 
 use super::lock;
 use crate::heap::{AddressMap, Sink};
-use crate::os::thread_block::RESULT_WORDS;
+use crate::os::glibc::thread_block::RESULT_WORDS;
 use crate::os::{Address, futex, thread};
 use crate::threads::{Pin, Thread};
 use libc::{c_int, c_void, pthread_attr_t, pthread_t};

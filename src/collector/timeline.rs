@@ -6,8 +6,7 @@
 
 use crate::heap::Heap;
 use crate::options::Path;
-use crate::os::thread::ThreadId;
-use crate::os::{Descriptor, MappedVec, Text, report};
+use crate::os::{Descriptor, MappedVec, Text, ThreadId, report};
 use std::fmt::{self, Write};
 use std::time::Instant;
 

@@ -20,7 +20,7 @@ pub use crate::heap::{
 pub use crate::mark::DISPLACEMENTS;
 pub use crate::options::Options;
 pub use crate::os::environment::with_variable;
-pub use crate::os::thread::HomeStack;
+pub use crate::os::glibc::home_stack::HomeStack;
 pub use crate::os::{Address, OutOfMemory, Span, write_line};
 pub use crate::threads::Thread;
 pub use crate::threads::parking::{blocking, unblocked};

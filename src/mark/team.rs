@@ -4,7 +4,7 @@
 use super::board::{Board, QUANTUM};
 use super::{Chores, Marker, Rules};
 use crate::heap::{Heap, Index, Tally};
-use crate::os::thread::Helper;
+use crate::os::glibc::helper::Helper;
 use crate::os::{Address, OutOfMemory, memory, slots};
 use std::ffi::c_void;
 use std::sync::atomic::Ordering::Relaxed;

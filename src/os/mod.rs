@@ -3,40 +3,26 @@
 //! Unless its comment says otherwise, a function here calls no `malloc`, takes no lock of libc's
 //! and is no cancellation point. So it is safe while other threads are stopped.
 
-mod address;
 pub mod checkers;
-mod descriptor;
-pub mod environment;
-pub mod futex;
-pub mod limits;
-pub mod loader;
-pub mod loader_lock;
-mod lock;
-mod mapped_vec;
-pub mod memory;
-pub mod pages;
-pub mod registers;
-pub mod replacement;
-mod report;
-pub mod saved_registers;
-pub mod signal;
-pub mod slots;
-pub mod stream;
-pub mod symbols;
-pub mod thread;
-pub mod thread_block;
-mod window;
-mod write_tracker;
+mod cpu;
+pub mod glibc;
+mod kernel;
+mod posix;
+mod types;
 
-pub use address::{Address, Span, WORD};
-pub use descriptor::Descriptor;
-pub use lock::{Guard, Lock};
-pub use mapped_vec::MappedVec;
-pub use memory::{OutOfMemory, PAGE};
-pub(crate) use report::report;
-pub use report::{Text, write_line};
-pub use window::Window;
-pub use write_tracker::{TrackingLost, WriteTracker};
+pub use cpu::{registers, saved_registers, slots};
+pub use kernel::descriptor::Descriptor;
+pub use kernel::memory::{OutOfMemory, PAGE};
+pub(crate) use kernel::report::report;
+pub use kernel::report::{Text, write_line};
+pub use kernel::thread_id::ThreadId;
+pub use kernel::window::Window;
+pub use kernel::write_tracker::{TrackingLost, WriteTracker};
+pub use kernel::{futex, limits, memory, pages, signal};
+pub use posix::{environment, loader, replacement, stream, symbols, thread};
+pub use types::address::{Address, Span, WORD};
+pub use types::lock::{Guard, Lock};
+pub use types::mapped_vec::MappedVec;
 
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;

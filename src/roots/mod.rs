@@ -10,8 +10,7 @@ pub use registry::{REGISTRY, Registry, StackId};
 
 use crate::heap::Sink;
 use crate::os::pages::PageMap;
-use crate::os::thread::ThreadId;
-use crate::os::{Address, Span};
+use crate::os::{Address, Span, ThreadId};
 use crate::threads::Thread;
 
 /// What kind of root the words that follow belong to.

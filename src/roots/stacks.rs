@@ -4,9 +4,8 @@
 //! collector where a suspended stack's pointer is, so all the pages that it has used are scanned.
 
 use super::{Origin, RootSink, Roots, UnknownStack};
-use crate::os::checkers;
 use crate::os::pages::PageMap;
-use crate::os::{Address, Span};
+use crate::os::{Address, Span, checkers};
 use crate::threads::Thread;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -4,9 +4,9 @@
 use super::parking::Parking;
 use crate::heap::Cache;
 use crate::os::checkers::{self, FakeStack};
-use crate::os::thread::{HomeStack, ThreadId};
-use crate::os::thread_block::ThreadBlock;
-use crate::os::{Address, OutOfMemory, Span, WORD, loader, memory, signal, slots};
+use crate::os::glibc::home_stack::HomeStack;
+use crate::os::glibc::thread_block::ThreadBlock;
+use crate::os::{Address, OutOfMemory, Span, ThreadId, WORD, loader, memory, signal, slots};
 use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
 use std::sync::OnceLock;

@@ -3,8 +3,7 @@
 //! Writing to it is safe while other threads are stopped; creating and committing it are not. All
 //! three are cancellation points.
 
-use super::thread::ThreadId;
-use super::{MappedVec, Text};
+use crate::os::{MappedVec, Text, ThreadId};
 use libc::{c_char, c_int};
 use std::ffi::CStr;
 use std::fmt::Write as _;
@@ -81,8 +80,8 @@ impl Drop for Replacement {
     }
 }
 
-impl From<super::OutOfMemory> for io::Error {
-    fn from(_: super::OutOfMemory) -> Self {
+impl From<crate::os::OutOfMemory> for io::Error {
+    fn from(_: crate::os::OutOfMemory) -> Self {
         Self::from_raw_os_error(libc::ENOMEM)
     }
 }
@@ -103,7 +102,7 @@ fn resolve(path: &CStr) -> io::Result<MappedVec<u8>> {
     unsafe {
         match libc::realpath(path.as_ptr(), resolved.end().cast()) {
             real if !real.is_null() => resolved.set_len(libc::strlen(real) + 1),
-            _ if super::errno() == libc::ENOENT && !path.is_empty() => {
+            _ if crate::os::errno() == libc::ENOENT && !path.is_empty() => {
                 resolved.extend(path.to_bytes_with_nul())?
             }
             _ => return Err(io::Error::last_os_error()),

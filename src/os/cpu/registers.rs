@@ -1,6 +1,6 @@
 //! Getting the registers onto the stack, and stale words off it.
 
-use super::{Address, KIB};
+use crate::os::{Address, KIB};
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
 

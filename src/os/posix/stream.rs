@@ -48,6 +48,6 @@ impl Drop for Stream {
 /// A stream that isn't a file may fail without saying why, and leave an old `errno`. That must not
 /// read as an invitation to try again.
 fn failure() -> io::Error {
-    let errno = super::errno();
+    let errno = crate::os::errno();
     io::Error::from_raw_os_error(if matches!(errno, 0 | libc::EINTR) { libc::EIO } else { errno })
 }

@@ -4,8 +4,7 @@
 //! in `dlopen`, `dlclose` or `dl_iterate_phdr`. It has no name of its own. It is the recursive mutex
 //! in `_rtld_global` whose count goes up with each nested `dl_iterate_phdr`.
 
-use super::thread::ThreadId;
-use super::{Address, Span, loader};
+use crate::os::{Address, Span, ThreadId, loader};
 use libc::pthread_mutex_t;
 use std::sync::OnceLock;
 

@@ -1,6 +1,6 @@
 //! What the dynamic loader knows about an address.
 
-use super::Address;
+use crate::os::Address;
 use libc::{c_char, c_int};
 use std::ffi::CStr;
 

@@ -1,13 +1,14 @@
 //! What the process may use: processors, and memory.
 
-use super::descriptor::Descriptor;
+use crate::os::Descriptor;
 
 /// cgroup v1 writes "no limit" as a number near 2^63.
 const NO_LIMIT: usize = 1 << 60;
 
 /// Counts the affinity mask and a cgroup's quota. Calls `malloc`.
 pub fn usable_cpus() -> usize {
-    super::thread::without_cancellation(std::thread::available_parallelism).map_or(1, usize::from)
+    crate::os::thread::without_cancellation(std::thread::available_parallelism)
+        .map_or(1, usize::from)
 }
 
 /// The memory that the process can count on at most: its cgroup's limit, or `ulimit -v`.

@@ -1,6 +1,6 @@
 //! Anonymous mappings and advice about them.
 
-use super::{Address, Descriptor, Span};
+use crate::os::{Address, Descriptor, Span};
 use std::alloc::{self, Layout};
 use std::collections::TryReserveError;
 use std::mem::MaybeUninit;
@@ -17,11 +17,11 @@ impl From<TryReserveError> for OutOfMemory {
     }
 }
 
-pub(super) const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
+pub(in crate::os) const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
 
 /// # Safety
 /// With `MAP_FIXED` in `flags`, the caller owns whatever is at `hint`.
-pub(super) unsafe fn map_with(
+pub(in crate::os) unsafe fn map_with(
     hint: Address,
     len: usize,
     protection: i32,

@@ -5,8 +5,7 @@
 //! `PAGEMAP_SCAN` lists the unprotected pages and can protect them in the same step. So "written"
 //! means "not protected": a page that was never protected is always listed.
 
-use super::descriptor::Descriptor;
-use super::{Address, Span, checkers, pages};
+use crate::os::{Address, Descriptor, Span, checkers, pages};
 
 const USER_MODE_ONLY: i32 = 1;
 const API_VERSION: u64 = 0xAA;

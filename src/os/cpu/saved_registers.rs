@@ -5,8 +5,8 @@
 //!                    the spill         only in a thread that a signal has stopped
 //! ```
 
-use super::checkers::load_defined;
-use super::{Address, KIB, Span, WORD};
+use crate::os::checkers::load_defined;
+use crate::os::{Address, KIB, Span, WORD};
 use libc::{c_int, mcontext_t, ucontext_t};
 use std::mem::offset_of;
 

@@ -5,8 +5,8 @@
 //! upper bits, which keeps half-overwritten words from looking like heap pointers. Where the kernel
 //! ignores the wish for an address, as Valgrind does, a smaller window is reserved instead.
 
-use super::memory::{self, HUGE_PAGE, READ_WRITE};
-use super::{Address, OutOfMemory, PAGE, Span};
+use crate::os::memory::{self, HUGE_PAGE, READ_WRITE};
+use crate::os::{Address, OutOfMemory, PAGE, Span};
 
 const LEN: usize = 4 << 40;
 /// Windows lie side by side from here: above AddressSanitizer's shadow, below executables.

@@ -11,7 +11,7 @@
 //! `malloc`. The key table points at groups of 32 keys, and its first pointer, to the group just
 //! before it, gives away where it is.
 
-use super::{Address, Span, WORD, checkers, loader, pages};
+use crate::os::{Address, Span, WORD, checkers, loader, pages};
 use std::sync::OnceLock;
 
 const KEY_GROUP: usize = 32 * 2 * WORD;

@@ -1,7 +1,7 @@
 //! A vector in pages of its own. It can grow while a stopped thread holds `malloc`'s lock, and
 //! failing to grow is an ordinary result.
 
-use super::{Address, OutOfMemory, PAGE, Span, memory};
+use crate::os::{Address, OutOfMemory, PAGE, Span, memory};
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 

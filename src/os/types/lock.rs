@@ -1,7 +1,7 @@
 //! A mutex that, unlike the standard one, can be held across `fork` and C calls without a guard,
 //! and can make way for the threads that wait for it.
 
-use super::futex;
+use crate::os::futex;
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU32;
@@ -60,7 +60,7 @@ impl<T> Lock<T> {
         }
         self.arrived.fetch_add(1, Relaxed);
         while self.state.swap(CONTENDED, Acquire) != FREE {
-            super::keeping_errno(|| futex::wait(&self.state, CONTENDED, None));
+            crate::os::keeping_errno(|| futex::wait(&self.state, CONTENDED, None));
         }
         self.served.fetch_add(1, Relaxed);
     }

@@ -1,6 +1,6 @@
 //! The executable and its libraries, as the dynamic loader lists them.
 
-use super::{Address, Span, pages};
+use crate::os::{Address, Span, pages};
 use libc::{c_int, c_void, dl_phdr_info};
 use std::ffi::CStr;
 use std::ops::ControlFlow;
@@ -72,7 +72,7 @@ pub fn for_each_module(mut visit: impl FnMut(Module<'_>)) {
 
 /// For the child of a `fork`. `dlclose` unmaps a module before it takes it off the list, and the
 /// thread that was in between isn't there to finish.
-pub(super) fn forget_half_closed_module() {
+pub(in crate::os) fn forget_half_closed_module() {
     for_each_module(|module| {
         if !module.is_mapped() {
             HALF_CLOSED.store(module.identity(), Relaxed);

@@ -3,7 +3,7 @@
 //! In a shared library `thread_local!` costs a call to `__tls_get_addr`, which may also call
 //! `malloc`. A slot costs two loads, works in a signal handler, and starts as zero.
 
-use super::WORD;
+use crate::os::WORD;
 use std::arch::asm;
 
 pub struct Slot<const INDEX: usize>;

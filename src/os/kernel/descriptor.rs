@@ -1,7 +1,7 @@
 //! A file descriptor of the library's own. It uses raw system calls, which are no cancellation
 //! points, and it notices when the program has closed it and reused its number.
 
-use super::report::Text;
+use crate::os::Text;
 use std::ffi::CStr;
 use std::fmt::{self, Write};
 use std::mem::MaybeUninit;
@@ -81,7 +81,7 @@ impl Descriptor {
         // SAFETY: the call takes only numbers.
         let locked = unsafe { libc::syscall(libc::SYS_flock, self.number, how) };
         // A file system without locks gives another error, and then the file is anybody's.
-        locked == 0 || super::errno() != libc::EWOULDBLOCK
+        locked == 0 || crate::os::errno() != libc::EWOULDBLOCK
     }
 
     /// Does nothing to a file that has no length, such as a device.

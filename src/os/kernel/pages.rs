@@ -1,8 +1,7 @@
 //! Questions about pages that must not be touched to find the answer: guard pages, and the unused
 //! depths of a stack.
 
-use super::descriptor::Descriptor;
-use super::{Address, PAGE, Span, WORD, checkers};
+use crate::os::{Address, Descriptor, PAGE, Span, WORD, checkers};
 use std::cell::OnceCell;
 
 /// Whether a load from `address` would succeed. The kernel compares the word for a futex operation
@@ -12,7 +11,7 @@ pub fn is_readable(address: Address) -> bool {
     let compare = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
     // SAFETY: with both counts zero, the call changes nothing.
     let probe = || unsafe { libc::syscall(libc::SYS_futex, word, compare, 0, 0usize, word, 0) };
-    checkers::unreported(probe) >= 0 || super::errno() != libc::EFAULT
+    checkers::unreported(probe) >= 0 || crate::os::errno() != libc::EFAULT
 }
 
 /// Calls `visit` with each part of `span` that lies in a readable page.
@@ -66,7 +65,7 @@ impl PageMap {
 }
 
 /// `/proc/self` would name the main thread, which has no memory map once it has exited.
-pub(super) fn open_pagemap() -> Option<Descriptor> {
+pub(in crate::os) fn open_pagemap() -> Option<Descriptor> {
     Descriptor::open(format_args!("/proc/thread-self/pagemap"))
 }
 

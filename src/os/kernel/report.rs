@@ -13,13 +13,13 @@ pub(crate) use report;
 
 #[cold]
 pub fn write_line(message: fmt::Arguments<'_>) {
-    let errno = super::errno();
+    let errno = crate::os::errno();
     let mut line = Text::<LINE>::new();
     let _ = write!(line, "tidemark: {message}");
     let bytes = line.ending_with(b'\n');
     // SAFETY: the buffer is as long as stated.
     unsafe { libc::syscall(libc::SYS_write, libc::STDERR_FILENO, bytes.as_ptr(), bytes.len()) };
-    super::set_errno(errno);
+    crate::os::set_errno(errno);
 }
 
 /// Up to `N - 1` bytes of text on the stack, in which control characters have become spaces.

@@ -1,6 +1,6 @@
 //! Handlers, masks and alternate stacks.
 
-use super::{Address, Span};
+use crate::os::{Address, Span};
 use libc::c_int;
 use std::mem::{MaybeUninit, zeroed};
 use std::ptr;

@@ -1,0 +1,12 @@
+//! System calls and `/proc`.
+
+pub mod descriptor;
+pub mod futex;
+pub mod limits;
+pub mod memory;
+pub mod pages;
+pub mod report;
+pub mod signal;
+pub mod thread_id;
+pub mod window;
+pub mod write_tracker;

@@ -1,0 +1,8 @@
+//! The C library's public interfaces.
+
+pub mod environment;
+pub mod loader;
+pub mod replacement;
+pub mod stream;
+pub mod symbols;
+pub mod thread;

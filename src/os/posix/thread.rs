@@ -1,0 +1,49 @@
+//! The calling thread as pthreads sees it: its attributes, and cancellation.
+
+use libc::c_int;
+use std::mem::MaybeUninit;
+
+const PTHREAD_CANCEL_DISABLE: c_int = 1;
+
+unsafe extern "C" {
+    fn pthread_setcancelstate(state: c_int, earlier: *mut c_int) -> c_int;
+    fn pthread_attr_getdetachstate(_: *const libc::pthread_attr_t, state: *mut c_int) -> c_int;
+}
+
+/// Whether nobody can join the calling thread. Calls `malloc`.
+pub fn is_detached() -> bool {
+    let state = with_own_attributes(|attributes| {
+        let mut state = 0;
+        // SAFETY: the attributes are initialised.
+        unsafe { pthread_attr_getdetachstate(attributes, &mut state) };
+        state
+    });
+    state == Some(libc::PTHREAD_CREATE_DETACHED)
+}
+
+pub(in crate::os) fn with_own_attributes<T>(
+    read: impl FnOnce(&libc::pthread_attr_t) -> T,
+) -> Option<T> {
+    let mut attributes = MaybeUninit::uninit();
+    // SAFETY: the attributes are read only after the call has filled them.
+    unsafe {
+        if libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) != 0 {
+            return None;
+        }
+        let result = read(attributes.assume_init_ref());
+        libc::pthread_attr_destroy(attributes.as_mut_ptr());
+        Some(result)
+    }
+}
+
+/// A thread that was cancelled inside `work` would take the locks that it holds to its grave.
+pub fn without_cancellation<T>(work: impl FnOnce() -> T) -> T {
+    let mut earlier = 0;
+    // SAFETY: both calls get a valid state and a place for the earlier one.
+    unsafe {
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut earlier);
+        let result = work();
+        pthread_setcancelstate(earlier, &mut earlier);
+        result
+    }
+}

@@ -1,0 +1,5 @@
+//! Plain types: addresses, a vector and a lock.
+
+pub mod address;
+pub mod lock;
+pub mod mapped_vec;
