@@ -1,15 +1,11 @@
 //! One marker's state, and the plain way to mark an object. [`super::scan`] and [`super::resolve`]
 //! are the fast way.
 
-use super::resolve::Found;
+use super::batch::{BATCH, Found, STRIDE};
 use super::task::{Job, Task};
 use crate::heap::{Index, Object, Scan, Tally};
 use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers, memory};
 
-/// A batch of candidates is resolved once it is this long.
-pub(super) const BATCH: usize = 64;
-/// This many words can be added to a batch that isn't full, without looking.
-pub(super) const STRIDE: usize = 1024;
 /// A worklist always has room for this many tasks, so marking advances without any more memory.
 const RESERVED_TASKS: usize = 32 * KIB / size_of::<Task>();
 

@@ -8,6 +8,7 @@
 //! is up. In the last case the team scans every marked object again.
 
 mod audit;
+mod batch;
 mod board;
 mod chores;
 mod displacements;

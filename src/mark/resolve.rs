@@ -4,56 +4,12 @@
 //! are allocated and unmarked, without a branch to mispredict. The third marks those. One pass
 //! would take the cache misses on the bitmaps nearly one by one.
 
-use super::marker::{BATCH, STRIDE};
 use super::task::Task;
 use super::{DISPLACEMENTS, Marker};
-use crate::heap::{BlockIndex, Group, Tagged, Tally, UnitInfo, has, with_bit};
+use crate::heap::{BlockIndex, Tagged, Tally, has, with_bit};
 use crate::os::memory::{prefetch, prefetch_for_writing};
 use crate::os::{self, Address, Span, WORD};
 use std::ptr;
-
-/// The cells that candidates point at. No block is released during marking, so the pointers stay
-/// good.
-pub(super) struct Found {
-    groups: [*const Group; BATCH + STRIDE],
-    infos: [*const UnitInfo; BATCH + STRIDE],
-    cells: [u32; BATCH + STRIDE],
-    /// The slots that the second pass has kept.
-    unmarked: [u32; BATCH + STRIDE],
-}
-
-impl Found {
-    /// Keeps the unmarked ones of the first `len` slots, and returns how many they are.
-    #[inline(always)]
-    fn keep_unmarked(&mut self, len: usize) -> usize {
-        let mut kept = 0;
-        for slot in 0..len {
-            // SAFETY: the first pass has filled `len` slots, and `kept` doesn't exceed `slot`.
-            unsafe {
-                let (group, cell) =
-                    (&**self.groups.get_unchecked(slot), *self.cells.get_unchecked(slot));
-                *self.unmarked.get_unchecked_mut(kept) = slot as u32;
-                kept += usize::from(has(group.cells(false), cell as usize));
-            }
-        }
-        kept
-    }
-
-    /// # Safety
-    /// The second pass has kept more than `number` slots.
-    #[inline(always)]
-    unsafe fn get<'a>(&self, number: usize) -> (&'a Group, &'a UnitInfo, usize) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let slot = *self.unmarked.get_unchecked(number) as usize;
-            (
-                &**self.groups.get_unchecked(slot),
-                &**self.infos.get_unchecked(slot),
-                *self.cells.get_unchecked(slot) as usize,
-            )
-        }
-    }
-}
 
 /// What the third pass makes: new tasks at the end of the worklist, and sums for the tally.
 struct Harvest {

@@ -3,7 +3,7 @@
 //! Tasks come off the worklist in handfuls. One handful is prefetched while the one before it is
 //! scanned and its candidates are resolved.
 
-use super::marker::{BATCH, STRIDE};
+use super::batch::{BATCH, STRIDE};
 use super::task::{Job, Task};
 use super::{Marker, filter};
 use crate::heap::{Block, Object, Scan, Shape, Sink};
