@@ -6,7 +6,7 @@ use crate::{Notifier, lock, start};
 use libc::{c_int, c_void};
 use std::cell::Cell;
 use std::hint::black_box;
-use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Order, Ready};
+use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Order, Ready, object_at};
 
 variables! {
     extern GC_finalize_on_demand: c_int = 0 => GC_get_finalize_on_demand, GC_set_finalize_on_demand;
@@ -61,7 +61,7 @@ extern "C" fn GC_should_invoke_finalizers() -> c_int {
 /// Returns the finalizer that the object had. Memory outside the heap never has one.
 fn replace(object: Address, new: Option<Finalizer>) -> Result<Option<Finalizer>, Error> {
     start::prepare();
-    lock::with_region(|region| match region.object_at(object) {
+    lock::with_region(|region| match object_at(&region.heap, object) {
         Ok(object) => Ok(region.attachments.finalizers.set(object, new)?),
         Err(_) => Ok(None),
     })

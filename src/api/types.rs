@@ -1,7 +1,8 @@
 //! Typed objects and finalizers.
 
 use super::{allocation::allocate, complain, refuse, status};
-use crate::collector::attachments::finalizers::{Finalizer, Order};
+use crate::collector::allocation::object_at;
+use crate::collector::attachments::{Finalizer, Order};
 use crate::collector::{Error, lock};
 use crate::heap::{Kind, KindId, Scan, TraceFn, Visitor};
 use crate::os::{self, Address, report};
@@ -108,7 +109,7 @@ pub unsafe extern "C" fn gc_set_finalizer(
     let set = || {
         let mut locked = lock()?;
         let region = locked.enter()?.0;
-        let object = region.object_at(Address::of(object))?;
+        let object = object_at(&region.heap, Address::of(object))?;
         region.attachments.finalizers.set(object, finalizer)?;
         Ok(())
     };

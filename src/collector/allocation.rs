@@ -3,11 +3,10 @@
 //! Most slow allocations only move on within a block that the thread holds, and take no lock. The
 //! rest are where all automatic collection happens.
 
-use super::attachments::running;
 use super::lock::open_index;
 use super::policy::Plan;
-use super::{Error, Region, lock, with_index};
-use crate::heap::{Index, KindId, Object, Request, Shape};
+use super::{Error, finalization, lock, with_index};
+use crate::heap::{Heap, Index, KindId, Object, Request, Shape};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
 use crate::threads::{Pin, Thread};
@@ -65,7 +64,7 @@ fn allocate_or_collect(
         let collected =
             !std::mem::replace(&mut paced, true) && region.pace(request.size, stack_pointer);
         if !collected {
-            let result = region.allocate(thread, request);
+            let result = allocate_in(&mut region.heap, thread, request, region.options.stress > 0);
             if result.is_ok() || last_resorts.next().is_none() || !region.may_collect() {
                 thread.unpin(Pin::Arguments);
                 return result;
@@ -73,38 +72,33 @@ fn allocate_or_collect(
             region.collect(Plan::LAST_RESORT, stack_pointer);
         }
         // Finalizers run before the object is made, since one of them might collect again.
-        running::run_ready(locked, thread);
+        finalization::run_ready(locked, thread);
         scrub_dead_frames::<COLLECTION_DEPTH>();
     }
 }
 
-impl Region {
-    fn allocate(&mut self, thread: &Thread, request: Request) -> Result<Address, Error> {
-        let (heap, singly) = (&mut self.heap, self.options.stress > 0);
-        // SAFETY: the caller is that thread and holds the lock. A `drop` callback can't reach the
-        // cache, because the thread's slot is null.
-        let object = unsafe { thread.with_cache(|cache| heap.allocate(cache, request, singly)) }?;
-        if singly {
-            self.heap.retire(thread.cache());
-        }
-        if self.heap.resident_bytes() > self.heap.max_bytes && !self.heap.marking {
-            self.heap.trim(self.heap.max_bytes, usize::MAX);
-        }
-        Ok(object)
+fn allocate_in(
+    heap: &mut Heap,
+    thread: &Thread,
+    request: Request,
+    singly: bool,
+) -> Result<Address, Error> {
+    // SAFETY: the caller is that thread and holds the lock. A `drop` callback can't reach the
+    // cache, because the thread's slot is null.
+    let object = unsafe { thread.with_cache(|cache| heap.allocate(cache, request, singly)) }?;
+    if singly {
+        heap.retire(thread.cache());
     }
+    if heap.resident_bytes() > heap.max_bytes && !heap.marking {
+        heap.trim(heap.max_bytes, usize::MAX);
+    }
+    Ok(object)
+}
 
-    /// The object that starts at `pointer`.
-    pub fn object_at(&self, pointer: Address) -> Result<Object, Error> {
-        let object = find(self.heap.index(), pointer, true).ok_or(Error::NoObject)?;
-        if object.start() == pointer { Ok(object) } else { Err(Error::InteriorPointer) }
-    }
-
-    fn free(&mut self, object: Object) {
-        if object.entry.attached.get() {
-            self.attachments.forget(object.start());
-        }
-        self.heap.free(object);
-    }
+/// The object that starts at `pointer`.
+pub fn object_at(heap: &Heap, pointer: Address) -> Result<Object, Error> {
+    let object = find(heap.index(), pointer, true).ok_or(Error::NoObject)?;
+    if object.start() == pointer { Ok(object) } else { Err(Error::InteriorPointer) }
 }
 
 /// Like [`Index::find`], but it knows that a cell which this thread has claimed and not handed out
@@ -158,8 +152,11 @@ pub fn free(pointer: Address) -> Result<(), Error> {
 fn free_locked(pointer: Address) -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region()?;
-    let object = region.object_at(pointer)?;
-    region.free(object);
+    let object = object_at(&region.heap, pointer)?;
+    if object.entry.attached.get() {
+        region.attachments.forget(pointer);
+    }
+    region.heap.free(object);
     Ok(())
 }
 
@@ -183,7 +180,7 @@ fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
     let (kind, kept) = {
         let mut locked = lock()?;
         let region = locked.enter()?.0;
-        let object = region.object_at(pointer)?;
+        let object = object_at(&region.heap, pointer)?;
         if object.entry.kind == KindId::WEAK {
             return Err(Error::ResizedWeak);
         }
@@ -196,7 +193,7 @@ fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
     let moved = allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?;
     let mut locked = lock()?;
     let region = locked.region()?;
-    let (old, new) = (region.object_at(pointer)?, region.object_at(moved)?);
+    let (old, new) = (object_at(&region.heap, pointer)?, object_at(&region.heap, moved)?);
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
     if old.entry.attached.get() {

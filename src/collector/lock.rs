@@ -3,6 +3,7 @@
 //! While a thread holds the lock its fast path is closed and its callback slot is set. So a `trace`
 //! or `drop` callback that calls back into the library gets an error, not a deadlock.
 
+use super::membership::members;
 use super::{Error, Hooks, Region, stats, timeline::Timeline};
 use crate::heap::Index;
 use crate::options::Options;
@@ -70,7 +71,7 @@ impl Locked {
         let region = self.region()?;
         let thread = match Thread::current_member() {
             Some(thread) => thread,
-            None => region.join(true)?,
+            None => members::join(&mut region.world, true)?,
         };
         if thread.parking.is_blocking() {
             return Err(Error::Blocking);

@@ -1,29 +1,24 @@
 //! The collector: regions, the slow path of allocation, and the collection cycle.
 //!
-//! Start at [`cycle`], which reads as the steps of a collection. [`background`] spreads those steps
-//! over many allocations, [`policy`] decides when and how to collect, and [`attachments`] holds
-//! finalizers and weak references. All state is one [`Region`] behind one lock.
+//! Start at [`cycle`], which reads as the steps of a collection. [`policy`] decides when and how to
+//! collect, [`attachments`] holds finalizers and weak references, [`membership`] the threads, and
+//! [`upkeep`] looks after memory in between. Each owns its state and is handed what else it needs.
+//! Together they are one [`Region`] behind one lock.
 
 pub mod allocation;
 pub mod attachments;
-mod background;
-mod conclusion;
 mod cycle;
-mod fork;
-mod frozen;
+mod finalization;
 mod hooks;
 mod lock;
 pub mod membership;
 mod policy;
 mod region;
-pub mod spawn;
 pub mod stats;
-mod stopping;
 mod timeline;
 mod upkeep;
 
-pub use cycle::collect;
-pub use frozen::{Frozen, with_frozen_heap};
+pub use cycle::{Frozen, collect, with_frozen_heap};
 pub use hooks::{Event, Hooks};
 pub use lock::{Locked, lock, with_index, with_registry};
 pub use policy::Scope;

@@ -2,8 +2,8 @@
 
 use super::attachments::Attachments;
 use super::cycle::Cycle;
+use super::membership::members::{Members, Ties};
 use super::policy::Policy;
-use super::spawn::Results;
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
 use super::upkeep::Upkeep;
@@ -29,7 +29,7 @@ pub struct Region {
     pub heap: Heap,
     pub world: World,
     pub attachments: Attachments,
-    pub(super) results: Results,
+    pub(super) members: Members,
     pub(super) policy: Policy,
     /// The collection that is under way between allocations.
     pub(super) cycle: Option<Cycle>,
@@ -37,18 +37,6 @@ pub struct Region {
     /// Allocations since the last collection that `stress` caused.
     pub(super) stress_count: usize,
     pub(super) timeline: Option<Timeline>,
-    /// Unmatched `gc_begin` calls of living threads.
-    pub(super) holders: usize,
-    /// The thread whose `gc_begin` opened the region, until it calls the matching `gc_end`.
-    pub(super) opener: Opener,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Opener {
-    Inside(&'static Thread),
-    Ended,
-    /// It exited without `gc_end`, so the program isn't done with the heap.
-    Exited,
 }
 
 impl Locked {
@@ -70,14 +58,12 @@ impl Locked {
             heap,
             world: World::new(options.signal),
             attachments: Attachments::default(),
-            results: Results::default(),
+            members: Members::default(),
             policy: Policy::new(blocks),
             cycle: None,
             upkeep: Upkeep::default(),
             stress_count: 0,
             timeline: Timeline::open(&options.trace, self.timeline.take()),
-            holders: 0,
-            opener: Opener::Ended,
         })?;
         stats::reset();
         region.apply_options();
@@ -128,6 +114,19 @@ impl Region {
             // So that `stress` sees the very next allocation.
             self.heap.retire(thread.cache());
         }
+    }
+
+    /// Takes a thread out of the heap. The calling thread's record goes too.
+    pub(super) fn leave(&mut self, thread: &'static Thread) {
+        let Self { world, heap, attachments, team, members, .. } = self;
+        members.leave(thread, Ties { world, heap, finalizers: &mut attachments.finalizers, team });
+    }
+
+    /// Takes out a thread that no longer exists.
+    pub(super) fn forget(&mut self, thread: &'static Thread) {
+        self.leave(thread);
+        // SAFETY: the thread is gone, and its record has left the world.
+        unsafe { thread.destroy() };
     }
 
     pub(super) fn may_collect(&self) -> bool {

@@ -1,15 +1,29 @@
 //! Looking after the heap's memory between collections, a step with each block that is allocated.
 
-use super::Region;
-use super::background::{ENTRIES_PER_STEP, SEARCHED_PER_STEP};
+use crate::heap::Heap;
+use crate::mark::Team;
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, MIB, Span};
 
+/// One step walks this many entries of the allocation list: about a tenth of a millisecond.
+pub const ENTRIES_PER_STEP: usize = 1024;
+/// One step of a round searches this much of the heap for writes.
+pub const SEARCHED_PER_STEP: usize = 16 * MIB;
 /// One step returns this much memory to the system.
 const RELEASED_PER_STEP: usize = 2 * MIB;
 /// Helpers touch memory ahead of a growing heap by this share of its size, up to a limit.
 const LEAD_SHARE: usize = 8;
 const LONGEST_LEAD: usize = 4 * HUGE_PAGE;
+
+/// What the policy expects until the next collection.
+pub struct Outlook {
+    /// How much memory is worth keeping resident.
+    pub resident_target: usize,
+    /// Minor collections will want to know of writes.
+    pub minors: bool,
+    /// They or concurrent ones will protect pages.
+    pub tracking: bool,
+}
 
 /// What is left to do, in this order.
 #[derive(Default)]
@@ -20,78 +34,78 @@ pub struct Upkeep {
     trim_to: Option<usize>,
     /// Pages have been protected since helpers last joined split huge pages.
     split: bool,
+    /// They won't be protected again soon, so joining them pays.
+    rejoin: bool,
     /// Helpers have been asked to touch memory up to here.
     populated: Address,
 }
 
-impl Region {
+impl Upkeep {
     /// A collection begins, and may protect pages or use the memory.
-    pub(super) fn suspend_upkeep(&mut self) {
-        (self.upkeep.unprotect_from, self.upkeep.trim_to) = (None, None);
+    pub fn suspend(&mut self) {
+        (self.unprotect_from, self.trim_to) = (None, None);
     }
 
     /// Pages are about to be protected.
-    pub(super) fn expect_split_pages(&mut self) {
-        if !std::mem::replace(&mut self.upkeep.split, true) {
-            self.team.set_chores(|chores| chores.collapse = Span::default());
+    pub fn expect_split_pages(&mut self, team: &Team) {
+        if !std::mem::replace(&mut self.split, true) {
+            team.set_chores(|chores| chores.collapse = Span::default());
         }
     }
 
     /// A collection has ended.
-    pub(super) fn resume_upkeep(&mut self) {
-        self.upkeep.trim_to = Some(self.policy.resident_target());
-        if self.upkeep.split && !self.policy.expects_minors(&self.options) {
-            self.upkeep.unprotect_from = Some(self.heap.index().bounds().start);
+    pub fn resume(&mut self, heap: &Heap, outlook: Outlook) {
+        self.trim_to = Some(outlook.resident_target);
+        self.rejoin = !outlook.tracking;
+        if self.split && !outlook.minors {
+            self.unprotect_from = Some(heap.index().bounds().start);
         }
     }
 
     /// Takes up to `steps` steps.
-    pub(super) fn tidy(&mut self, steps: usize) {
+    pub fn tidy(&mut self, heap: &mut Heap, team: &Team, steps: usize) {
         // Allocation drives the sweep by itself, so a single step leaves that alone.
-        if !self.heap.sweep((steps - 1).saturating_mul(ENTRIES_PER_STEP)) {
+        if !heap.sweep((steps - 1).saturating_mul(ENTRIES_PER_STEP)) {
             return;
         }
-        if let Some(from) = self.upkeep.unprotect_from {
-            let rest = Span::new(from, self.heap.index().bounds().end);
+        if let Some(from) = self.unprotect_from {
+            let rest = Span::new(from, heap.index().bounds().end);
             let step = Span::sized(from, steps.saturating_mul(SEARCHED_PER_STEP).min(rest.len()));
-            self.heap.unprotect(step);
-            self.upkeep.unprotect_from = (step != rest).then_some(step.end);
+            heap.unprotect(step);
+            self.unprotect_from = (step != rest).then_some(step.end);
             if step != rest {
                 return;
             }
         }
-        let Some(keep) = self.upkeep.trim_to else { return };
-        if self.heap.resident_bytes() > keep {
-            self.team.set_chores(|chores| *chores = Default::default());
-            self.upkeep.populated = Address::NULL;
+        let Some(keep) = self.trim_to else { return };
+        if heap.resident_bytes() > keep {
+            team.set_chores(|chores| *chores = Default::default());
+            self.populated = Address::NULL;
         }
-        if self.heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP)) {
-            self.upkeep.trim_to = None;
-            if !self.policy.expects_tracking(&self.options)
-                && std::mem::take(&mut self.upkeep.split)
-                && memory::has_huge_pages()
-            {
-                self.team.set_chores(|chores| chores.collapse = self.heap.solid());
+        if heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP)) {
+            self.trim_to = None;
+            if self.rejoin && std::mem::take(&mut self.split) && memory::has_huge_pages() {
+                team.set_chores(|chores| chores.collapse = heap.solid());
             }
         }
     }
 
-    /// Has helpers touch the memory that the heap will need before the next collection.
-    pub(super) fn prepare_to_grow(&mut self) {
-        let (untouched, no_helper) =
-            (self.heap.untouched(), self.team.markers() == 1 || self.cycle.is_some());
-        if no_helper || untouched.start + LONGEST_LEAD <= self.upkeep.populated {
+    /// Has helpers touch the memory that the heap will need for the `room` that is left until
+    /// the next collection. None is under way.
+    pub fn prepare_to_grow(&mut self, heap: &Heap, team: &Team, room: usize) {
+        let (untouched, no_helper) = (heap.untouched(), team.markers() == 1);
+        if no_helper || untouched.start + LONGEST_LEAD <= self.populated {
             return;
         }
-        let (resident, used) = (self.heap.resident_bytes(), self.heap.used_bytes());
-        let needed = (used + self.policy.room_left(&self.heap.counts)).saturating_sub(resident);
+        let (resident, used) = (heap.resident_bytes(), heap.used_bytes());
+        let needed = (used + room).saturating_sub(resident);
         let lead = (resident / LEAD_SHARE).min(LONGEST_LEAD).min(needed);
         let ahead = Span::sized(untouched.start, lead).intersect(untouched).shrink_to(HUGE_PAGE);
         // A heap with much free memory won't grow soon, and one with a limit mustn't overshoot it.
-        let imminent = resident - used < HUGE_PAGE && resident + lead < self.heap.max_bytes;
-        if imminent && !ahead.is_empty() && ahead.end > self.upkeep.populated {
-            let start = ahead.start.max(std::mem::replace(&mut self.upkeep.populated, ahead.end));
-            self.team.set_chores(|chores| chores.populate = Span::new(start, ahead.end));
+        let imminent = resident - used < HUGE_PAGE && resident + lead < heap.max_bytes;
+        if imminent && !ahead.is_empty() && ahead.end > self.populated {
+            let start = ahead.start.max(std::mem::replace(&mut self.populated, ahead.end));
+            team.set_chores(|chores| chores.populate = Span::new(start, ahead.end));
         }
     }
 }

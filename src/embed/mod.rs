@@ -7,11 +7,11 @@ mod spare_cells;
 
 pub use spare_cells::{SpareCells, with_spare_cells};
 
-pub use crate::collector::allocation::{allocate, describe, free, reallocate};
-pub use crate::collector::attachments::finalizers::{FinalizeFn, Finalizer, Order, Ready};
+pub use crate::collector::allocation::{allocate, describe, free, object_at, reallocate};
+pub use crate::collector::attachments::{FinalizeFn, Finalizer, Order, Ready};
 pub use crate::collector::attachments::{MoveError, WeakSlots};
 pub use crate::collector::membership::detach;
-pub use crate::collector::spawn;
+pub use crate::collector::membership::spawn;
 pub use crate::collector::stats::Stat;
 pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_registry};
 pub use crate::heap::{

@@ -6,7 +6,7 @@
 
 use super::aged::Aged;
 use super::{Dependent, survives};
-use crate::collector::allocation::allocate_holding;
+use crate::collector::allocation::{allocate_holding, object_at};
 use crate::collector::{Error, Scope, lock};
 use crate::heap::{AddressMap, Index, KindId, Request};
 use crate::os::{Address, OutOfMemory, WORD};
@@ -23,7 +23,7 @@ pub fn create(key: Address, value: Address) -> Result<Address, Error> {
     }
     let mut locked = lock()?;
     let region = locked.region()?;
-    let (own, target) = (region.object_at(ephemeron)?, region.heap.index().find(key));
+    let (own, target) = (object_at(&region.heap, ephemeron)?, region.heap.index().find(key));
     region
         .attachments
         .ephemerons
@@ -96,7 +96,11 @@ impl Ephemerons {
     }
 
     /// Clears the ephemerons whose keys are `dead`.
-    pub(super) fn clear_where(&mut self, scope: Scope, dead: impl Fn(Address) -> bool) {
+    pub(in crate::collector) fn clear_where(
+        &mut self,
+        scope: Scope,
+        dead: impl Fn(Address) -> bool,
+    ) {
         self.keys.retain(scope, |ephemeron, &mut key| {
             let dead = dead(key);
             if dead {

@@ -1,40 +1,14 @@
 //! Finalizers: registered, then [ready](super::ready) once their object is found dead, then
 //! [running](super::running).
 
-pub use super::ready::Ready;
-
 use super::aged::Aged;
 use super::ready::ReadyQueues;
 use super::running::Running;
-use super::{Dependent, survives};
+use super::{Dependent, Finalizer, Order, Ready, survives};
 use crate::collector::Scope;
 use crate::heap::{Heap, Object, Sink};
 use crate::mark::Team;
 use crate::os::{Address, OutOfMemory, Span, checkers};
-use std::ffi::c_void;
-
-pub type FinalizeFn = unsafe extern "C" fn(object: *mut c_void, data: *mut c_void);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
-    /// It runs as soon as its object is dead.
-    Any,
-    /// It runs before those of the objects that its object points at. A cycle is never finalized.
-    Topological,
-    /// Likewise, but the object's pointers to itself don't count.
-    IgnoringSelf,
-    /// Like `Topological`, and it also waits while an object that is ready points at its object.
-    Last,
-}
-
-#[derive(Clone, Copy)]
-pub struct Finalizer {
-    pub run: FinalizeFn,
-    pub data: Address,
-    pub order: Order,
-    /// `data` is a root. Otherwise it lives as long as the object, and doesn't keep that alive.
-    pub data_is_root: bool,
-}
 
 #[derive(Default)]
 pub struct Finalizers {
@@ -165,12 +139,12 @@ impl Finalizers {
         self.hold_external && !(self.ready.is_empty() && self.running.is_empty())
     }
 
-    pub(super) fn is_registered(&self, object: Address) -> bool {
+    pub(in crate::collector) fn is_registered(&self, object: Address) -> bool {
         self.registered.get(object).is_some()
     }
 
     /// Queues every finalizer that there is room for, dead or not.
-    pub(super) fn make_all_ready(&mut self) {
+    pub(in crate::collector) fn make_all_ready(&mut self) {
         self.registered.retain(Scope::Full, |object, &mut finalizer| {
             self.ready.push(Ready { object, finalizer }).is_err()
         });

@@ -7,12 +7,14 @@
 mod aged;
 mod dependents;
 pub mod ephemerons;
+mod finalizer;
 pub mod finalizers;
 mod ready;
 pub(super) mod running;
 mod weak_slots;
 
 pub use dependents::Dependent;
+pub use finalizer::{FinalizeFn, Finalizer, Order, Ready};
 pub use weak_slots::{MoveError, WeakSlots};
 
 use super::Scope;

@@ -3,16 +3,10 @@
 //! The thread that collects runs what its collection has made ready, so that `gc_collect` can
 //! promise that they are done when it returns.
 
-use super::finalizers::Finalizer;
+use super::Ready;
 use crate::heap::Sink;
 use crate::os::{Address, MappedVec, OutOfMemory};
 use crate::threads::Thread;
-
-#[derive(Clone, Copy)]
-pub struct Ready {
-    pub object: Address,
-    pub finalizer: Finalizer,
-}
 
 #[derive(Clone, Copy)]
 struct Waiting {

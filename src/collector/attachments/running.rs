@@ -1,21 +1,16 @@
-//! Running the finalizers that are ready, outside all locks.
+//! The finalizers that have been called and haven't returned.
 //!
 //! A finalizer may switch fibers, and its fiber may go on in another thread. So a call belongs to
 //! the stack that it was made on, and nothing of a thread's is kept across it.
 
-use super::Attachments;
-use super::ready::Ready;
-use crate::collector::{Locked, Scope, lock};
+use super::Ready;
 use crate::heap::Sink;
-use crate::os::Address;
+use crate::os::{Address, OutOfMemory};
 use crate::roots::{REGISTRY, StackId};
-use crate::threads::{Pin, Thread};
-
-/// The last `gc_end` also runs finalizers that finalizers register, but not for ever.
-const MOST_FINAL_ROUNDS: usize = 100;
+use crate::threads::Thread;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Stack {
+pub enum Stack {
     /// A thread's own, by the address of its record.
     Own(Address),
     Registered(StackId),
@@ -26,7 +21,7 @@ impl Stack {
         Self::Own(Address::of(thread))
     }
 
-    fn current(thread: &Thread) -> Self {
+    pub fn current(thread: &Thread) -> Self {
         let here = Address::of(&thread);
         REGISTRY.lock().stack_at(here).map_or(Self::own(thread), Self::Registered)
     }
@@ -38,7 +33,7 @@ struct Call {
     held: [Address; 4],
 }
 
-/// The finalizers that have been called and haven't returned: at most one on each stack.
+/// At most one call on each stack.
 #[derive(Default)]
 pub struct Running(Vec<Call>);
 
@@ -69,70 +64,21 @@ impl Running {
         self.end(Stack::own(thread));
     }
 
+    /// Ends the stack's last call, and makes room for its next.
+    pub fn end_and_reserve(&mut self, stack: Stack) -> Result<(), OutOfMemory> {
+        self.end(stack);
+        Ok(self.0.try_reserve(1)?)
+    }
+
+    pub fn begin(&mut self, stack: Stack, ready: Ready, [first, second]: [Address; 2]) {
+        self.0.push(Call { stack, held: [ready.object, ready.finalizer.data, first, second] });
+    }
+
     fn end(&mut self, stack: Stack) {
         self.0.retain(|call| call.stack != stack);
     }
 
     pub(super) fn scan(&self, sink: &mut dyn Sink) {
         self.0.iter().flat_map(|call| call.held).for_each(|pointer| sink.pointer(pointer));
-    }
-}
-
-/// Ends the stack's last call, and enters the next.
-fn next_call(locked: &mut Locked, stack: Stack, arguments: [Address; 2]) -> Option<Ready> {
-    let finalizers = &mut locked.region().ok()?.attachments.finalizers;
-    finalizers.running.end(stack);
-    finalizers.running.0.try_reserve(1).ok()?;
-    let ready = finalizers.take_ready()?;
-    let held = [ready.object, ready.finalizer.data, arguments[0], arguments[1]];
-    finalizers.running.0.push(Call { stack, held });
-    Some(ready)
-}
-
-/// Lets go of the lock, and runs the finalizers that are ready. Inside a finalizer it leaves them
-/// to the call that is running that one.
-pub fn run_ready(mut locked: Locked, thread: &Thread) {
-    let Ok(region) = locked.region() else { return };
-    let finalizers = &region.attachments.finalizers;
-    if let Some(notify) = region.hooks.finalizers_ready {
-        let any = finalizers.any_unassigned();
-        drop(locked);
-        if any {
-            notify();
-        }
-        return;
-    }
-    if finalizers.ready.is_empty() || finalizers.running.includes(thread) {
-        return;
-    }
-    let (stack, arguments) = (Stack::current(thread), thread.unpin(Pin::Arguments));
-    let starter = std::ptr::from_ref(thread);
-    while let Some(Ready { object, finalizer }) = next_call(&mut locked, stack, arguments) {
-        drop(locked);
-        // SAFETY: the program registered this function for this object.
-        unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
-        locked = lock().expect("the lock was free for this thread a moment ago");
-        if Thread::current().is_none_or(|thread| !std::ptr::eq(thread, starter))
-            && let Ok(region) = locked.region()
-        {
-            region.attachments.finalizers.ready.disown(|owner| owner == starter);
-        }
-    }
-    Thread::current_member().inspect(|thread| thread.pin(Pin::Arguments, arguments));
-}
-
-/// Runs every finalizer that is left, for the last `gc_end`.
-pub fn run_all(thread: &Thread) {
-    for _ in 0..MOST_FINAL_ROUNDS {
-        let Ok(mut locked) = lock() else { return };
-        let Ok(region) = locked.region() else { return };
-        let Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
-        ephemerons.clear_where(Scope::Full, |key| finalizers.is_registered(key));
-        finalizers.ready.disown(|_| true);
-        finalizers.make_all_ready();
-        if !finalizers.any_unassigned() {
-            return;
-        }
-        run_ready(locked, thread);
     }
 }

@@ -9,41 +9,26 @@
 //! round finds few pages, a pause tries to finish. Objects are born unmarked throughout, and are
 //! found through the roots or through the written page that points at them.
 
-use super::Region;
-use super::policy::{Effort, Plan, Scope, Verdict};
-use super::stats::Stat;
+use super::state::{Marking, Progress};
+use crate::collector::Region;
+use crate::collector::policy::{Plan, Scope, Verdict};
+use crate::collector::stats::Stat;
+use crate::collector::upkeep::{ENTRIES_PER_STEP, SEARCHED_PER_STEP};
 use crate::heap::{Spare, Written};
 use crate::os::{Address, MIB, Span, TrackingLost, report};
 use std::time::Instant;
 
-/// One step walks this many entries of the allocation list: about a tenth of a millisecond.
-pub(super) const ENTRIES_PER_STEP: usize = 1024;
-/// One step of a round searches this much of the heap for writes.
-pub(super) const SEARCHED_PER_STEP: usize = 16 * MIB;
-
-/// How far a collection has come.
-pub enum Progress {
-    /// The last collection's sweep has to end first.
-    Sweeping,
-    Clearing,
-    /// The part of the heap that has yet to be protected.
-    Protecting(Span),
-    Marking(Marking),
-}
-
-pub struct Marking {
-    /// The part of the heap that this round has yet to search.
-    unsearched: Span,
-    /// The written pages that this round has found.
-    found: Written,
-    effort: Effort,
-}
-
 impl Region {
     /// Does the collection work that goes with allocating `bytes`. Returns whether a collection has
     /// ended.
-    pub(super) fn pace(&mut self, bytes: usize, stack_pointer: Address) -> bool {
-        self.prepare_to_grow();
+    pub(in crate::collector) fn pace(&mut self, bytes: usize, stack_pointer: Address) -> bool {
+        if self.cycle.is_none() {
+            self.upkeep.prepare_to_grow(
+                &self.heap,
+                &self.team,
+                self.policy.room_left(&self.heap.counts),
+            );
+        }
         if self.stress_strikes() && self.may_collect() {
             return self.stress(stack_pointer);
         }
@@ -60,7 +45,7 @@ impl Region {
             let plan = self.policy.plan(&self.options, self.heap.counts.live.bytes, young);
             return self.start(plan, stack_pointer);
         }
-        self.tidy(1);
+        self.upkeep.tidy(&mut self.heap, &self.team, 1);
         false
     }
 
@@ -102,7 +87,7 @@ impl Region {
     }
 
     /// Asks the kernel to track writes, the first time that a mode would have a use for it.
-    pub(super) fn start_tracking(&mut self) {
+    pub(in crate::collector) fn start_tracking(&mut self) {
         if !self.policy.wants_tracking(&self.options) {
             return;
         }
@@ -124,7 +109,7 @@ impl Region {
     }
 
     /// Takes up to `steps` steps towards marking, and returns whether it can begin.
-    pub(super) fn prepare(&mut self, steps: usize) -> bool {
+    pub(in crate::collector) fn prepare(&mut self, steps: usize) -> bool {
         let entries = steps.saturating_mul(ENTRIES_PER_STEP);
         let Plan { scope, concurrent, .. } = self.cycle().plan;
         let full = scope == Scope::Full;

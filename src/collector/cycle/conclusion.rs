@@ -1,11 +1,12 @@
 //! What follows the last pause of a collection: the sweep begins, the policy learns, and the
 //! statistics, the log and the timeline are told.
 
-use super::cycle::Cycle;
-use super::policy::{Cause, Outcome, Plan, Scope};
-use super::stats::{self, Stat};
-use super::timeline::Timeline;
-use super::{Event, Region};
+use super::state::Cycle;
+use crate::collector::policy::{Cause, Outcome, Plan, Scope};
+use crate::collector::stats::{self, Stat};
+use crate::collector::timeline::Timeline;
+use crate::collector::upkeep::Outlook;
+use crate::collector::{Event, Region};
 use crate::os::{KIB, PAGE, report};
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use std::time::{Duration, Instant};
 const WORKLIST_SHARE: usize = 8;
 
 impl Region {
-    pub(super) fn count_pause(&mut self, pause: Duration) {
+    pub(in crate::collector) fn count_pause(&mut self, pause: Duration) {
         let cycle = self.cycle();
         cycle.pauses += 1;
         cycle.longest_pause = cycle.longest_pause.max(pause);
@@ -22,7 +23,7 @@ impl Region {
         Stat::PauseMaxNs.raise_to(pause.as_nanos() as u64);
     }
 
-    pub(super) fn sweep_and_finish(&mut self) {
+    pub(in crate::collector) fn sweep_and_finish(&mut self) {
         let cycle = self.cycle.take().expect("a collection is under way");
         let Plan { scope, cause, .. } = cycle.plan;
         let known_live = if scope == Scope::Minor { self.heap.counts.live.bytes } else { 0 };
@@ -54,11 +55,20 @@ impl Region {
         if self.attachments.finalizers.hold_external {
             self.policy.distrust_marks();
         }
-        self.resume_upkeep();
+        self.upkeep.resume(
+            &self.heap,
+            Outlook {
+                resident_target: self.policy.resident_target(),
+                minors: self.policy.expects_minors(&self.options),
+                tracking: self.policy.expects_tracking(&self.options),
+            },
+        );
         // A checker can report a use after collection only once `free` has been called.
         if cause != Cause::Allocation || self.options.verify || self.heap.index().blocks().is_none()
         {
-            self.phase("sweep", |region| region.tidy(usize::MAX));
+            self.phase("sweep", |region| {
+                region.upkeep.tidy(&mut region.heap, &region.team, usize::MAX)
+            });
         }
         self.record(&cycle);
         self.hooks.announce(Event::End);

@@ -1,9 +1,9 @@
 //! A look at the heap and its roots while every other thread stands still.
 
-use super::attachments::Attachments;
-use super::lock::STATE;
 use super::stopping::Obstacle;
-use super::{Error, Region, Scope, lock};
+use crate::collector::attachments::Attachments;
+use crate::collector::lock::STATE;
+use crate::collector::{Error, Region, Scope, lock};
 use crate::heap::Index;
 use crate::mark::Rules;
 use crate::os::saved_registers::SavedRegisters;
@@ -40,11 +40,11 @@ impl Frozen<'_> {
 
     /// Gives `sink` the roots that a full collection would start from.
     pub fn scan_roots(&self, sink: &mut dyn RootSink) -> Result<(), UnknownStack> {
-        let Region { world, heap, results, attachments, .. } = self.region;
+        let Region { world, heap, members, attachments, .. } = self.region;
         let (threads, selection) = (world.threads(), self.region.selection());
         Roots { threads, registry: self.registry, selection }.scan(sink)?;
         sink.origin(Origin::Collector("the result of a thread that hasn't been joined"));
-        results.scan(threads, sink);
+        members.results.scan(threads, sink);
         sink.origin(Origin::Collector("a finalizer that is waiting or running"));
         attachments.finalizers.scan(Scope::Full, sink);
         sink.origin(Origin::Collector("an uncollectable object"));

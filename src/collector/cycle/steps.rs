@@ -4,33 +4,17 @@
 //! work before its deadline ends the collection. A pause without a deadline always does, and that
 //! is all there is to a stop-the-world collection.
 
-use super::attachments::running;
-use super::background::Progress;
-use super::lock::STATE;
-use super::policy::{Plan, Scope};
+use super::state::{Cycle, Progress};
 use super::stopping::Obstacle;
-use super::{Error, Event, Region, lock};
+use crate::collector::lock::STATE;
+use crate::collector::policy::{Plan, Scope};
+use crate::collector::{Error, Event, Region, finalization, lock};
 use crate::heap::{Scan, Spare, Written};
 use crate::mark::audit;
 use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames};
 use crate::os::{Address, Span, TrackingLost, report};
 use crate::roots::{Registry, Roots};
 use std::time::{Duration, Instant};
-
-/// A collection that is under way.
-pub struct Cycle {
-    pub plan: Plan,
-    pub progress: Progress,
-    pub started: Instant,
-    pub young_at_start: usize,
-    pub pauses: u32,
-    pub longest_pause: Duration,
-    pub paused: Duration,
-    /// How long the program's threads have helped between pauses.
-    pub helped: Duration,
-    pub written: Written,
-    pub root_bytes: usize,
-}
 
 /// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`. `is_allowed`
 /// is asked under the lock.
@@ -42,7 +26,7 @@ pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), E
     let (region, thread) = locked.enter()?;
     region.collect(Plan::REQUESTED, stack_pointer);
     region.world.let_others_wake();
-    running::run_ready(locked, thread);
+    finalization::run_ready(locked, thread);
     STATE.make_way();
     scrub_dead_frames::<COLLECTION_DEPTH>();
     Ok(())
@@ -56,17 +40,17 @@ fn deadline(budget: Duration, start: Instant) -> Instant {
 
 impl Region {
     /// Runs a whole collection without letting the program run in between.
-    pub(super) fn collect(&mut self, plan: Plan, stack_pointer: Address) {
+    pub(in crate::collector) fn collect(&mut self, plan: Plan, stack_pointer: Address) {
         self.abandon_cycle();
         self.begin_cycle(plan);
         self.phase("prepare", |region| region.prepare(usize::MAX));
         self.pause(None, stack_pointer);
     }
 
-    pub(super) fn begin_cycle(&mut self, plan: Plan) {
+    pub(in crate::collector) fn begin_cycle(&mut self, plan: Plan) {
         self.hooks.announce(Event::Begin);
         self.team.grow_to(self.policy.markers(&self.options, plan, self.heap.used_bytes()));
-        self.suspend_upkeep();
+        self.upkeep.suspend();
         self.attachments.finalizers.running.forget_abandoned();
         self.cycle = Some(Cycle {
             plan,
@@ -85,13 +69,17 @@ impl Region {
         }
     }
 
-    pub(super) fn cycle(&mut self) -> &mut Cycle {
+    pub(in crate::collector) fn cycle(&mut self) -> &mut Cycle {
         self.cycle.as_mut().expect("a collection is under way")
     }
 
     /// One pause of the collection under way. Returns whether the collection is over.
     #[inline(never)] // A frame of its own lies where it will be scrubbed.
-    pub(super) fn pause(&mut self, budget: Option<Duration>, stack_pointer: Address) -> bool {
+    pub(in crate::collector) fn pause(
+        &mut self,
+        budget: Option<Duration>,
+        stack_pointer: Address,
+    ) -> bool {
         let tracked = self.policy.is_tracking().then(|| self.heap.track_writes());
         let start = Instant::now();
         let marked = self.with_world_stopped(stack_pointer, |region, registry| {
@@ -136,8 +124,12 @@ impl Region {
     }
 
     /// Gives the markers the written pages of `span`.
-    pub(super) fn rescan(&mut self, span: Span, spare: Spare) -> Result<Written, TrackingLost> {
-        self.expect_split_pages();
+    pub(in crate::collector) fn rescan(
+        &mut self,
+        span: Span,
+        spare: Spare,
+    ) -> Result<Written, TrackingLost> {
+        self.upkeep.expect_split_pages(&self.team);
         let (leader, mut last_traced) = (&mut self.team.leader, None);
         let visit = |block, part| leader.rescan(block, part, &mut last_traced);
         let written = self.heap.find_writes(span, spare, visit)?;
@@ -151,7 +143,7 @@ impl Region {
         let before = leader.scanned_bytes();
         let roots = Roots { threads: self.world.threads(), registry, selection };
         roots.scan(leader).map_err(Obstacle::UnknownStack)?;
-        self.results.scan(self.world.threads(), leader);
+        self.members.results.scan(self.world.threads(), leader);
         self.attachments.finalizers.scan(scope, leader);
         for entry in self.heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
             entry.for_each_object(false, |object| leader.mark(object));
@@ -188,9 +180,9 @@ impl Region {
 
     /// Protects `span` and forgets its writes so far. Either nothing in it is marked, or marking is
     /// complete and the world is stopped.
-    pub(super) fn protect(&mut self, span: Span, spare: Spare) {
+    pub(in crate::collector) fn protect(&mut self, span: Span, spare: Spare) {
         if !span.is_empty() {
-            self.expect_split_pages();
+            self.upkeep.expect_split_pages(&self.team);
             // What stays unprotected counts as written, so a failure is safe.
             let _ = self.heap.find_writes(span, spare, |_, _| {});
         }

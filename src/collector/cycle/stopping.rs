@@ -1,14 +1,14 @@
 //! Stopping the world for a pause, and what happens when that or the pause's work can't be done.
 
-use super::policy::Plan;
-use super::stats::Stat;
-use super::{Event, Region};
+use crate::collector::policy::Plan;
+use crate::collector::stats::Stat;
+use crate::collector::{Event, Region};
 use crate::os::{Address, TrackingLost, loader, report, slots, thread};
 use crate::roots::{REGISTRY, Registry, UnknownStack};
 use crate::threads::{Position, Silent, Thread};
 
 /// Why a pause couldn't do its work.
-pub(super) enum Obstacle {
+pub(in crate::collector) enum Obstacle {
     Silent(Silent),
     UnknownStack(UnknownStack),
     TrackingLost,
@@ -22,7 +22,7 @@ impl From<TrackingLost> for Obstacle {
 
 impl Region {
     /// Stops the other threads, takes back every thread's unused cells, runs `work`, and resumes.
-    pub(super) fn with_world_stopped<T>(
+    pub(in crate::collector) fn with_world_stopped<T>(
         &mut self,
         stack_pointer: Address,
         work: impl FnOnce(&mut Self, &Registry) -> Result<T, Obstacle>,
@@ -54,7 +54,7 @@ impl Region {
     }
 
     /// Collects in another way if that will help, and otherwise gives up without freeing anything.
-    pub(super) fn overcome(&mut self, obstacle: Obstacle, stack_pointer: Address) {
+    pub(in crate::collector) fn overcome(&mut self, obstacle: Obstacle, stack_pointer: Address) {
         let plan = Plan { cause: self.cycle().plan.cause, ..Plan::FULL };
         self.abandon_cycle();
         if self.clear_away(obstacle) {
@@ -65,7 +65,7 @@ impl Region {
     }
 
     /// Returns whether the obstacle is gone. If it isn't, it has been reported.
-    pub(super) fn clear_away(&mut self, obstacle: Obstacle) -> bool {
+    pub(in crate::collector) fn clear_away(&mut self, obstacle: Obstacle) -> bool {
         match obstacle {
             Obstacle::TrackingLost => self.lose_tracking("as the kernel no longer reports writes"),
             Obstacle::Silent(Silent::Gone(thread)) => self.forget(thread),
@@ -81,7 +81,7 @@ impl Region {
         true
     }
 
-    pub(super) fn lose_tracking(&mut self, why: &str) {
+    pub(in crate::collector) fn lose_tracking(&mut self, why: &str) {
         self.abandon_cycle();
         self.heap.stop_tracking_writes();
         if self.options.log && self.policy.is_tracking() {
@@ -93,7 +93,7 @@ impl Region {
 
     /// Drops the collection under way, if there is one. Its marks prove nothing, so the next
     /// collection is a full one.
-    pub(super) fn abandon_cycle(&mut self) {
+    pub(in crate::collector) fn abandon_cycle(&mut self) {
         if self.cycle.take().is_some() {
             self.team.finish(0);
             self.heap.marking = false;

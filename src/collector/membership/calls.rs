@@ -1,11 +1,10 @@
-//! Threads entering and leaving the heap, and with that the opening and closing of regions.
+//! `gc_begin`, `gc_end` and a thread's exit, and with them the opening and closing of regions.
 
-use super::attachments::running;
-use super::region::Opener;
-use super::{Error, Locked, Region, fork, lock};
-use crate::heap::Cache;
+use super::fork;
+use super::members::{Opener, join};
+use crate::collector::{Error, Locked, finalization, lock};
 use crate::os::glibc::thread_block;
-use crate::os::{Address, OutOfMemory, Span};
+use crate::os::{Address, Span};
 use crate::threads::{self, Frame, Thread};
 
 /// `gc_begin`, whose caller had these values in RSP and RBP.
@@ -23,7 +22,7 @@ pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error
     let region = locked.region()?;
     let thread = match Thread::current_member() {
         Some(thread) => thread,
-        None => match region.join(false) {
+        None => match join(&mut region.world, false) {
             Ok(thread) => thread,
             Err(error) => {
                 if opening {
@@ -33,11 +32,11 @@ pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error
             }
         },
     };
-    if region.holders == 0 {
-        region.opener = Opener::Inside(thread);
+    if region.members.holders == 0 {
+        region.members.opener = Opener::Inside(thread);
     }
     // A thread that was in the heap already may hold objects in older frames.
-    if region.hold(thread) == 1 && !thread.stays.get() {
+    if region.members.hold(thread) == 1 && !thread.stays.get() {
         let mut home = thread.home.get();
         let stack = home.contains(stack_pointer).then(|| Span::new(stack_pointer, home.top()));
         thread.frame.set(stack.and_then(|stack| Frame::plausible(stack, frame_pointer)));
@@ -50,18 +49,18 @@ pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error
 pub fn end() -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region.as_deref_mut().ok_or(Error::UnmatchedEnd)?;
-    let orphaned = region.holders == 0;
+    let orphaned = region.members.holders == 0;
     let depth = Thread::current_member().map_or(0, own_depth);
     if depth == 0 && !orphaned {
         return Err(Error::UnmatchedEnd);
     }
     let (region, thread) = locked.enter()?;
-    let leaving = depth <= 1 && (region.holders <= 1 || !thread.stays.get());
+    let leaving = depth <= 1 && (region.members.holders <= 1 || !thread.stays.get());
     if leaving && region.attachments.finalizers.running.includes(thread) {
         return Err(Error::EndInFinalizer);
     }
     if orphaned {
-        region.hold(thread);
+        region.members.hold(thread);
     }
     let_go(locked, thread, 1, true)
 }
@@ -79,21 +78,21 @@ fn let_go(
     count: usize,
     may_close: bool,
 ) -> Result<(), Error> {
-    if may_close && locked.region()?.holders == count {
+    if may_close && locked.region()?.members.holders == count {
         drop(locked);
-        running::run_all(thread);
+        finalization::run_all(thread);
         locked = lock()?;
     }
     let region = locked.region()?;
-    region.holders -= count;
+    region.members.holders -= count;
     thread.depth.set(thread.depth.get() - count);
     if thread.depth.get() == 0 {
         thread.frame.set(None);
-        if region.was_opened_by(thread) {
-            region.opener = if may_close { Opener::Ended } else { Opener::Exited };
+        if region.members.was_opened_by(thread) {
+            region.members.opener = if may_close { Opener::Ended } else { Opener::Exited };
         }
     }
-    if may_close && region.holders == 0 {
+    if may_close && region.members.holders == 0 {
         locked.close_region();
     } else if thread.depth.get() == 0 && !thread.stays.get() {
         region.leave(thread);
@@ -112,73 +111,15 @@ pub fn detach() -> Result<bool, Error> {
         return Ok(false);
     }
     let region = locked.region()?;
-    region.results.keep(thread);
+    region.members.results.keep(thread);
     thread.stays.set(false);
     region.attachments.finalizers.running.forget(thread);
     // The region closes with the last thread that holds it, provided that its opener is done.
-    let may_close = thread.depth.get() > 0 && matches!(region.opener, Opener::Ended);
+    let may_close = thread.depth.get() > 0 && matches!(region.members.opener, Opener::Ended);
     let_go(locked, thread, thread.depth.get(), may_close).map(|()| true)
 }
 
 fn on_exit() {
     // This fails only for a thread that exits from inside a callback, with the lock held.
     let _ = detach();
-}
-
-impl Region {
-    /// Adds the calling thread. If it `stays`, only its exit or the region's end takes it out.
-    #[cold]
-    pub(super) fn join(&mut self, stays: bool) -> Result<&'static Thread, OutOfMemory> {
-        let thread = match Thread::current() {
-            // The record is left from an earlier region, whose padding may have been different.
-            // SAFETY: it is the caller's own, and the caller holds the lock.
-            Some(old) => unsafe { old.with_cache(|cache| Cache::new().map(|new| *cache = new)) }
-                .map(|()| old)?,
-            None => Thread::create()?,
-        };
-        self.world.add(thread)?;
-        thread.stays.set(stays);
-        Ok(thread)
-    }
-
-    /// Returns the thread's new depth.
-    pub(super) fn hold(&mut self, thread: &Thread) -> usize {
-        self.holders += 1;
-        thread.depth.set(thread.depth.get() + 1);
-        thread.depth.get()
-    }
-
-    fn was_opened_by(&self, thread: &Thread) -> bool {
-        matches!(self.opener, Opener::Inside(opener) if std::ptr::eq(opener, thread))
-    }
-
-    /// Takes a thread out of the heap. The calling thread's record goes too.
-    pub(super) fn leave(&mut self, thread: &'static Thread) {
-        self.heap.retire(thread.cache());
-        self.attachments.finalizers.ready.disown(|owner| std::ptr::eq(owner, thread));
-        self.attachments.finalizers.running.forget(thread);
-        self.holders -= thread.depth.take();
-        if self.was_opened_by(thread) {
-            self.opener = Opener::Exited;
-        }
-        self.world.remove(thread);
-        thread.serial.set(None);
-        thread.frame.set(None);
-        thread.unpin_all();
-        if self.world.threads().is_empty() {
-            // Helpers would keep the process alive after its last thread has exited.
-            self.team.dismiss();
-        }
-        if thread.is_current() {
-            // SAFETY: the record is the caller's own, and has left the world.
-            unsafe { thread.destroy() };
-        }
-    }
-
-    /// Takes out a thread that no longer exists.
-    pub(super) fn forget(&mut self, thread: &'static Thread) {
-        self.leave(thread);
-        // SAFETY: the thread is gone, and its record has left the world.
-        unsafe { thread.destroy() };
-    }
 }

@@ -3,8 +3,8 @@
 //! The forking thread holds the locks and has halted the markers, so the child gets a heap that
 //! nobody was changing. The child then forgets the threads that it doesn't have.
 
-use super::lock::STATE;
-use super::{Locked, Region, lock};
+use crate::collector::lock::STATE;
+use crate::collector::{Locked, Region, lock};
 use crate::os::glibc::loader_lock;
 use crate::os::{ThreadId, slots};
 use crate::roots::REGISTRY;
@@ -51,17 +51,15 @@ extern "C" fn in_child() {
     let Some(mut locked) = resume() else { return };
     locked.timeline = None;
     if let Ok(region) = locked.region() {
-        region.become_child();
+        become_child(region);
     }
 }
 
-impl Region {
-    fn become_child(&mut self) {
-        self.team.forget_helpers();
-        self.timeline = None;
-        self.lose_tracking("in the child of a fork");
-        while let Some(&other) = self.world.threads().iter().find(|thread| !thread.is_current()) {
-            self.forget(other);
-        }
+fn become_child(region: &mut Region) {
+    region.team.forget_helpers();
+    region.timeline = None;
+    region.lose_tracking("in the child of a fork");
+    while let Some(&other) = region.world.threads().iter().find(|thread| !thread.is_current()) {
+        region.forget(other);
     }
 }

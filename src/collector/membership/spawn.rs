@@ -1,62 +1,14 @@
 //! Creating and joining threads so that the argument and the result stay alive in between, when
 //! only libc's own memory holds them.
 
-use super::lock;
-use crate::heap::{AddressMap, Sink};
-use crate::os::glibc::thread_block::RESULT_WORDS;
-use crate::os::{Address, futex, thread};
+use crate::collector::lock;
+use crate::os::{Address, futex};
 use crate::threads::{Pin, Thread};
 use libc::{c_int, c_void, pthread_attr_t, pthread_t};
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
 pub type StartFn = unsafe extern "C" fn(*mut c_void) -> *mut c_void;
-
-/// The results of created threads that haven't been joined.
-#[derive(Default)]
-pub struct Results {
-    by_thread: AddressMap<Unjoined>,
-    next_serial: u64,
-}
-
-struct Unjoined {
-    /// Tells a thread from a later one that reuses its id.
-    serial: u64,
-    words: [Address; RESULT_WORDS],
-}
-
-fn own_id() -> Address {
-    // SAFETY: the call has no arguments.
-    Address(unsafe { libc::pthread_self() } as usize)
-}
-
-impl Results {
-    fn expect(&mut self, thread: &Thread) {
-        if self.by_thread.try_reserve(1).is_ok() {
-            self.by_thread
-                .insert(own_id(), Unjoined { serial: self.next_serial, words: Default::default() });
-        }
-        thread.serial.set(Some(self.next_serial));
-        self.next_serial += 1;
-    }
-
-    /// Saves the result of the calling thread, which is exiting.
-    pub(super) fn keep(&mut self, thread: &Thread) {
-        if thread.serial.get().is_none() || thread::is_detached() {
-            self.by_thread.remove(&own_id());
-        } else if let Some(unjoined) = self.by_thread.get_mut(&own_id()) {
-            unjoined.words = thread.block.result_words();
-        }
-    }
-
-    pub(super) fn scan(&self, threads: &[&Thread], sink: &mut dyn Sink) {
-        // A thread that is running its destructors has returned, but hasn't left yet.
-        let exiting = threads.iter().filter(|thread| thread.serial.get().is_some());
-        let exiting = exiting.flat_map(|thread| thread.block.result_words());
-        let exited = self.by_thread.values().flat_map(|unjoined| unjoined.words);
-        exiting.chain(exited).for_each(|word| sink.pointer(word));
-    }
-}
 
 /// Lies on the creator's stack until the new thread has joined the heap.
 struct Launch {
@@ -75,8 +27,8 @@ extern "C" fn launch(launch: *mut c_void) -> *mut c_void {
     if let Ok(mut locked) = lock()
         && let Ok((region, thread)) = locked.enter()
     {
-        region.hold(thread);
-        region.results.expect(thread);
+        region.members.hold(thread);
+        region.members.results.expect(thread);
         thread.pin(Pin::Start, [argument, Address::NULL]);
     }
     joined.store(true, Release);
@@ -121,17 +73,14 @@ pub unsafe fn join(id: pthread_t, result: *mut *mut c_void) -> c_int {
     // The caller's stack has to be a root before the result lands on it.
     let serial = lock().ok().and_then(|mut locked| {
         let _ = locked.enter();
-        Some(locked.region().ok()?.results.by_thread.get(&Address(id as usize))?.serial)
+        locked.region().ok()?.members.results.serial_of(Address(id as usize))
     });
     // SAFETY: the caller's promise.
     let error = unsafe { libc::pthread_join(id, result) };
     if let (0, Some(serial), Ok(mut locked)) = (error, serial, lock())
         && let Ok(region) = locked.region()
     {
-        let unjoined = &mut region.results.by_thread;
-        if unjoined.get(&Address(id as usize)).is_some_and(|entry| entry.serial == serial) {
-            unjoined.remove(&Address(id as usize));
-        }
+        region.members.results.forget(Address(id as usize), serial);
     }
     error
 }

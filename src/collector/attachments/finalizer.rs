@@ -1,0 +1,34 @@
+//! What a finalizer is.
+
+use crate::os::Address;
+use std::ffi::c_void;
+
+pub type FinalizeFn = unsafe extern "C" fn(object: *mut c_void, data: *mut c_void);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// It runs as soon as its object is dead.
+    Any,
+    /// It runs before those of the objects that its object points at. A cycle is never finalized.
+    Topological,
+    /// Likewise, but the object's pointers to itself don't count.
+    IgnoringSelf,
+    /// Like `Topological`, and it also waits while an object that is ready points at its object.
+    Last,
+}
+
+#[derive(Clone, Copy)]
+pub struct Finalizer {
+    pub run: FinalizeFn,
+    pub data: Address,
+    pub order: Order,
+    /// `data` is a root. Otherwise it lives as long as the object, and doesn't keep that alive.
+    pub data_is_root: bool,
+}
+
+/// A finalizer whose object has been found dead.
+#[derive(Clone, Copy)]
+pub struct Ready {
+    pub object: Address,
+    pub finalizer: Finalizer,
+}

@@ -1,0 +1,86 @@
+//! Who holds a region open, and threads entering and leaving its heap.
+
+use super::results::Results;
+use crate::collector::attachments::finalizers::Finalizers;
+use crate::heap::{Cache, Heap};
+use crate::mark::Team;
+use crate::os::OutOfMemory;
+use crate::threads::{Thread, World};
+
+#[derive(Default)]
+pub struct Members {
+    /// Unmatched `gc_begin` calls of living threads.
+    pub(super) holders: usize,
+    /// The thread whose `gc_begin` opened the region, until it calls the matching `gc_end`.
+    pub(super) opener: Opener,
+    pub results: Results,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) enum Opener {
+    Inside(&'static Thread),
+    #[default]
+    Ended,
+    /// It exited without `gc_end`, so the program isn't done with the heap.
+    Exited,
+}
+
+/// The parts of a region that know of a thread.
+pub struct Ties<'a> {
+    pub world: &'a mut World,
+    pub heap: &'a mut Heap,
+    pub finalizers: &'a mut Finalizers,
+    pub team: &'a mut Team,
+}
+
+/// Adds the calling thread. If it `stays`, only its exit or the region's end takes it out.
+#[cold]
+pub fn join(world: &mut World, stays: bool) -> Result<&'static Thread, OutOfMemory> {
+    let thread = match Thread::current() {
+        // The record is left from an earlier region, whose padding may have been different.
+        // SAFETY: it is the caller's own, and the caller holds the lock.
+        Some(old) => {
+            unsafe { old.with_cache(|cache| Cache::new().map(|new| *cache = new)) }.map(|()| old)?
+        }
+        None => Thread::create()?,
+    };
+    world.add(thread)?;
+    thread.stays.set(stays);
+    Ok(thread)
+}
+
+impl Members {
+    /// Returns the thread's new depth.
+    pub(super) fn hold(&mut self, thread: &Thread) -> usize {
+        self.holders += 1;
+        thread.depth.set(thread.depth.get() + 1);
+        thread.depth.get()
+    }
+
+    pub(super) fn was_opened_by(&self, thread: &Thread) -> bool {
+        matches!(self.opener, Opener::Inside(opener) if std::ptr::eq(opener, thread))
+    }
+
+    /// Takes a thread out of the heap. The calling thread's record goes too.
+    pub fn leave(&mut self, thread: &'static Thread, ties: Ties<'_>) {
+        ties.heap.retire(thread.cache());
+        ties.finalizers.ready.disown(|owner| std::ptr::eq(owner, thread));
+        ties.finalizers.running.forget(thread);
+        self.holders -= thread.depth.take();
+        if self.was_opened_by(thread) {
+            self.opener = Opener::Exited;
+        }
+        ties.world.remove(thread);
+        thread.serial.set(None);
+        thread.frame.set(None);
+        thread.unpin_all();
+        if ties.world.threads().is_empty() {
+            // Helpers would keep the process alive after its last thread has exited.
+            ties.team.dismiss();
+        }
+        if thread.is_current() {
+            // SAFETY: the record is the caller's own, and has left the world.
+            unsafe { thread.destroy() };
+        }
+    }
+}
