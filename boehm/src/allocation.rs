@@ -153,3 +153,21 @@ extern "C" fn GC_malloc_many(size: usize) -> *mut c_void {
     unsafe { allocate_list(KindId::PLAIN, size, Address::of(&raw mut head)) };
     head
 }
+
+macro_rules! allocators_by_number {
+    ($($name:ident),+) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $name(size: usize, kind: c_int) -> *mut c_void {
+            allocate(kinds::from_number(kind), size)
+        }
+    )+};
+}
+
+allocators_by_number!(
+    GC_generic_malloc,
+    GC_generic_malloc_ignore_off_page,
+    GC_generic_or_special_malloc,
+    GC_debug_generic_or_special_malloc,
+    GC_malloc_kind,
+    GC_malloc_kind_global
+);

@@ -1,7 +1,6 @@
 //! libgc's kinds of object, as kinds of the core. A kind that the program makes keeps its
 //! descriptor in the core's context word, and goes by the core's number for it.
 
-use crate::allocation::allocate;
 use crate::descriptor::Descriptor;
 use crate::errors::fatal;
 use libc::{c_int, c_uint, c_void};
@@ -89,21 +88,3 @@ extern "C" fn GC_new_kind_inner(
 ) -> c_uint {
     GC_new_kind(lists, descriptor, plus_size, zeroed)
 }
-
-macro_rules! allocators_by_number {
-    ($($name:ident),+) => {$(
-        #[unsafe(no_mangle)]
-        extern "C" fn $name(size: usize, kind: c_int) -> *mut c_void {
-            allocate(from_number(kind), size)
-        }
-    )+};
-}
-
-allocators_by_number!(
-    GC_generic_malloc,
-    GC_generic_malloc_ignore_off_page,
-    GC_generic_or_special_malloc,
-    GC_debug_generic_or_special_malloc,
-    GC_malloc_kind,
-    GC_malloc_kind_global
-);

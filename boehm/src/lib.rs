@@ -5,7 +5,7 @@
 //!
 //! | Module | Job |
 //! | --- | --- |
-//! | `start` | opening the heap, from the variables and the environment |
+//! | `wiring` | opening the heap, from the variables and the environment |
 //! | `allocation`, `objects` | making and freeing objects; questions about them |
 //! | `kinds`, `typed`, `descriptor` | objects with a layout or a mark procedure |
 //! | `finalization`, `links` | what happens when an object dies |
@@ -14,6 +14,7 @@
 //! | `collection`, `stats` | starting, holding back and watching collections |
 //! | `debug` | what the macros call under `GC_DEBUG` |
 //! | `hints` | what is accepted and has no effect |
+//! | `start` | `prepare`, which every way in calls first |
 //! | `errors`, `variable` | warnings and lack of memory; exported variables |
 //!
 //! The headers of `libgc-dev` say what each function means and what its caller promises, so a
@@ -41,8 +42,13 @@ mod stats;
 mod threads;
 mod typed;
 mod variable;
+mod wiring;
 
 use libc::{c_int, c_void};
+
+/// What [`start::prepare`] runs once. It is the only call upwards: any module may have to open the
+/// heap, and opening it involves most of them.
+const OPEN: fn() = wiring::open;
 
 const WORD: usize = size_of::<usize>();
 /// The size of user space.

@@ -1,12 +1,12 @@
-//! Opening the heap. The first call that needs it does so, and it stays open for good.
+//! When the heap opens, and the settings that count only until then. The first call that needs it
+//! opens it, and it stays open for good.
 
-use crate::errors::{fatal, report};
+use crate::errors::fatal;
+use crate::lock;
 use crate::variable::{Variable, variables};
-use crate::{collection, finalization, lock, roots, stacks, stats};
 use libc::{c_int, c_uint};
-use std::ffi::CStr;
 use std::sync::Once;
-use tidemark::embed::{self, DISPLACEMENTS, Hooks, Options, Padding, with_variable};
+use tidemark::embed::{self, DISPLACEMENTS, Options};
 
 /// 8.2.2, the release whose headers this library follows.
 const VERSION: c_uint = 8 << 16 | 2 << 8 | 2;
@@ -26,7 +26,7 @@ static APPLIED_NO_DLS: Variable<c_int> = Variable::new(0);
 /// collect comes through here first.
 #[inline]
 pub fn prepare() {
-    STARTED.call_once(open);
+    STARTED.call_once(crate::OPEN);
     if GC_no_dls.get() != APPLIED_NO_DLS.get() {
         apply_no_dls();
     }
@@ -43,54 +43,6 @@ fn apply_no_dls() {
         let _ =
             options.set_in_region(b"globals", if GC_no_dls.get() == 0 { b"on" } else { b"off" });
     });
-}
-
-fn open() {
-    let interior = GC_all_interior_pointers.get() != 0;
-    lock::with(|locked| {
-        locked.options.interior_pointers = interior;
-        locked.options.pad = if interior { Padding::All } else { Padding::None };
-        read_environment(&mut locked.options);
-        locked.hooks = Hooks {
-            event: Some(collection::announce),
-            may_collect: Some(collection::may_start_by_itself),
-            finalizers_ready: Some(finalization::on_ready),
-        };
-    });
-    if let Err(error) = roots::register_visitor().and_then(|()| embed::open()) {
-        fatal(format_args!("GC_init: {error}"));
-    }
-    lock::with_region(|region| SUSPEND_SIGNAL.set(region.options.signal));
-    stacks::adopt_first_thread();
-}
-
-fn read_environment(options: &mut Options) {
-    with_variable(c"GC_DONT_GC", |_| collection::GC_dont_gc.set(1));
-    read(c"GC_MARKERS", |text| options.set(b"markers", text).ok());
-    read(c"GC_MAXIMUM_HEAP_SIZE", |text| options.set(b"max_heap", text).ok());
-    read(c"GC_INITIAL_HEAP_SIZE", |text| parse_size(text).map(|size| options.min_heap = size));
-    stats::LEAST_HEAP.set(options.min_heap);
-}
-
-fn read(name: &CStr, apply: impl FnOnce(&[u8]) -> Option<()>) {
-    with_variable(name, |text| {
-        if !text.is_empty() && apply(text).is_none() {
-            let (name, text) = (name.to_bytes().escape_ascii(), text.escape_ascii());
-            report(format_args!("ignoring {name}={text}: bad value"));
-        }
-    });
-}
-
-/// Bytes, with perhaps one of the letters K, M and G after them.
-fn parse_size(text: &[u8]) -> Option<usize> {
-    let (last, rest) = text.split_last()?;
-    let (digits, unit) = match last.to_ascii_uppercase() {
-        b'K' => (rest, 1 << 10),
-        b'M' => (rest, 1 << 20),
-        b'G' => (rest, 1 << 30),
-        _ => (text, 1),
-    };
-    str::from_utf8(digits).ok()?.parse::<usize>().ok()?.checked_mul(unit)
 }
 
 /// Sets an option that is fixed once the heap is open. A later call has no effect, as in libgc.
