@@ -6,16 +6,14 @@
 use super::marker::Findings;
 use super::task::Task;
 use super::{Chores, Marker};
-use crate::os::{Guard, KIB, Lock, MappedVec, futex};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use crate::os::{Bell, Guard, KIB, Lock, MappedVec};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 /// A marker looks up from its work after this many words: some tens of microseconds.
 pub const QUANTUM: usize = 8 * KIB;
 /// At most this many tasks change hands at once, so that the lock is held briefly.
 const LARGEST_TRADE: usize = 4 * KIB;
-/// An idle helper spins for about a quantum, in which a busy marker will post, before it sleeps.
-const IDLE_SPINS: u32 = 1000;
 
 #[derive(Default)]
 pub struct Posted {
@@ -39,9 +37,10 @@ pub struct Board {
     pub leader_idle: AtomicBool,
     /// How many tasks are posted, for a look without the lock.
     waiting: AtomicUsize,
-    /// Counts posts. Idle helpers sleep on it.
-    news: AtomicU32,
-    sleepers: AtomicU32,
+    /// For idle helpers: something has been posted.
+    news: Bell,
+    /// For the leader: a helper has posted tasks, or has run out of them.
+    pub reports: Bell,
     /// The bytes that helpers have marked in this collection, give or take a quantum.
     pub progress: AtomicUsize,
 }
@@ -55,8 +54,8 @@ impl Board {
             busy: AtomicUsize::new(0),
             leader_idle: AtomicBool::new(false),
             waiting: AtomicUsize::new(0),
-            news: AtomicU32::new(0),
-            sleepers: AtomicU32::new(0),
+            news: Bell::new(),
+            reports: Bell::new(),
             progress: AtomicUsize::new(0),
         }
     }
@@ -80,10 +79,7 @@ impl Board {
     }
 
     pub fn announce(&self) {
-        self.news.fetch_add(1, SeqCst);
-        if self.sleepers.load(SeqCst) > 0 {
-            futex::wake_all(&self.news);
-        }
+        self.news.ring();
     }
 
     /// Closes the board and waits until the helpers have handed everything back.
@@ -91,9 +87,7 @@ impl Board {
         let posted = self.lock();
         self.open.store(false, Relaxed);
         drop(posted);
-        while self.busy.load(Acquire) > 0 {
-            std::thread::yield_now();
-        }
+        self.reports.wait_until(None, || self.busy.load(Acquire) == 0);
     }
 
     pub fn discard_tasks(&self) {
@@ -126,6 +120,7 @@ impl Board {
             self.waiting.store(posted.tasks.len(), Release);
             drop(posted);
             self.announce();
+            self.reports.ring();
         }
     }
 
@@ -139,7 +134,7 @@ impl Board {
     pub fn serve(&self, marker: &mut Marker) {
         marker.shared = true;
         loop {
-            let news = self.news.load(SeqCst);
+            let news = self.news.rings();
             let mut posted = self.lock();
             if posted.dismissed {
                 return;
@@ -157,7 +152,7 @@ impl Board {
                 let worklist_bytes = posted.worklist_bytes;
                 drop(posted);
                 marker.shrink_worklist(worklist_bytes);
-                self.await_news(news);
+                self.news.wait_until(None, || self.news.rings() != news);
             }
         }
     }
@@ -173,17 +168,7 @@ impl Board {
         self.hand_over(&mut posted, marker);
         posted.findings.absorb(&mut marker.findings);
         self.busy.fetch_sub(1, Release);
-    }
-
-    fn await_news(&self, news: u32) {
-        for _ in 0..IDLE_SPINS {
-            if self.news.load(Relaxed) != news {
-                return;
-            }
-            std::hint::spin_loop();
-        }
-        self.sleepers.fetch_add(1, SeqCst);
-        futex::wait(&self.news, news, None);
-        self.sleepers.fetch_sub(1, SeqCst);
+        drop(posted);
+        self.reports.ring();
     }
 }

@@ -12,8 +12,6 @@ use std::time::Instant;
 
 /// Waking a helper takes about as long as this many quanta, so shorter jobs are done alone.
 const SOLO_QUANTA: usize = 4;
-/// Waiting for tasks, the leader yields its processor after this many spins.
-const SPINS_PER_YIELD: u32 = 64;
 
 /// What a helper thread works with.
 struct Desk {
@@ -161,7 +159,7 @@ impl Team {
     pub fn drain(&mut self, deadline: Option<Instant>) -> bool {
         let expired = || deadline.is_some_and(|deadline| Instant::now() >= deadline);
         for quanta in 1.. {
-            if !self.leader.has_work() && !self.find_work(expired) {
+            if !self.leader.has_work() && !self.find_work(deadline) {
                 break;
             }
             if expired() {
@@ -180,30 +178,20 @@ impl Team {
     }
 
     /// Waits for tasks from the board. Returns false if there are none anywhere.
-    fn find_work(&mut self, expired: impl Fn() -> bool) -> bool {
+    fn find_work(&mut self, deadline: Option<Instant>) -> bool {
         if !self.leader.shared && !self.board.has_tasks() {
             return false;
         }
-        self.board.leader_idle.store(true, Relaxed);
-        let mut spins = 0;
-        let found = loop {
-            if self.board.has_tasks() {
-                self.board.take(&mut self.board.lock(), &mut self.leader);
+        let (board, leader) = (&self.board, &mut self.leader);
+        board.leader_idle.store(true, Relaxed);
+        let in_time = board.reports.wait_until(deadline, || {
+            if board.has_tasks() {
+                board.take(&mut board.lock(), leader);
             }
-            if self.leader.has_work() || self.board.is_idle() {
-                break self.leader.has_work();
-            }
-            spins += 1;
-            std::hint::spin_loop();
-            if spins % SPINS_PER_YIELD == 0 {
-                if expired() {
-                    break true;
-                }
-                std::thread::yield_now();
-            }
-        };
-        self.board.leader_idle.store(false, Relaxed);
-        found
+            leader.has_work() || board.is_idle()
+        });
+        board.leader_idle.store(false, Relaxed);
+        leader.has_work() || !in_time
     }
 
     /// Like [`Team::drain`], but also makes up for dropped tasks. The world is stopped.

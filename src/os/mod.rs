@@ -21,6 +21,7 @@ pub use kernel::write_tracker::{TrackingLost, WriteTracker};
 pub use kernel::{futex, limits, memory, pages, signal};
 pub use posix::{environment, loader, replacement, stream, symbols, thread};
 pub use types::address::{Address, Span, WORD};
+pub use types::bell::Bell;
 pub use types::lock::{Guard, Lock};
 pub use types::mapped_vec::MappedVec;
 

@@ -16,7 +16,7 @@
 use super::{Position, Thread};
 use crate::os::checkers::FakeStack;
 use crate::os::registers::with_registers;
-use crate::os::{self, futex, slots};
+use crate::os::{self, Bell, futex, slots};
 use libc::c_int;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -36,6 +36,8 @@ const SPINS: u32 = 200;
 
 /// Counts resumes. Held threads sleep on it, so that one call wakes them all.
 static RESUMES: AtomicU32 = AtomicU32::new(0);
+/// Rung by each thread that goes on after a pause.
+pub(super) static WAKINGS: Bell = Bell::new();
 
 #[derive(Default)]
 pub struct Parking {
@@ -101,6 +103,7 @@ impl Parking {
         if self.change(State::Requested, State::Held) {
             futex::wake_one(&self.state);
             self.unpark();
+            WAKINGS.ring();
         }
     }
 

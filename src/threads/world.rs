@@ -100,8 +100,6 @@ impl World {
     /// Waits until the resumed threads have run. Pauses that follow each other closely could hold
     /// a thread still for ever otherwise.
     pub fn let_others_wake(&self) {
-        while self.others().any(|thread| thread.parking.is_waking()) {
-            std::thread::yield_now();
-        }
+        parking::WAKINGS.wait_for_fairness(|| !self.others().any(|it| it.parking.is_waking()));
     }
 }

@@ -1,7 +1,7 @@
 //! A mutex that, unlike the standard one, can be held across `fork` and C calls without a guard,
 //! and can make way for the threads that wait for it.
 
-use crate::os::futex;
+use crate::os::{Bell, futex};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU32;
@@ -19,6 +19,7 @@ pub struct Lock<T> {
     /// How many threads have gone to sleep on the lock, and how many of them have got it since.
     arrived: AtomicU32,
     served: AtomicU32,
+    turns: Bell,
     value: UnsafeCell<T>,
 }
 
@@ -33,6 +34,7 @@ impl<T> Lock<T> {
             state: AtomicU32::new(FREE),
             arrived: AtomicU32::new(0),
             served: AtomicU32::new(0),
+            turns: Bell::new(),
             value: UnsafeCell::new(value),
         }
     }
@@ -63,15 +65,15 @@ impl<T> Lock<T> {
             crate::os::keeping_errno(|| futex::wait(&self.state, CONTENDED, None));
         }
         self.served.fetch_add(1, Relaxed);
+        self.turns.ring();
     }
 
     /// Waits until the threads that sleep on the lock have had it. A thread that holds the lock
     /// for long and takes it again at once would starve them otherwise.
     pub fn make_way(&self) {
         let arrived = self.arrived.load(Relaxed);
-        while (arrived.wrapping_sub(self.served.load(Relaxed)) as i32) > 0 {
-            std::thread::yield_now();
-        }
+        self.turns
+            .wait_for_fairness(|| arrived.wrapping_sub(self.served.load(Relaxed)) as i32 <= 0);
     }
 
     /// Takes back a guard that was given up with `mem::forget`.
