@@ -41,6 +41,10 @@ $(C_TESTS)/lib/$(notdir $(1:.c=.so)): $1 $(C_TEST_HEADERS)
 c-test-programs: $(C_TESTS)/lib/$(notdir $(1:.c=.so))
 endef
 
+# $(call c_test_links,PROGRAMS,OBJECTS) links more objects into both variants of some programs.
+c_test_links = $(foreach variant,plain asan,$(eval \
+	$(addprefix $(C_TESTS)/$(variant)/,$1): $(addprefix $(C_TESTS)/$(variant)/,$2)))
+
 $(eval $(call c_test_variant,plain,))
 $(eval $(call c_test_variant,asan,-fsanitize=address))
 $(foreach source,$(C_TEST_LIBRARY_SOURCES),$(eval $(call c_test_library,$(source))))

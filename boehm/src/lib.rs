@@ -61,7 +61,6 @@ enum Status {
     Success = 0,
     Duplicate = 1,
     NoMemory = 2,
-    Unimplemented = 3,
     NotFound = 4,
 }
 

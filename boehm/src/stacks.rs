@@ -77,9 +77,8 @@ pub fn set_initial_base(thread: &Thread, base: Address) {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_get_stack_base(base: &mut StackBase) -> Status {
-    HomeStack::current()
-        .map(|home| base.0 = home.top())
-        .map_or(Status::Unimplemented, |()| Status::Success)
+    base.0 = HomeStack::current().top();
+    Status::Success
 }
 
 #[unsafe(no_mangle)]

@@ -1,15 +1,11 @@
 # The tests of threads and fibers, and the soak, which is their torture test run for longer.
 
-# $(call c_test_links,PROGRAMS,OBJECTS) links more objects into both variants of some programs.
-c_test_links = $(foreach variant,plain asan,$(eval \
-	$(addprefix $(C_TESTS)/$(variant)/,$1): $(addprefix $(C_TESTS)/$(variant)/,$2)))
-
 $(call c_test_links,$(filter threads/% tracking/%,$(C_TEST_NAMES)),\
 	threads/support/workers.o threads/support/fiber.o)
 $(call c_test_links,threads/stopped,threads/support/hold.o)
 $(call c_test_links,threads/torture,threads/support/graph.o threads/support/node.o)
 $(call c_test_links,$(filter tracking/%,$(C_TEST_NAMES)),\
-	tracking/support/cycles.o tracking/support/scene.o)
+	tracking/support/cycles.o tracking/support/scene.o settings/support/sandbox.o)
 
 MINUTES ?= 10
 THREADS ?= 16

@@ -2,15 +2,12 @@
  *
  * Each case first makes writes that only the kernel knows of, and then causes the loss. The
  * collector may go on with full collections, or set tracking up afresh. */
+#include "../settings/sandbox.h"
 #include "scene.h"
 
 #include <fcntl.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -49,20 +46,6 @@ static void check_collections_are_full(void) {
 }
 
 /* ---- Sandboxes ---- */
-
-/* Makes a system call fail in every thread of this process. */
-static void refuse(unsigned call, unsigned error) {
-    struct sock_filter filter[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | error),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-    };
-    struct sock_fprog program = {COUNT_OF(filter), filter};
-    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
-        syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &program) != 0)
-        skip_case("this kernel has no seccomp filters");
-}
 
 #define REFUSAL_TEST(name, call, error)                                                            \
     TEST(name, .only = "tracking", .no_region = true) {                                            \

@@ -4,10 +4,11 @@
 //! or `drop` callback that calls back into the library gets an error, not a deadlock.
 
 use super::membership::members;
-use super::{Error, Hooks, Region, stats, timeline::Timeline};
+use super::{Error, Hooks, Region, stats, succession, timeline::Timeline};
 use crate::heap::Index;
 use crate::options::Options;
-use crate::os::{Guard, Lock, slots};
+use crate::os::glibc::loader_lock;
+use crate::os::{Guard, Lock, ThreadId, slots};
 use crate::roots::{REGISTRY, Registry};
 use crate::threads::Thread;
 use std::mem::ManuallyDrop;
@@ -45,9 +46,29 @@ pub fn lock() -> Result<Locked, Error> {
     if slots::CALLBACK.get() != 0 {
         return Err(Error::Reentered);
     }
+    succession::ensure(take_over)?;
+    close_fast_path();
+    Ok(Locked(ManuallyDrop::new(STATE.lock())))
+}
+
+#[inline]
+fn close_fast_path() {
     slots::CALLBACK.set(slots::IN_LOCK);
     slots::RUNS.set(0);
-    Ok(Locked(ManuallyDrop::new(STATE.lock())))
+}
+
+/// Makes the heap of an ancestor this process's, unless it was copied in the midst of a change.
+fn take_over() -> bool {
+    let Some(state) = REGISTRY.lock_in_child().and_then(|_| STATE.lock_in_child()) else {
+        return false;
+    };
+    close_fast_path();
+    let mut locked = Locked(ManuallyDrop::new(state));
+    loader_lock::recover_in_child();
+    Thread::current().inspect(|thread| thread.id.set(ThreadId::current()));
+    locked.timeline = None;
+    locked.region().into_iter().for_each(Region::become_child);
+    true
 }
 
 impl Locked {
@@ -131,14 +152,16 @@ pub(super) fn open_index() -> Option<&'static Index> {
 pub fn with_index<T>(read: impl FnOnce(&Index) -> T) -> Option<T> {
     let index = open_index()?;
     // Inside a callback the lock is refused, but is held by this thread or on its behalf.
-    let _locked = index.blocks().is_none().then(lock);
-    Some(read(index))
+    let locked = index.blocks().is_none().then(lock);
+    (!matches!(locked, Some(Err(Error::Torn)))).then(|| read(index))
 }
 
 /// Lends out the registered roots, except during a pause, when the collector has them.
 pub fn with_registry<T>(change: impl FnOnce(&mut Registry) -> T) -> Result<T, Error> {
-    if slots::CALLBACK.get() == slots::IN_PAUSE {
-        return Err(Error::Reentered);
+    match slots::CALLBACK.get() {
+        0 => succession::ensure(take_over)?,
+        slots::IN_PAUSE => return Err(Error::Reentered),
+        _ => {}
     }
     Ok(change(&mut REGISTRY.lock()))
 }

@@ -15,6 +15,7 @@ pub mod membership;
 mod policy;
 mod region;
 pub mod stats;
+mod succession;
 mod timeline;
 mod upkeep;
 
@@ -45,6 +46,8 @@ pub enum Error {
     EndInFinalizer,
     /// A thread couldn't be stopped or its stack couldn't be found. The cause has been reported.
     RootsUnknown,
+    /// The process was copied, without `fork`'s handlers, while another thread held a lock.
+    Torn,
 }
 
 impl From<OutOfMemory> for Error {
@@ -67,6 +70,7 @@ impl fmt::Display for Error {
             Self::UnmatchedEnable => "unmatched: no gc_disable is in force",
             Self::EndInFinalizer => "a finalizer can't end its thread's outermost gc_begin",
             Self::RootsUnknown => "the roots can't be found",
+            Self::Torn => "the heap can't be used: _Fork or clone copied it while another thread was changing it; use fork",
         })
     }
 }

@@ -11,7 +11,7 @@ use super::{Error, Hooks, Locked, SetError, lock};
 use crate::heap::Heap;
 use crate::mark::{Rules, Team};
 use crate::options::{HeapChoice, Options};
-use crate::os::{OutOfMemory, checkers, environment, memory, report};
+use crate::os::{OutOfMemory, ThreadId, checkers, environment, memory, report};
 use crate::roots::{REGISTRY, Selection};
 use crate::threads::{Thread, World};
 use std::sync::atomic::AtomicUsize;
@@ -127,6 +127,20 @@ impl Region {
         self.leave(thread);
         // SAFETY: the thread is gone, and its record has left the world.
         unsafe { thread.destroy() };
+    }
+
+    /// The region has been copied into a new process, perhaps while helpers were marking.
+    pub(super) fn become_child(&mut self) {
+        self.team.forget_helpers();
+        self.heap.mend_marks();
+        self.timeline = None;
+        self.lose_tracking("in the child of a fork");
+        self.world.inherit();
+        while ThreadId::current().is_first()
+            && let Some(&other) = self.world.threads().iter().find(|thread| !thread.is_current())
+        {
+            self.forget(other);
+        }
     }
 
     pub(super) fn may_collect(&self) -> bool {

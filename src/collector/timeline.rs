@@ -96,7 +96,7 @@ impl Timeline {
                 report!("trace: the program has closed `{name}`, and it can't be opened again");
                 return None;
             };
-            self.file = file.make_lasting();
+            self.file = file;
         }
         let events = self.unwritten.len();
         self.unwritten.extend(CLOSING).ok()?;
@@ -116,7 +116,7 @@ impl Timeline {
 
 /// A program's children inherit `TIDEMARK_OPTIONS`, so the file is emptied only once it is ours.
 fn create(option: &Path, process: u32, name: impl fmt::Display) -> Option<(Path, Descriptor)> {
-    let open = |path: Path| Some((path, Descriptor::create(path.get()?)?));
+    let open = |path: Path| Some((path, Descriptor::create(path.get()?)?.make_lasting()?));
     let Some((path, file)) = option.for_process(process).and_then(open) else {
         report!("trace: can't create `{name}`");
         return None;
@@ -126,7 +126,7 @@ fn create(option: &Path, process: u32, name: impl fmt::Display) -> Option<(Path,
         return None;
     }
     file.empty();
-    Some((path, file.make_lasting()))
+    Some((path, file))
 }
 
 /// Nanoseconds, printed as microseconds.

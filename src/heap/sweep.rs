@@ -119,6 +119,14 @@ impl Heap {
         false
     }
 
+    /// Makes up for markers that have vanished at any instruction. One may have marked a cell but not
+    /// yet its entry, and clearing would skip that.
+    pub fn mend_marks(&self) {
+        if self.marking {
+            self.entries().for_each(|entry| _ = entry.link.mark());
+        }
+    }
+
     /// Drops and frees every object. Every thread's cache has been retired.
     pub fn free_all(&mut self) {
         self.verify = false;

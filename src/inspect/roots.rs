@@ -6,7 +6,7 @@ use crate::heap::Sink;
 use crate::os::saved_registers::{Register, SavedRegisters};
 use crate::os::symbols::{Location, with_location};
 use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};
-use crate::roots::{Origin, RootSink, UnknownStack};
+use crate::roots::{Missing, Origin, RootSink};
 use std::fmt::{self, Display};
 
 /// What neighbouring roots have in common.
@@ -33,7 +33,7 @@ pub struct RootList {
 }
 
 impl RootList {
-    pub fn gather(heap: &Frozen<'_>) -> Result<Result<Self, OutOfMemory>, UnknownStack> {
+    pub fn gather(heap: &Frozen<'_>) -> Result<Result<Self, OutOfMemory>, Missing> {
         let (list, origin) = (Ok(Self::default()), Origin::Global);
         let mut gatherer = Gatherer { heap, list, origin, registers: None };
         heap.scan_roots(&mut gatherer)?;
@@ -106,6 +106,7 @@ impl Display for Root {
         let slot = self.slot;
         match self.source.origin {
             Origin::Global => write!(out, "global {}", Symbol(slot)),
+            Origin::Startup => write!(out, "slot {slot:?} of argv or the environment"),
             Origin::Stack(thread) => match self.source.register {
                 Some(Register::General(name)) => write!(out, "register {name} of thread {thread}"),
                 Some(Register::Vector) => write!(out, "a vector register of thread {thread}"),

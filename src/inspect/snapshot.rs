@@ -40,7 +40,7 @@ const FIRST_OBJECT: usize = 1 + GROUPS.len();
 
 fn group_of(root: Root) -> usize {
     match root.origin() {
-        Origin::Global => 0,
+        Origin::Global | Origin::Startup => 0,
         Origin::Stack(_) | Origin::Fiber(_) => 1,
         Origin::ThreadLocal(_) => 2,
         Origin::Registered(_) | Origin::Visitor(_) => 3,

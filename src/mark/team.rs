@@ -87,8 +87,8 @@ impl Team {
         self.board.markers.store(1, Relaxed);
     }
 
-    /// For the child of a `fork`, where the helpers don't exist and one may have left the board
-    /// locked. The team was halted.
+    /// For a copy of the process, where the helpers don't exist and one may have left the board
+    /// locked. Their tasks are lost, so the collection under way has to be dropped.
     pub fn forget_helpers(&mut self) {
         self.helpers.clear();
         std::mem::forget(std::mem::replace(&mut *self.board, Board::new()));

@@ -12,11 +12,13 @@ mod types;
 
 pub use cpu::{registers, saved_registers, slots};
 pub use kernel::descriptor::Descriptor;
+pub use kernel::incarnation::Incarnation;
 pub use kernel::memory::{OutOfMemory, PAGE};
+pub use kernel::page_map::PageMap;
 pub(crate) use kernel::report::report;
 pub use kernel::report::{Text, write_line};
-pub use kernel::thread_id::ThreadId;
-pub use kernel::window::Window;
+pub use kernel::thread_id::{ThreadId, Undelivered};
+pub use kernel::window::{MapError, Window};
 pub use kernel::write_tracker::{TrackingLost, WriteTracker};
 pub use kernel::{futex, limits, memory, pages, signal};
 pub use posix::{environment, loader, replacement, stream, symbols, thread};

@@ -1,8 +1,9 @@
-//! The writable data of every module, and each thread's own variables.
+//! The writable data of every module, each thread's own variables, and the program's arguments and
+//! environment.
 
 use super::{Origin, RootSink, Roots};
-use crate::os::pages::PageMap;
-use crate::os::{MIB, Span, loader};
+use crate::os::glibc::home_stack::startup_vectors;
+use crate::os::{MIB, PageMap, Span, WORD, environment, loader, pages};
 
 /// A segment this large is mostly an array that may never have been touched. Asking the kernel
 /// which pages are in use costs about as much as scanning them.
@@ -13,9 +14,13 @@ impl Roots<'_> {
         for thread in self.threads {
             sink.origin(Origin::ThreadLocal(thread.id.get()));
             // SAFETY: a thread's static variables last as long as it does, and the rest is probed.
-            let mut scan = |span: Span| unsafe { sink.words(span) };
-            scan(thread.block.static_locals());
-            thread.block.specific_values(scan);
+            thread.block.for_each_fixed_part(|span| unsafe { sink.words(span) });
+        }
+        sink.origin(Origin::Startup);
+        // SAFETY: both probe what they pass on.
+        unsafe {
+            pages::for_each_readable(startup_vectors(), |part| sink.words(part));
+            environment::for_each_slot(|slot| sink.words(Span::sized(slot, WORD)));
         }
         loader::for_each_module(|module| {
             // It has nothing of the program's, and its timings can pass for pointers.

@@ -2,16 +2,19 @@
 //!
 //! Everything here runs while the other threads are stopped and the loader is locked.
 
+mod fake_frames;
 mod globals;
 mod registry;
 mod stacks;
 
 pub use registry::{REGISTRY, Registry, StackId};
 
-use crate::heap::Sink;
-use crate::os::pages::PageMap;
-use crate::os::{Address, Span, ThreadId};
+use crate::heap::{Heap, Sink};
+use crate::os::glibc::thread_block;
+use crate::os::pages::Refused;
+use crate::os::{Address, PageMap, Span, ThreadId, checkers};
 use crate::threads::Thread;
+use std::fmt;
 
 /// What kind of root the words that follow belong to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,6 +25,8 @@ pub enum Origin {
     Fiber(Span),
     ThreadLocal(ThreadId),
     Global,
+    /// `argv`, `envp` or `environ`.
+    Startup,
     /// A variable given to `gc_add_root`, or a range given to `gc_add_root_range`.
     Registered(Span),
     /// A root visitor, by its function's address.
@@ -43,18 +48,66 @@ pub struct Selection {
     pub globals: bool,
 }
 
-/// This thread runs on a stack whose end nobody knows, so the roots are incomplete.
-pub struct UnknownStack(pub ThreadId);
+/// Why the roots are incomplete.
+pub enum Missing {
+    /// This thread runs on a stack whose end nobody knows.
+    Stack(ThreadId),
+    /// The kernel won't say how far the main stack has grown.
+    MainStack,
+    ThreadLocals,
+    Memory,
+}
+
+impl From<Refused> for Missing {
+    fn from(_: Refused) -> Self {
+        Self::MainStack
+    }
+}
+
+impl fmt::Display for Missing {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SO: &str = "so nothing can be collected";
+        match self {
+            Self::Stack(thread) => write!(
+                out,
+                "thread {thread} runs on a stack that isn't registered, {SO}: register the stack \
+                 with gc_add_stack"
+            ),
+            Self::MainStack => write!(
+                out,
+                "the system calls msync and madvise are refused, {SO}: allow one of them"
+            ),
+            Self::ThreadLocals => {
+                write!(out, "this C library keeps its threads' variables in an unknown way, {SO}")
+            }
+            Self::Memory => write!(out, "there is no memory to list the roots in, {SO}"),
+        }
+    }
+}
 
 pub struct Roots<'a> {
     pub threads: &'a [&'static Thread],
     pub registry: &'a Registry,
+    pub heap: &'a Heap,
     pub selection: Selection,
 }
 
 impl Roots<'_> {
     /// Every thread's position is up to date.
-    pub fn scan(&self, sink: &mut dyn RootSink) -> Result<(), UnknownStack> {
+    pub fn scan(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
+        if !thread_block::is_layout_known() {
+            Err(Missing::ThreadLocals)
+        } else if checkers::under_address_sanitizer()
+            && self.selection.stacks
+            && self.registry.may_have_fibers()
+        {
+            self.scan_with_fake_frames(sink)
+        } else {
+            self.scan_sources(sink)
+        }
+    }
+
+    fn scan_sources(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
         // Visitors go first, because one may tell where a thread's stack ends.
         self.registry.scan(sink);
         sink.origin(Origin::Collector("a call in progress"));

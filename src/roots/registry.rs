@@ -100,6 +100,11 @@ impl Registry {
         self.stacks.table.get(&stack.start).is_some_and(|known| known.serial == stack.serial)
     }
 
+    /// A visitor may report stacks of its own.
+    pub(super) fn may_have_fibers(&self) -> bool {
+        !(self.stacks.table.is_empty() && self.visitors.table.is_empty())
+    }
+
     pub(super) fn stacks(&self) -> impl Iterator<Item = Span> {
         self.stacks.spans()
     }

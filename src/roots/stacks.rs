@@ -3,9 +3,8 @@
 //! A stack that a thread is running on is scanned from its stack pointer. Nobody tells the
 //! collector where a suspended stack's pointer is, so all the pages that it has used are scanned.
 
-use super::{Origin, RootSink, Roots, UnknownStack};
-use crate::os::pages::PageMap;
-use crate::os::{Address, Span, checkers};
+use super::{Missing, Origin, RootSink, Roots};
+use crate::os::{Address, PageMap, Span, checkers};
 use crate::threads::Thread;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -14,7 +13,7 @@ impl Roots<'_> {
         &self,
         pages: &PageMap,
         sink: &mut dyn RootSink,
-    ) -> Result<(), UnknownStack> {
+    ) -> Result<(), Missing> {
         for thread in self.threads {
             sink.origin(Origin::Stack(thread.id.get()));
             self.scan_thread(thread, pages, sink)?;
@@ -49,23 +48,23 @@ impl Roots<'_> {
         thread: &Thread,
         pages: &PageMap,
         sink: &mut dyn RootSink,
-    ) -> Result<(), UnknownStack> {
+    ) -> Result<(), Missing> {
         let (position, mut home) = (thread.position.get(), thread.home.get());
         let (pointer, base) = (position.stack_pointer, Address(thread.stack_base.load(Relaxed)));
         if let Some(borrowed) = self.borrowed_stack(thread) {
             self.scan_frames(Span::new(pointer, borrowed.end), sink);
-            let whole = without_thread_locals(thread, home.whole());
+            let whole = without_thread_locals(thread, home.whole()?);
             pages.for_each_used(whole, |part| self.scan_frames(part, sink));
-        } else if base > pointer && home.contains(base - 1) == home.contains(pointer) {
+        } else if base > pointer && home.reaches(base - 1)? == home.reaches(pointer)? {
             // The embedder answers for the thread's other stacks.
             self.scan_frames(Span::new(pointer, base), sink);
-        } else if home.contains(pointer) {
+        } else if home.reaches(pointer)? {
             let live = without_thread_locals(thread, Span::new(pointer, home.top()));
             let frame = thread.frame.get().filter(|_| self.selection.up_to_frame);
             let top = frame.and_then(|frame| frame.top(live)).unwrap_or(live.end);
             self.scan_frames(Span::new(pointer, top), sink);
         } else {
-            return Err(UnknownStack(thread.id.get()));
+            return Err(Missing::Stack(thread.id.get()));
         }
         thread.home.set(home);
         Ok(())
@@ -89,7 +88,6 @@ impl Roots<'_> {
 
 /// glibc keeps a thread's variables at the top of its stack's mapping. They count as globals.
 fn without_thread_locals(thread: &Thread, stack: Span) -> Span {
-    let locals = thread.block.static_locals();
-    let on_top = !locals.is_empty() && stack.contains(locals.start);
-    if on_top { Span::new(stack.start, locals.start) } else { stack }
+    let on_top = thread.block.exact_static_locals().filter(|locals| stack.contains(locals.start));
+    on_top.map_or(stack, |locals| Span::new(stack.start, locals.start))
 }

@@ -16,7 +16,7 @@
 use super::{Position, Thread};
 use crate::os::checkers::FakeStack;
 use crate::os::registers::with_registers;
-use crate::os::{self, Bell, futex, slots};
+use crate::os::{self, Bell, Incarnation, futex, slots};
 use libc::c_int;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -36,6 +36,8 @@ const SPINS: u32 = 200;
 
 /// Counts resumes. Held threads sleep on it, so that one call wakes them all.
 static RESUMES: AtomicU32 = AtomicU32::new(0);
+/// The process in which the latest pause began.
+static PAUSED_PROCESS: AtomicU32 = AtomicU32::new(0);
 /// Rung by each thread that goes on after a pause.
 pub(super) static WAKINGS: Bell = Bell::new();
 
@@ -98,6 +100,17 @@ impl Parking {
         self.is(State::Parked) && !self.is_blocking()
     }
 
+    /// For a copy of the process, in which no pause is under way and nobody has yet to wake.
+    pub(super) fn forget_pause(&self) {
+        let state = if self.is_blocking() { State::Parked } else { State::Running };
+        self.state.store(state as u32, Release);
+    }
+
+    /// Whether the thread has shown in this pause that it exists.
+    pub(super) fn has_answered(&self) -> bool {
+        self.is(State::Held) && !self.is_blocking()
+    }
+
     /// Answers a request, if there is one, and sleeps through the pause.
     fn answer(&self) {
         if self.change(State::Requested, State::Held) {
@@ -119,10 +132,21 @@ impl Parking {
             let resumes = RESUMES.load(Acquire);
             if self.change(State::Parked, State::Running) {
                 return;
+            } else if is_pause_an_ancestors() {
+                return self.state.store(State::Running as u32, Release);
             }
             os::keeping_errno(|| futex::wait(&RESUMES, resumes, None));
         }
     }
+}
+
+pub(super) fn begin_pause() {
+    PAUSED_PROCESS.store(Incarnation::current().0, Release);
+}
+
+/// A thread may call `_Fork` inside `gc_blocking` while it is held. Nobody will release its copy.
+fn is_pause_an_ancestors() -> bool {
+    PAUSED_PROCESS.load(Acquire) != Incarnation::current().0
 }
 
 pub(super) fn wake_released() {
@@ -166,7 +190,8 @@ impl Thread {
 
     #[cold]
     fn stop_late(&self) {
-        self.id.get().send(self.parking.deferred.swap(0, Relaxed));
+        // If this fails, the collector finds the thread silent.
+        let _ = self.id.get().send(self.parking.deferred.swap(0, Relaxed));
     }
 
     /// Ends `gc_blocking` for a thread that is exiting from inside it.

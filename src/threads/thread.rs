@@ -171,7 +171,7 @@ impl Thread {
             position: Cell::default(),
             id: Cell::new(ThreadId::current()),
             block: ThreadBlock::current(),
-            home: Cell::new(HomeStack::current().ok_or(OutOfMemory)?),
+            home: Cell::new(HomeStack::current()),
             frame: Cell::new(None),
             stack_base: AtomicUsize::new(0),
             pins: Default::default(),

@@ -2,7 +2,7 @@
 
 use super::{Thread, parking};
 use crate::os::signal::{self, Handler};
-use crate::os::{OutOfMemory, report};
+use crate::os::{OutOfMemory, ThreadId, Undelivered, report};
 use libc::c_int;
 use std::time::{Duration, Instant};
 
@@ -13,10 +13,18 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Why the world couldn't be stopped.
 pub enum Silent {
-    /// It blocks the signal, or takes it by `sigwait` or with another handler.
+    /// It blocks the signal, or takes it by `sigwait` or with another handler, or the signal can't
+    /// be sent. That has been reported.
     Deaf,
     /// It exited without running its destructors.
     Gone(&'static Thread),
+}
+
+fn refused(call: &str) -> Silent {
+    report!(
+        "the system call {call} is refused, so threads can't be stopped and nothing can be collected"
+    );
+    Silent::Deaf
 }
 
 pub struct World {
@@ -53,22 +61,47 @@ impl World {
         thread.member.set(false);
     }
 
+    /// For a copy of the process, which has only one of the threads. Its id is now the process's,
+    /// and if the caller is a later thread, only the next stop will show whose record that is.
+    pub fn inherit(&self) {
+        for thread in &self.threads {
+            thread.id.set(ThreadId::first());
+            thread.parking.forget_pause();
+        }
+    }
+
     /// Stops every other thread. [`World::resume`] must follow, also after a failure.
     pub fn stop(&mut self) -> Result<(), Silent> {
+        parking::begin_pause();
         for thread in self.threads.iter().filter(|thread| !thread.is_current()) {
             if thread.parking.request() {
-                let install = || Handler::install(self.signal, parking::on_stop_signal);
-                self.handler.get_or_insert_with(install);
-                thread.id.get().send(self.signal);
+                if self.handler.is_none() {
+                    self.handler = Handler::install(self.signal, parking::on_stop_signal);
+                }
+                if self.handler.is_none() {
+                    return Err(refused("rt_sigaction"));
+                } else if thread.id.get().send(self.signal) == Err(Undelivered::Refused) {
+                    return Err(refused("tgkill"));
+                }
             }
         }
         self.others().try_for_each(|thread| self.await_stop(thread))
     }
 
+    /// `thread` is silent. It is gone, too, if another has its id.
+    fn is_gone(&self, thread: &Thread) -> bool {
+        let id = thread.id.get();
+        let exists = |other: &Thread| other.is_current() || other.parking.has_answered();
+        let has_its_id = |&other: &&Thread| {
+            !std::ptr::eq(other, thread) && other.id.get() == id && exists(other)
+        };
+        id.is_gone() || self.threads.iter().any(has_its_id)
+    }
+
     fn await_stop(&self, thread: &'static Thread) -> Result<(), Silent> {
         let (id, deaf, start) = (thread.id.get(), &thread.parking.deaf, Instant::now());
         while !thread.parking.await_answer(CHECK_EVERY) {
-            if !id.send(0) {
+            if self.is_gone(thread) {
                 return Err(Silent::Gone(thread));
             }
             let overdue = deaf.get() || start.elapsed() >= PATIENCE;

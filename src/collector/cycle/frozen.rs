@@ -8,7 +8,7 @@ use crate::heap::Index;
 use crate::mark::Rules;
 use crate::os::saved_registers::SavedRegisters;
 use crate::os::{Address, ThreadId};
-use crate::roots::{Origin, Registry, RootSink, Roots, UnknownStack};
+use crate::roots::{Missing, Origin, Registry, RootSink, Roots};
 
 /// While it exists, the rules of a pause hold: no `malloc`, no stdio, no call to the loader.
 pub struct Frozen<'a> {
@@ -39,10 +39,10 @@ impl Frozen<'_> {
     }
 
     /// Gives `sink` the roots that a full collection would start from.
-    pub fn scan_roots(&self, sink: &mut dyn RootSink) -> Result<(), UnknownStack> {
+    pub fn scan_roots(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
         let Region { world, heap, members, attachments, .. } = self.region;
         let (threads, selection) = (world.threads(), self.region.selection());
-        Roots { threads, registry: self.registry, selection }.scan(sink)?;
+        Roots { threads, registry: self.registry, heap, selection }.scan(sink)?;
         sink.origin(Origin::Collector("the result of a thread that hasn't been joined"));
         members.results.scan(threads, sink);
         sink.origin(Origin::Collector("a finalizer that is waiting or running"));
@@ -61,7 +61,7 @@ impl Frozen<'_> {
 /// Nothing is marked, and only what an earlier collection found dead is freed.
 pub fn with_frozen_heap<T>(
     stack_pointer: Address,
-    mut look: impl FnMut(&Frozen<'_>) -> Result<T, UnknownStack>,
+    mut look: impl FnMut(&Frozen<'_>) -> Result<T, Missing>,
 ) -> Result<T, Error> {
     let mut locked = lock()?;
     let region = locked.enter()?.0;
@@ -69,7 +69,7 @@ pub fn with_frozen_heap<T>(
     region.heap.sweep(usize::MAX);
     let result = loop {
         let result = region.with_world_stopped(stack_pointer, |region, registry| {
-            look(&Frozen { region, registry }).map_err(Obstacle::UnknownStack)
+            look(&Frozen { region, registry }).map_err(Obstacle::Roots)
         });
         match result.map_err(|obstacle| region.clear_away(obstacle)) {
             Ok(result) => break Ok(result),

@@ -141,8 +141,8 @@ impl Region {
         let (scope, selection) = (self.cycle().plan.scope, self.selection());
         let leader = &mut self.team.leader;
         let before = leader.scanned_bytes();
-        let roots = Roots { threads: self.world.threads(), registry, selection };
-        roots.scan(leader).map_err(Obstacle::UnknownStack)?;
+        let roots = Roots { threads: self.world.threads(), registry, heap: &self.heap, selection };
+        roots.scan(leader).map_err(Obstacle::Roots)?;
         self.members.results.scan(self.world.threads(), leader);
         self.attachments.finalizers.scan(scope, leader);
         for entry in self.heap.revisited().filter(|entry| entry.kind.get().uncollectable) {

@@ -4,13 +4,13 @@ use crate::collector::policy::Plan;
 use crate::collector::stats::Stat;
 use crate::collector::{Event, Region};
 use crate::os::{Address, TrackingLost, loader, report, slots, thread};
-use crate::roots::{REGISTRY, Registry, UnknownStack};
+use crate::roots::{Missing, REGISTRY, Registry};
 use crate::threads::{Position, Silent, Thread};
 
 /// Why a pause couldn't do its work.
 pub(in crate::collector) enum Obstacle {
     Silent(Silent),
-    UnknownStack(UnknownStack),
+    Roots(Missing),
     TrackingLost,
 }
 
@@ -70,11 +70,8 @@ impl Region {
             Obstacle::TrackingLost => self.lose_tracking("as the kernel no longer reports writes"),
             Obstacle::Silent(Silent::Gone(thread)) => self.forget(thread),
             Obstacle::Silent(Silent::Deaf) => return false,
-            Obstacle::UnknownStack(UnknownStack(thread)) => {
-                report!(
-                    "thread {thread} runs on a stack that isn't registered, so nothing can be \
-                     collected: register the stack with gc_add_stack"
-                );
+            Obstacle::Roots(missing) => {
+                report!("{missing}");
                 return false;
             }
         }

@@ -1,14 +1,13 @@
 //! Keeping the heap whole across `fork`.
 //!
 //! The forking thread holds the locks and has halted the markers, so the child gets a heap that
-//! nobody was changing. The child then forgets the threads that it doesn't have.
+//! nobody was changing. The child then takes it over, as [any copy](crate::collector::succession)
+//! of the process does.
 
-use crate::collector::lock::STATE;
-use crate::collector::{Locked, Region, lock};
+use crate::collector::{Locked, lock};
 use crate::os::glibc::loader_lock;
-use crate::os::{ThreadId, slots};
+use crate::os::{Incarnation, slots};
 use crate::roots::REGISTRY;
-use crate::threads::Thread;
 use std::sync::Once;
 
 /// The heap's lock must not be held.
@@ -44,22 +43,8 @@ extern "C" fn in_parent() {
 }
 
 extern "C" fn in_child() {
-    // SAFETY: the child has only this thread.
-    unsafe { loader_lock::recover_in_child() };
-    STATE.forget_waiters();
-    Thread::current().inspect(|thread| thread.id.set(ThreadId::current()));
-    let Some(mut locked) = resume() else { return };
-    locked.timeline = None;
-    if let Ok(region) = locked.region() {
-        become_child(region);
-    }
-}
-
-fn become_child(region: &mut Region) {
-    region.team.forget_helpers();
-    region.timeline = None;
-    region.lose_tracking("in the child of a fork");
-    while let Some(&other) = region.world.threads().iter().find(|thread| !thread.is_current()) {
-        region.forget(other);
-    }
+    drop(resume());
+    Incarnation::renew();
+    // glibc hands the other threads' stacks to new ones, so their records must go at once.
+    drop(lock());
 }

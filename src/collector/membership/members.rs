@@ -38,8 +38,8 @@ pub struct Ties<'a> {
 pub fn join(world: &mut World, stays: bool) -> Result<&'static Thread, OutOfMemory> {
     let thread = match Thread::current() {
         // The record is left from an earlier region, whose padding may have been different.
-        // SAFETY: it is the caller's own, and the caller holds the lock.
         Some(old) => {
+            // SAFETY: it is the caller's own, and the caller holds the lock.
             unsafe { old.with_cache(|cache| Cache::new().map(|new| *cache = new)) }.map(|()| old)?
         }
         None => Thread::create()?,

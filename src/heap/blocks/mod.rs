@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | [`size_class`], [`block`] | the shapes of blocks, and their records |
 //! | [`index`] | from a word to its block and cell |
-//! | [`unit_set`], [`unit_pool`] | the memory that blocks are made of |
+//! | [`extents`], [`unit_set`], [`unit_pool`] | the memory that blocks are made of |
 //! | [`watch`] | which of it has been written |
 //! | [`store`] | making and releasing blocks, and the lists of those that have room |
 //! | [`run`], [`cache`] | what a thread allocates from without the lock |
@@ -13,6 +13,7 @@
 pub(super) mod block;
 pub(super) mod cache;
 mod census;
+mod extents;
 pub(super) mod index;
 mod run;
 pub(super) mod size_class;

@@ -4,11 +4,12 @@
 //! the heap stays free to be returned. A unit that isn't *resident* is known to read as zero.
 
 use super::block::{GROUP, RECORD_BYTES};
+use super::extents::Extents;
 use super::size_class::{GRANULE, UNIT};
 use super::unit_set::{self, UnitSet};
 use crate::heap::{BlockIndex, UnitInfo};
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, Window};
+use crate::os::{Address, MIB, MapError, OutOfMemory, PAGE, Span, Window, report};
 use std::ops::Range;
 
 /// Beyond this size the heap uses huge pages, which are far cheaper to touch and to map.
@@ -39,7 +40,15 @@ impl Table {
         let huge = bytes > HUGE_PAGE;
         let bytes = if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes };
         let more = Span::new(self.mapped.end, self.mapped.start + bytes);
-        window.map(more)?;
+        window.map(more).map_err(|error| {
+            if error == MapError::Occupied {
+                report!(
+                    "the heap can't grow: another mapping lies at {:?}, where its tables must",
+                    more.start
+                );
+            }
+            OutOfMemory
+        })?;
         self.mapped.end = more.end;
         if huge && !more.is_empty() {
             memory::prefer_huge_pages(more, true);
@@ -54,6 +63,8 @@ pub struct UnitPool {
     /// Infos, records, blacklist, and under `verify` the dangling granules.
     tables: [Table; 4],
     capacity: usize,
+    extents: Extents,
+    /// One past the highest mapped unit. Those in gaps between the extents are never free.
     mapped: usize,
     used: usize,
     free: UnitSet,
@@ -84,6 +95,7 @@ impl UnitPool {
             index: BlockIndex { base, infos, records, blacklist, dangling },
             tables,
             capacity,
+            extents: Extents::default(),
             mapped: 0,
             used: 0,
             free: UnitSet::default(),
@@ -105,6 +117,11 @@ impl UnitPool {
         self.span(0..self.mapped)
     }
 
+    /// The parts of `span` that the heap has mapped.
+    pub fn own_parts(&self, span: Span) -> impl Iterator<Item = Span> {
+        self.extents.within(span)
+    }
+
     pub fn used_bytes(&self) -> usize {
         self.used * UNIT
     }
@@ -115,7 +132,10 @@ impl UnitPool {
 
     /// The mapped huge pages that the heap has yet to touch.
     pub fn untouched(&self) -> Span {
-        self.span(self.frontier..self.mapped).shrink_to(HUGE_PAGE)
+        self.own_parts(self.span(self.frontier..self.mapped))
+            .last()
+            .unwrap_or_default()
+            .shrink_to(HUGE_PAGE)
     }
 
     /// The huge pages from the bottom up that are wholly resident.
@@ -172,7 +192,8 @@ impl UnitPool {
             if let Some(first) = self.search(len, true) {
                 return Ok(first);
             }
-            let sparse = self.mapped > 2 * (self.used + len) + BLACKLIST_ALLOWANCE / UNIT;
+            let sparse =
+                self.extents.bytes() / UNIT > 2 * (self.used + len) + BLACKLIST_ALLOWANCE / UNIT;
             if let Some(first) = sparse.then(|| self.search(len, false)).flatten() {
                 return Ok(first);
             }
@@ -219,17 +240,18 @@ impl UnitPool {
         if units > self.capacity {
             return Err(OutOfMemory);
         }
-        let more = self.span(self.mapped..units);
-        self.window.map(more)?;
-        if let Err(error) = self.cover(units) {
+        let (wanted, limit) = (self.span(self.mapped..units), self.span(0..self.capacity).end);
+        let more = self.extents.map(&self.window, wanted, limit)?;
+        let units = self.index.units(more);
+        if let Err(error) = self.cover(units.end) {
             // SAFETY: it was mapped just now, and nothing has been put there.
-            unsafe { self.window.unmap(more) };
+            unsafe { self.extents.unmap_from(&self.window, more.start) };
             return Err(error);
         }
         let small = Span::sized(self.index.base, SMALL_HEAP);
         memory::prefer_huge_pages(Span::new(more.start.max(small.end), more.end), true);
-        self.add_free(self.mapped..units);
-        self.mapped = units;
+        self.mapped = units.end;
+        self.add_free(units);
         Ok(())
     }
 
@@ -291,9 +313,9 @@ impl UnitPool {
         self.frontier = self.end_of(|group| self.resident.group(group), self.mapped);
         let end = self.frontier.max(1).next_multiple_of(HUGE_PAGE / UNIT);
         // SAFETY: units in use are resident, so these are free.
-        unsafe { self.window.unmap(self.span(end..self.mapped)) };
+        let top = unsafe { self.extents.unmap_from(&self.window, self.span(0..end).end) };
         self.free.remove(end..self.mapped);
-        self.mapped = end;
+        self.mapped = top.map_or(0, |top| (top - self.index.base) / UNIT);
     }
 
     pub fn record_of(&self, span: Span) -> Address {
@@ -303,9 +325,10 @@ impl UnitPool {
 
 impl Drop for UnitPool {
     fn drop(&mut self) {
-        for part in self.tables.map(|table| table.mapped).into_iter().chain([self.mapped()]) {
-            // SAFETY: the heap is gone.
-            unsafe { self.window.unmap(part) };
+        // SAFETY: the heap is gone.
+        unsafe {
+            self.tables.iter().for_each(|table| self.window.unmap(table.mapped));
+            self.extents.unmap_from(&self.window, self.index.base);
         }
     }
 }

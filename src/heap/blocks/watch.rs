@@ -10,7 +10,7 @@ use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
 use crate::heap::{Block, Heap, Scan, Store};
 use crate::os::{Address, MIB, PAGE, Span, TrackingLost, WriteTracker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// The first round also brings the pages in, and any round may be interrupted.
 const TIMED_FAULT_ROUNDS: usize = 4;
@@ -63,7 +63,8 @@ impl Watch {
         let new = Span::new(self.registered, units.mapped().end);
         if !new.is_empty() {
             self.protected.cover(units.mapped().len() / UNIT).map_err(|_| TrackingLost)?;
-            self.tracker.check()?.register(new)?;
+            let tracker = self.tracker.check()?;
+            units.own_parts(new).try_for_each(|part| tracker.register(part))?;
             self.registered = new.end;
         }
         Ok(())
@@ -91,10 +92,11 @@ impl Watch {
         let watched = self.watched(units, span);
         if self.protected.count_in(watched.clone()) > 0 {
             // If tracking is lost, the next search finds that out.
-            let _ = self
-                .tracker
-                .check()
-                .and_then(|tracker| tracker.unprotect(units.span(watched.clone())));
+            let _ = self.tracker.check().and_then(|tracker| {
+                units
+                    .own_parts(units.span(watched.clone()))
+                    .try_for_each(|it| tracker.unprotect(it))
+            });
             self.protected.remove(watched);
         }
     }
@@ -191,13 +193,11 @@ impl Heap {
     /// Measures what the first write to a protected page costs, on the unit that holds no block.
     pub fn time_write_fault(&mut self) -> Result<Duration, TrackingLost> {
         let (watch, units) = self.watch()?;
-        let (span, mut least) = (units.span(0..1), Duration::MAX);
+        let span = units.own_parts(units.span(0..1)).next().ok_or(TrackingLost)?;
+        let mut least = Duration::MAX;
         for _ in 0..TIMED_FAULT_ROUNDS {
-            watch.tracker.check()?.scan(span, true, drop)?;
-            let start = Instant::now();
-            // SAFETY: the unit is mapped, and nothing lives in it.
-            span.chunks(PAGE).for_each(|page| unsafe { page.start.store(Address::NULL) });
-            least = least.min(start.elapsed());
+            // SAFETY: the unit is tracked, and nothing lives in it.
+            least = least.min(unsafe { watch.tracker.check()?.try_out(span) }?);
         }
         Ok(least / (UNIT / PAGE) as u32)
     }
@@ -214,10 +214,13 @@ impl Heap {
         &mut self,
         span: Span,
         spare: Spare,
-        visit: impl FnMut(Block, Span),
+        mut visit: impl FnMut(Block, Span),
     ) -> Result<Written, TrackingLost> {
-        let (watch, units) = self.watch()?;
-        watch.search(units, span, spare, visit)
+        let ((watch, units), mut written) = (self.watch()?, Written::default());
+        for part in units.own_parts(span) {
+            written += watch.search(units, part, spare, &mut visit)?;
+        }
+        Ok(written)
     }
 
     /// Lifts the protection from a span in one step, which costs far less than a fault a page.

@@ -1,6 +1,6 @@
 //! AddressSanitizer: finding out that it watches, and the frames that it moves off the stack.
 
-use crate::os::{Address, Span};
+use crate::os::{Address, KIB, PAGE, Span, WORD, pages};
 
 #[repr(C)]
 struct Sanitizer {
@@ -42,4 +42,38 @@ impl FakeStack {
         let found = unsafe { find(self, word, &mut frame.start, &mut frame.end) };
         (!found.is_null()).then_some(frame)
     }
+}
+
+/// What compilers emit around a frame's variables, as one byte of shadow memory for each word.
+const SHADOW_OFFSET: usize = 0x7fff_8000;
+const LEFT_REDZONE: u8 = 0xf1;
+const RIGHT_REDZONE: u8 = 0xf3;
+/// The first word of a live frame.
+const FRAME_MAGIC: Address = Address(0x41b5_8ab3);
+const LARGEST_FAKE_FRAME: usize = 64 * KIB;
+/// Stacks lie here, and so does every word within a frame's length of them: all have a shadow.
+const SHADOWED: Span = Span { start: Address(0x1001_0000_0000), end: Address(0x7fff_fffe_0000) };
+
+/// The live frame that `word` points into or just past, whichever fake stack it is on. The
+/// sanitizer watches.
+pub fn instrumented_frame_at(word: Address) -> Option<Span> {
+    // SAFETY: the sanitizer has mapped the shadow of all these addresses.
+    let shadow = |at: Address| unsafe { *Address(at.0 / WORD + SHADOW_OFFSET).as_ptr::<u8>() };
+    // Variables, the gaps between them, and what is out of scope or poisoned by hand.
+    let is_inner = |at: &Address| matches!(shadow(*at), 0..=7 | 0xf2 | 0xf7 | 0xf8 | 0xfc);
+    let is = |redzone: u8| move |at: &Address| shadow(*at) == redzone;
+    let steps = || (0..LARGEST_FAKE_FRAME).step_by(WORD);
+    let down = |from: Address| steps().map(move |distance| from - distance);
+    let up = |from: Address| steps().map(move |distance| from + distance);
+
+    let word = Some(word.align_down(WORD)).filter(|&word| SHADOWED.contains(word))?;
+    let inside = if is(LEFT_REDZONE)(&word) { word } else { word - WORD };
+    let left = down(inside).skip_while(is(RIGHT_REDZONE)).find(|at| !is_inner(at))?;
+    let start = down(left).take_while(is(LEFT_REDZONE)).last()?;
+    let end = up(start).skip_while(is(LEFT_REDZONE)).find(|at| !is_inner(at))?;
+    // A stack that has been unmapped leaves its shadow behind.
+    let frame = Span::new(start, end);
+    let readable = frame.widen_to(PAGE).chunks(PAGE).all(|page| pages::is_readable(page.start));
+    // SAFETY: it has just been probed.
+    (readable && unsafe { start.load() } == FRAME_MAGIC).then_some(frame)
 }

@@ -1,11 +1,21 @@
-//! Where a thread's own stack lies.
+//! Where a thread's own stack lies, and the vectors that the kernel puts above the main one.
 
+use super::thread_block::ThreadBlock;
+use crate::os::pages::{self, Refused};
 use crate::os::thread::with_own_attributes;
-use crate::os::{Address, PAGE, Span, ThreadId, pages};
+use crate::os::{Address, PAGE, Span, ThreadId};
 use std::ptr;
 
 unsafe extern "C" {
     safe static __libc_stack_end: Address;
+}
+
+/// `argv`, `envp` and the auxiliary vector. The bytes that `AT_RANDOM` names come next.
+pub fn startup_vectors() -> Span {
+    // SAFETY: the call only reads what the kernel gave the process.
+    let end =
+        Address(crate::os::keeping_errno(|| unsafe { libc::getauxval(libc::AT_RANDOM) }) as usize);
+    Span::new(__libc_stack_end, end)
 }
 
 /// The stack that a thread was born with.
@@ -18,22 +28,21 @@ pub struct HomeStack {
 
 impl HomeStack {
     /// The calling thread's. Calls `malloc`.
-    pub fn current() -> Option<Self> {
+    pub fn current() -> Self {
         // pthreads reads /proc/self/maps to answer for the main thread, which is slow, and its
         // answer goes stale when the limit changes. The one thread of a forked child may have the
         // main thread's id without its stack.
-        let top = (__libc_stack_end + 1).align_up(PAGE);
-        let mut main = Self { known: Span::new(top - PAGE, top), grows: true };
-        if ThreadId::current().is_first() && main.contains(Address::of(&top)) {
-            return Some(main);
+        let vectors = startup_vectors();
+        let known = Span::new(vectors.start, vectors.end + 1).widen_to(PAGE);
+        let (mut main, is_first) = (Self { known, grows: true }, ThreadId::current().is_first());
+        if is_first && main.contains(Address::of(&known)) {
+            return main;
         }
-        let known = with_own_attributes(|attributes| {
-            let (mut low, mut len) = (ptr::null_mut(), 0);
-            // SAFETY: the attributes are initialised.
-            unsafe { libc::pthread_attr_getstack(attributes, &mut low, &mut len) };
-            Span::sized(Address::of(low), len)
-        })?;
-        Some(if known.contains(__libc_stack_end) { main } else { Self { known, grows: false } })
+        match reported_stack() {
+            Some(known) if !known.contains(__libc_stack_end) => Self { known, grows: false },
+            None if !is_first => Self { known: probed_stack(), grows: false },
+            _ => main,
+        }
     }
 
     pub fn top(&self) -> Address {
@@ -42,15 +51,39 @@ impl HomeStack {
 
     /// The kernel keeps a gap below the main stack, so whatever is mapped without a break up to
     /// its top is part of it.
-    pub fn contains(&mut self, address: Address) -> bool {
+    pub fn reaches(&mut self, address: Address) -> Result<bool, Refused> {
         if self.grows {
-            self.known.start = pages::mapped_down_to(self.known.start, address);
+            self.known.start = pages::mapped_down_to(self.known.start, address)?;
         }
-        self.known.contains(address)
+        Ok(self.known.contains(address))
     }
 
-    pub fn whole(&mut self) -> Span {
-        self.contains(Address::NULL);
-        self.known
+    /// Like [`HomeStack::reaches`], for callers to whom "no" is always a safe answer.
+    pub fn contains(&mut self, address: Address) -> bool {
+        self.reaches(address).unwrap_or(false)
     }
+
+    pub fn whole(&mut self) -> Result<Span, Refused> {
+        self.reaches(Address::NULL).map(|_| self.known)
+    }
+}
+
+/// It fails for lack of memory, or if `sched_getaffinity` is refused.
+fn reported_stack() -> Option<Span> {
+    with_own_attributes(|attributes| {
+        let (mut low, mut len) = (ptr::null_mut(), 0);
+        // SAFETY: the attributes are initialised.
+        unsafe { libc::pthread_attr_getstack(attributes, &mut low, &mut len) };
+        Span::sized(Address::of(low), len)
+    })
+}
+
+/// glibc puts a thread's control block at the top of its stack, and a guard page at the bottom.
+fn probed_stack() -> Span {
+    let top = ThreadBlock::current().address();
+    let mut low = top.align_down(PAGE);
+    while pages::is_readable(low - PAGE) {
+        low = low - PAGE;
+    }
+    Span::new(low, top)
 }

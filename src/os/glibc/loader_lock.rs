@@ -45,14 +45,12 @@ fn search_from(start: Address) -> Option<Address> {
 
 /// Frees the lock if the child of a `fork` has inherited it locked. Holding it across the `fork`
 /// would be simpler, but would hang any earlier `pthread_atfork` handler that uses the loader.
-///
-/// # Safety
-/// The process has only one thread.
-pub unsafe fn recover_in_child() {
+pub fn recover_in_child() {
     let Some(&Some(mutex)) = FOUND.get() else { return };
-    // SAFETY: it is a recursive mutex, and nobody else uses it.
+    // SAFETY: it is a recursive mutex, and nobody can be using it while its holder is gone.
     unsafe {
-        if mutex.as_ptr::<MutexHead>().read().state != 0 {
+        let head = mutex.as_ptr::<MutexHead>().read_volatile();
+        if head.state != 0 && ThreadId(head.owner).is_gone() {
             mutex.as_ptr::<pthread_mutex_t>().write(libc::PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP);
             loader::forget_half_closed_module();
         }

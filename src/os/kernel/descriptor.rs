@@ -1,27 +1,27 @@
 //! A file descriptor of the library's own. It uses raw system calls, which are no cancellation
 //! points, and it notices when the program has closed it and reused its number.
 
-use crate::os::Text;
+use crate::os::{MappedVec, PAGE};
 use std::ffi::CStr;
 use std::fmt::{self, Write};
 use std::mem::MaybeUninit;
 
-const LONGEST_PATH: usize = 512;
 /// Keeps a lasting descriptor off the numbers that programs and shells assign on purpose.
 const LOWEST_LASTING: i32 = 10;
 
 pub struct Descriptor {
     number: i32,
-    /// Device and inode.
+    /// The device and inode of a lasting one.
     identity: Option<(u64, u64)>,
 }
 
 impl Descriptor {
     /// Opens a file for reading.
     pub fn open(path: fmt::Arguments<'_>) -> Option<Self> {
-        let mut text = Text::<LONGEST_PATH>::new();
-        text.write_fmt(path).ok()?;
-        Self::open_with(CStr::from_bytes_until_nul(text.ending_with(0)).ok()?, libc::O_RDONLY)
+        // A path may be longer than what a fiber's stack has to spare.
+        let mut text = MappedVec::new();
+        write!(text, "{path}\0").ok()?;
+        Self::open_with(CStr::from_bytes_until_nul(&text).ok()?, libc::O_RDONLY)
     }
 
     /// Opens a file for writing, and creates it if need be.
@@ -32,24 +32,29 @@ impl Descriptor {
     fn open_with(path: &CStr, flags: i32) -> Option<Self> {
         let flags = flags | libc::O_CLOEXEC;
         // SAFETY: the path ends with a NUL.
-        Self::adopt(unsafe { libc::syscall(libc::SYS_open, path.as_ptr(), flags, 0o666) })
+        Self::adopt(unsafe {
+            libc::syscall(libc::SYS_openat, libc::AT_FDCWD, path.as_ptr(), flags, 0o666)
+        })
     }
 
     /// Takes over the result of a system call that opens something.
     pub fn adopt(result: i64) -> Option<Self> {
         let number = result as i32;
-        (number >= 0).then(|| Self { number, identity: identify(number) })
+        (number >= 0).then(|| Self { number, identity: None })
     }
 
-    /// Moves the descriptor out of the program's way.
-    pub fn make_lasting(self) -> Self {
+    /// Moves the descriptor out of the program's way. Fails if it couldn't be told from a later one
+    /// with the same number.
+    pub fn make_lasting(self) -> Option<Self> {
         // SAFETY: duplicating a descriptor touches no memory.
         let copy = unsafe { libc::fcntl(self.number, libc::F_DUPFD_CLOEXEC, LOWEST_LASTING) };
-        Self::adopt(copy.into()).unwrap_or(self)
+        let mut lasting = Self::adopt(copy.into()).unwrap_or(self);
+        lasting.identity = Some(identify(lasting.number)?);
+        Some(lasting)
     }
 
     pub fn is_still_ours(&self) -> bool {
-        identify(self.number) == self.identity
+        self.identity.is_none() || identify(self.number) == self.identity
     }
 
     /// Opens the same file for writing again, after the program has closed it. Fails if `path` now
@@ -58,7 +63,9 @@ impl Descriptor {
         let identity = self.identity;
         // The new descriptor may get the old one's number, and would then pass for it.
         drop(self);
-        Self::open_with(path, libc::O_WRONLY).filter(|file| file.identity == identity)
+        Self::open_with(path, libc::O_WRONLY)?
+            .make_lasting()
+            .filter(|file| file.identity == identity)
     }
 
     pub fn read_at(&self, buffer: &mut [u8], offset: usize) -> Option<usize> {
@@ -66,6 +73,22 @@ impl Descriptor {
         // SAFETY: the buffer is as long as stated.
         let read = unsafe { libc::syscall(libc::SYS_pread64, self.number, start, len, offset) };
         usize::try_from(read).ok()
+    }
+
+    /// Reads to the end. A file in `/proc` has no length to ask for, and comes a page at a time.
+    pub fn read_all(&self) -> Option<MappedVec<u8>> {
+        let mut contents = MappedVec::<u8>::new();
+        loop {
+            contents.reserve(PAGE).ok()?;
+            // SAFETY: the room is mapped, and the call fills as much of it as it says.
+            unsafe {
+                let room = std::slice::from_raw_parts_mut(contents.end(), contents.room());
+                match self.read_at(room, contents.len())? {
+                    0 => return Some(contents),
+                    read => contents.set_len(contents.len() + read),
+                }
+            }
+        }
     }
 
     /// Returns whether all of it was written.
@@ -117,9 +140,12 @@ impl Drop for Descriptor {
 
 fn identify(number: i32) -> Option<(u64, u64)> {
     let mut status = MaybeUninit::<libc::stat>::uninit();
-    // SAFETY: a successful fstat fills the structure.
+    // SAFETY: a successful call fills the structure. Sandboxes allow whichever of the two the C
+    // library of their day made.
     let status = unsafe {
-        (libc::syscall(libc::SYS_fstat, number, status.as_mut_ptr()) == 0)
+        let (out, flags) = (status.as_mut_ptr(), libc::AT_EMPTY_PATH);
+        (libc::syscall(libc::SYS_newfstatat, number, c"".as_ptr(), out, flags) == 0
+            || libc::syscall(libc::SYS_fstat, number, out) == 0)
             .then(|| status.assume_init())?
     };
     Some((status.st_dev, status.st_ino))

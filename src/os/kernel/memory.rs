@@ -41,15 +41,37 @@ pub fn map(len: usize) -> Result<Span, OutOfMemory> {
     unsafe { map_with(Address::NULL, len, READ_WRITE, 0) }
 }
 
+/// Like [`map`], for memory that reads as zero again in every copy of the process.
+pub(super) fn map_wiped_on_fork(len: usize) -> Result<Span, OutOfMemory> {
+    let span = map(len)?;
+    // SAFETY: the mapping is new.
+    unsafe {
+        if libc::madvise(span.start.as_ptr(), len, libc::MADV_WIPEONFORK) == 0 {
+            return Ok(span);
+        }
+        unmap(span);
+    }
+    Err(OutOfMemory)
+}
+
 /// Resizes a mapping, which may move it.
 ///
 /// # Safety
 /// The caller owns the mapping and keeps no pointer into it.
 pub unsafe fn remap(span: Span, len: usize) -> Result<Span, OutOfMemory> {
     // SAFETY: the caller's promise.
-    match unsafe { libc::mremap(span.start.as_ptr(), span.len(), len, libc::MREMAP_MAYMOVE) } {
-        libc::MAP_FAILED => Err(OutOfMemory),
-        start => Ok(Span::sized(Address::of(start), len)),
+    unsafe {
+        let start = libc::mremap(span.start.as_ptr(), span.len(), len, libc::MREMAP_MAYMOVE);
+        if start != libc::MAP_FAILED {
+            return Ok(Span::sized(Address::of(start), len));
+        }
+        // A sandbox may refuse the call itself.
+        let copy = map(len)?;
+        copy.start
+            .as_ptr::<u8>()
+            .copy_from_nonoverlapping(span.start.as_ptr(), len.min(span.len()));
+        unmap(span);
+        Ok(copy)
     }
 }
 

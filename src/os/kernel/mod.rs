@@ -1,9 +1,12 @@
 //! System calls and `/proc`.
 
+pub mod cgroup;
 pub mod descriptor;
 pub mod futex;
+pub mod incarnation;
 pub mod limits;
 pub mod memory;
+pub mod page_map;
 pub mod pages;
 pub mod report;
 pub mod signal;

@@ -1,17 +1,28 @@
-//! Questions about pages that must not be touched to find the answer: guard pages, and the unused
-//! depths of a stack.
+//! Questions about pages that must not be touched to find the answer: guard pages, and the end of a
+//! stack. Each is asked by a system call that fails in a telling way, and by a second one if a
+//! sandbox refuses the first.
 
-use crate::os::{Address, Descriptor, PAGE, Span, WORD, checkers};
-use std::cell::OnceCell;
+use crate::os::{Address, MIB, PAGE, Span, WORD, checkers, errno};
 
-/// Whether a load from `address` would succeed. The kernel compares the word for a futex operation
-/// that moves no waiter, and reports a fault as an error.
+/// The kernel won't say.
+#[derive(Clone, Copy, Debug)]
+pub struct Refused;
+
+/// Whether a load from `address` would succeed.
 pub fn is_readable(address: Address) -> bool {
     let word = address.align_down(WORD).0;
-    let compare = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
-    // SAFETY: with both counts zero, the call changes nothing.
-    let probe = || unsafe { libc::syscall(libc::SYS_futex, word, compare, 0, 0usize, word, 0) };
-    checkers::unreported(probe) >= 0 || crate::os::errno() != libc::EFAULT
+    // SAFETY: the first call compares the word and, with both counts zero, moves no waiter. The
+    // second reads it as a set of signals, and then finds that -1 is nothing to do with one.
+    checkers::unreported(|| unsafe {
+        let compare = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
+        if libc::syscall(libc::SYS_futex, word, compare, 0, 0usize, word, 0) >= 0 {
+            return true;
+        }
+        if !matches!(errno(), libc::EAGAIN | libc::EFAULT) {
+            libc::syscall(libc::SYS_rt_sigprocmask, -1, word.max(WORD), 0usize, WORD);
+        }
+        errno() != libc::EFAULT
+    })
 }
 
 /// Calls `visit` with each part of `span` that lies in a readable page.
@@ -21,69 +32,29 @@ pub fn for_each_readable(span: Span, mut visit: impl FnMut(Span)) {
     }
 }
 
+/// Whether all of some pages are mapped. Unlike [`is_readable`] it doesn't make a stack grow.
+/// `mincore` would do, but systemd's filter for services kills on it.
+fn is_mapped(pages: Span) -> Result<bool, Refused> {
+    let ask = |(call, request): (i64, i32)| {
+        // SAFETY: neither request changes any contents.
+        let ask = || unsafe { libc::syscall(call, pages.start.0, pages.len(), request) };
+        let mapped = checkers::unreported(ask) == 0;
+        (mapped || errno() == libc::ENOMEM).then_some(mapped)
+    };
+    let calls = [(libc::SYS_msync, libc::MS_ASYNC), (libc::SYS_madvise, libc::MADV_NORMAL)];
+    calls.into_iter().find_map(ask).ok_or(Refused)
+}
+
 /// The lowest page from which everything up to `top` is mapped, looking no lower than `floor`.
-pub fn mapped_down_to(top: Address, floor: Address) -> Address {
-    let mut residency = [0u8; 256];
-    let (mut low, floor) = (top.align_down(PAGE), floor.align_down(PAGE));
-    let mut step = residency.len() * PAGE;
+pub fn mapped_down_to(top: Address, floor: Address) -> Result<Address, Refused> {
+    let (mut low, floor, mut step) = (top.align_down(PAGE), floor.align_down(PAGE), MIB);
     while low > floor && step >= PAGE {
-        let len = step.min(low - floor);
-        // SAFETY: the buffer has a byte for each page asked about.
-        match unsafe { libc::mincore((low - len).as_ptr(), len, residency.as_mut_ptr()) } {
-            0 => low = low - len,
-            _ => step /= 2,
+        let pages = Span::new(low - step.min(low - floor), low);
+        if is_mapped(pages)? {
+            low = pages.start;
+        } else {
+            step /= 2;
         }
     }
-    low
-}
-
-/// The kernel's record of which pages hold data. `mincore` can't serve: it leaves out pages that
-/// are in swap.
-#[derive(Default)]
-pub struct PageMap(OnceCell<Option<Descriptor>>);
-
-impl PageMap {
-    const PRESENT_OR_SWAPPED: u8 = 0b1100_0000;
-    const PAGES_PER_READ: usize = 64;
-
-    /// Calls `visit` with each part of `span` that is readable and has ever been written. Without
-    /// `/proc`, that is every readable part.
-    pub fn for_each_used(&self, span: Span, mut visit: impl FnMut(Span)) {
-        let file = self.0.get_or_init(open_pagemap).as_ref();
-        for chunk in span.widen_to(PAGE).chunks(Self::PAGES_PER_READ * PAGE) {
-            let mut records = [0u8; Self::PAGES_PER_READ * WORD];
-            let records = &mut records[..chunk.len() / PAGE * WORD];
-            let read = file.and_then(|file| file.read_at(records, chunk.start.0 / PAGE * WORD));
-            let known = read == Some(records.len());
-            for (page, record) in chunk.chunks(PAGE).zip(records.chunks(WORD)) {
-                if !known || record[WORD - 1] & Self::PRESENT_OR_SWAPPED != 0 {
-                    for_each_readable(page.intersect(span), &mut visit);
-                }
-            }
-        }
-    }
-}
-
-/// `/proc/self` would name the main thread, which has no memory map once it has exited.
-pub(in crate::os) fn open_pagemap() -> Option<Descriptor> {
-    Descriptor::open(format_args!("/proc/thread-self/pagemap"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::os::memory;
-
-    #[test]
-    fn only_written_and_readable_pages_count_as_used() {
-        let span = memory::map(4 * PAGE).unwrap();
-        // SAFETY: the mapping is this test's own.
-        unsafe {
-            Span::sized(span.start, 2 * PAGE).fill(1);
-            libc::mprotect(span.start.as_ptr(), PAGE, libc::PROT_NONE);
-        }
-        let mut used = Vec::new();
-        PageMap::default().for_each_used(span, |part| used.push(part));
-        assert_eq!(used, [Span::sized(span.start + PAGE, PAGE)]);
-    }
+    Ok(low)
 }

@@ -21,7 +21,7 @@ pub struct Handler {
 
 impl Handler {
     /// The handler runs on the interrupted stack, with every other signal blocked.
-    pub fn install(signal: c_int, handler: extern "C" fn(c_int)) -> Self {
+    pub fn install(signal: c_int, handler: extern "C" fn(c_int)) -> Option<Self> {
         // SAFETY: both structures are plain data, valid when zeroed or filled with ones.
         unsafe {
             let (mut action, mut earlier): (libc::sigaction, _) = (zeroed(), zeroed());
@@ -29,8 +29,7 @@ impl Handler {
             action.sa_flags = libc::SA_RESTART;
             // sigfillset leaves out glibc's cancellation signal, which would unwind the handler.
             (&raw mut action.sa_mask).write_bytes(0xff, 1);
-            libc::sigaction(signal, &action, &mut earlier);
-            Self { signal, earlier }
+            (libc::sigaction(signal, &action, &mut earlier) == 0).then(|| Self { signal, earlier })
         }
     }
 }

@@ -7,31 +7,48 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ThreadId(pub i32);
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Undelivered {
+    Gone,
+    Refused,
+}
+
 impl ThreadId {
     pub fn current() -> Self {
         // SAFETY: the call has no arguments.
         Self(unsafe { libc::syscall(libc::SYS_gettid) } as i32)
     }
 
-    pub(in crate::os) fn is_first(self) -> bool {
-        self.0 as u32 == std::process::id()
+    /// The thread that a process starts with, also one that was made by `fork`.
+    pub fn first() -> Self {
+        Self(std::process::id() as i32)
     }
 
-    /// Returns false if the thread is gone. Signal 0 only asks.
-    pub fn send(self, signal: c_int) -> bool {
+    pub fn is_first(self) -> bool {
+        self == Self::first()
+    }
+
+    /// Signal 0 only asks whether the thread is there.
+    pub fn send(self, signal: c_int) -> Result<(), Undelivered> {
         // SAFETY: the call takes only numbers.
-        let sent = unsafe { libc::syscall(libc::SYS_tgkill, std::process::id(), self.0, signal) };
-        sent == 0 || crate::os::errno() != libc::ESRCH
+        match unsafe { libc::syscall(libc::SYS_tgkill, std::process::id(), self.0, signal) } {
+            0 => Ok(()),
+            _ if self.0 == 0 || crate::os::errno() == libc::ESRCH => Err(Undelivered::Gone),
+            _ => Err(Undelivered::Refused),
+        }
+    }
+
+    pub fn is_gone(self) -> bool {
+        self.send(0) == Err(Undelivered::Gone)
     }
 
     /// Whether `signal` is pending and not blocked, so that the thread will take it as soon as it
     /// runs. False if the kernel won't say.
     pub fn is_about_to_take(self, signal: c_int) -> bool {
-        let mut buffer = [0; 2048];
         let status = Descriptor::open(format_args!("/proc/self/task/{}/status", self.0));
-        let len = status.and_then(|status| status.read_at(&mut buffer, 0)).unwrap_or(0);
+        let status = status.and_then(|status| status.read_all()).unwrap_or_default();
         let is_in = |field: &[u8]| {
-            let mut lines = buffer[..len].split(|&byte| byte == b'\n');
+            let mut lines = status.split(|&byte| byte == b'\n');
             let mask = str::from_utf8(lines.find_map(|line| line.strip_prefix(field))?).ok()?;
             Some(u64::from_str_radix(mask.trim(), 16).ok()? >> (signal - 1) & 1 != 0)
         };

@@ -17,6 +17,19 @@ const STRIDE: usize = 2 * LEN;
 const LARGEST_RESERVATION: usize = 32 << 30;
 const SMALLEST_RESERVATION: usize = 64 << 20;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum MapError {
+    OutOfMemory,
+    /// Someone else's mapping is there.
+    Occupied,
+}
+
+impl From<OutOfMemory> for MapError {
+    fn from(_: OutOfMemory) -> Self {
+        Self::OutOfMemory
+    }
+}
+
 pub struct Window {
     span: Span,
     /// The whole window if it is reserved, else one page that tells other copies of the library in
@@ -59,7 +72,7 @@ impl Window {
     }
 
     /// Puts zeroed memory in a part of the window that has none.
-    pub fn map(&self, part: Span) -> Result<(), OutOfMemory> {
+    pub fn map(&self, part: Span) -> Result<(), MapError> {
         if part.is_empty() {
             return Ok(());
         }
@@ -68,7 +81,8 @@ impl Window {
             return map_exactly(part, READ_WRITE);
         }
         // SAFETY: the part lies in our own reservation.
-        unsafe { memory::map_with(part.start, part.len(), READ_WRITE, libc::MAP_FIXED).map(drop) }
+        unsafe { memory::map_with(part.start, part.len(), READ_WRITE, libc::MAP_FIXED) }?;
+        Ok(())
     }
 
     /// # Safety
@@ -76,7 +90,7 @@ impl Window {
     pub unsafe fn unmap(&self, part: Span) {
         // SAFETY: the caller's promise.
         unsafe {
-            if self.is_reserved() {
+            if self.is_reserved() && !part.is_empty() {
                 let _ = memory::map_with(part.start, part.len(), libc::PROT_NONE, libc::MAP_FIXED);
             } else {
                 memory::unmap(part);
@@ -92,14 +106,14 @@ impl Drop for Window {
     }
 }
 
-fn map_exactly(wanted: Span, protection: i32) -> Result<(), OutOfMemory> {
+fn map_exactly(wanted: Span, protection: i32) -> Result<(), MapError> {
     // SAFETY: the address is only a hint, so no existing mapping is replaced. A mapping that landed
     // elsewhere is ours to remove.
     unsafe {
         let got = memory::map_with(wanted.start, wanted.len(), protection, 0)?;
         if got != wanted {
             memory::unmap(got);
-            return Err(OutOfMemory);
+            return Err(MapError::Occupied);
         }
     }
     Ok(())

@@ -4,14 +4,26 @@
 //! protected page, by the program or by the kernel on its behalf, just removes the protection.
 //! `PAGEMAP_SCAN` lists the unprotected pages and can protect them in the same step. So "written"
 //! means "not protected": a page that was never protected is always listed.
+//!
+//! Linux 6.7 and 6.8 have two faults there. The scan's fast path, which exactly our question selects,
+//! misreads swapped and migrating pages (mended by commit 2c7ad9a590d1). And the scan's way of
+//! protecting can lose a page's dirty bit (c70dce4982ce). So on those the question is put in other
+//! words, and the listed pages are protected by a second call. A write in between does no harm, as
+//! they are read only afterwards.
 
-use crate::os::{Address, Descriptor, Span, checkers, pages};
+use super::page_map::open_pagemap;
+use crate::os::{Address, Descriptor, Incarnation, PAGE, Span, checkers};
+use std::time::{Duration, Instant};
+
+const FIRST_SOUND_SCAN: (u32, u32) = (6, 9);
 
 const USER_MODE_ONLY: i32 = 1;
 const API_VERSION: u64 = 0xAA;
 const FEATURE_PROTECT_UNPOPULATED: u64 = 1 << 13;
 const FEATURE_PROTECT_ASYNC: u64 = 1 << 15;
 const MODE_WRITE_PROTECT: u64 = 1 << 1;
+
+const SET_PROTECTION: u64 = 1 << 0;
 
 const PAGE_IS_WRITTEN: u64 = 1 << 1;
 const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
@@ -64,12 +76,14 @@ pub struct WriteTracker {
     faults: Descriptor,
     pagemap: Descriptor,
     /// Both descriptors go on speaking of this process, even in a child of it.
-    process: u32,
+    process: Incarnation,
+    /// The kernel may have the faults that the top of this file describes.
+    wary: bool,
 }
 
 impl WriteTracker {
     pub fn open() -> Option<Self> {
-        if checkers::under_valgrind() {
+        if checkers::under_valgrind() || !Incarnation::is_certain() {
             return None;
         }
         let flags = libc::O_CLOEXEC | USER_MODE_ONLY;
@@ -79,9 +93,10 @@ impl WriteTracker {
         // SAFETY: the array has the layout of `struct uffdio_api`.
         unsafe { faults.control(UFFDIO_API, &mut handshake)? };
         Some(Self {
-            faults: faults.make_lasting(),
-            pagemap: pages::open_pagemap()?.make_lasting(),
-            process: std::process::id(),
+            faults: faults.make_lasting()?,
+            pagemap: open_pagemap()?.make_lasting()?,
+            process: Incarnation::current(),
+            wary: kernel_version().is_none_or(|version| version < FIRST_SOUND_SCAN),
         })
     }
 
@@ -89,7 +104,9 @@ impl WriteTracker {
     /// that follow at once.
     pub fn check(&self) -> Result<Tracker<'_>, TrackingLost> {
         let ours = self.faults.is_still_ours() && self.pagemap.is_still_ours();
-        (ours && self.process == std::process::id()).then_some(Tracker(self)).ok_or(TrackingLost)
+        (ours && self.process == Incarnation::current())
+            .then_some(Tracker(self))
+            .ok_or(TrackingLost)
     }
 }
 
@@ -107,7 +124,11 @@ impl Tracker<'_> {
 
     /// Spares the pages their faults. They count as written from now on.
     pub fn unprotect(&self, span: Span) -> Result<(), TrackingLost> {
-        let mut request = [span.start.0 as u64, span.len() as u64, 0];
+        self.change_protection(span, 0)
+    }
+
+    fn change_protection(&self, span: Span, mode: u64) -> Result<(), TrackingLost> {
+        let mut request = [span.start.0 as u64, span.len() as u64, mode];
         // SAFETY: the array has the layout of `struct uffdio_writeprotect`.
         unsafe { self.0.faults.control(UFFDIO_WRITEPROTECT, &mut request) }
             .map(drop)
@@ -122,24 +143,64 @@ impl Tracker<'_> {
         mut visit: impl FnMut(Span),
     ) -> Result<(), TrackingLost> {
         let mut ranges = [ScanRange::default(); RANGES_PER_SCAN];
+        let (wary, in_one_step) = (self.0.wary, protect && !self.0.wary);
         while !span.is_empty() {
             let mut request = ScanRequest {
                 size: size_of::<ScanRequest>(),
-                flags: SCAN_CHECK_REGISTERED | if protect { SCAN_PROTECT_MATCHING } else { 0 },
+                flags: SCAN_CHECK_REGISTERED | if in_one_step { SCAN_PROTECT_MATCHING } else { 0 },
                 start: span.start,
                 end: span.end,
                 ranges: Address::of(ranges.as_mut_ptr()),
                 capacity: ranges.len(),
-                category_mask: PAGE_IS_WRITTEN,
+                category_mask: if wary { 0 } else { PAGE_IS_WRITTEN },
+                category_any_of: if wary { PAGE_IS_WRITTEN } else { 0 },
                 return_mask: PAGE_IS_WRITTEN,
                 ..ScanRequest::default()
             };
             // SAFETY: the request has the kernel's layout, and `ranges` is as long as it says.
             let count = unsafe { self.0.pagemap.control(PAGEMAP_SCAN, &mut request) }
                 .ok_or(TrackingLost)?;
-            ranges[..count].iter().for_each(|range| visit(Span::new(range.start, range.end)));
+            // A filter can make a call that did nothing look like a success.
+            if request.walk_end <= span.start {
+                return Err(TrackingLost);
+            }
+            for written in ranges[..count].iter().map(|range| Span::new(range.start, range.end)) {
+                if protect && wary {
+                    self.change_protection(written, SET_PROTECTION)?;
+                }
+                visit(written);
+            }
             span.start = request.walk_end;
         }
         Ok(())
     }
+
+    /// Protects `span` and writes to each of its pages. Returns how long the writes took, provided
+    /// that the kernel has told the truth before and after them.
+    ///
+    /// # Safety
+    /// The span is registered, and holds nothing.
+    pub unsafe fn try_out(&self, span: Span) -> Result<Duration, TrackingLost> {
+        let written = |protect| {
+            let mut bytes = 0;
+            self.scan(span, protect, |pages| bytes += pages.len()).map(|()| bytes)
+        };
+        let (_, before, start) = (written(true)?, written(false)?, Instant::now());
+        // SAFETY: the caller's promise.
+        span.chunks(PAGE).for_each(|page| unsafe { page.start.store(Address::NULL) });
+        let time = start.elapsed();
+        (before == 0 && written(false)? == span.len()).then_some(time).ok_or(TrackingLost)
+    }
+}
+
+fn kernel_version() -> Option<(u32, u32)> {
+    // SAFETY: the structure is valid when zeroed, and the call leaves a string in each field.
+    let release = unsafe {
+        let mut system: libc::utsname = std::mem::zeroed();
+        libc::uname(&mut system);
+        system.release.map(|byte| byte as u8)
+    };
+    let mut numbers = release.split(|byte| !byte.is_ascii_digit());
+    let mut next = || str::from_utf8(numbers.next()?).ok()?.parse().ok();
+    Some((next()?, next()?))
 }

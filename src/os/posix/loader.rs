@@ -58,6 +58,11 @@ impl<'a> Module<'a> {
         let size = self.segments(libc::PT_TLS, 0).next()?.len();
         Some((self.0.dlpi_tls_modid, size))
     }
+
+    /// Where the calling thread has that block, if the loader knows.
+    pub fn own_locals(self) -> Option<Address> {
+        Some(Address::of(self.0.dlpi_tls_data)).filter(|start| !start.is_null())
+    }
 }
 
 /// Takes the loader's lock, which the calling thread may hold already.

@@ -84,9 +84,10 @@ impl<T> Lock<T> {
         Guard(self)
     }
 
-    /// For the child of a `fork`, where the waiting threads don't exist.
-    pub fn forget_waiters(&self) {
+    /// For a copy of the process, where the other threads don't exist. Fails if one held the lock.
+    pub fn lock_in_child(&self) -> Option<Guard<'_, T>> {
         self.served.store(self.arrived.load(Relaxed), Relaxed);
+        self.try_take().then(|| Guard(self))
     }
 }
 

@@ -104,6 +104,12 @@ impl<T: Copy> MappedVec<T> {
     }
 }
 
+impl std::fmt::Write for MappedVec<u8> {
+    fn write_str(&mut self, text: &str) -> std::fmt::Result {
+        self.extend(text.as_bytes()).map_err(|OutOfMemory| std::fmt::Error)
+    }
+}
+
 impl<T: Copy> Default for MappedVec<T> {
     fn default() -> Self {
         Self::new()
