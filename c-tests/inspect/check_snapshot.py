@@ -29,7 +29,7 @@ def load(path: str) -> list[Node]:
         assert len(numbers) == len(names) * header[f"{kind}_count"]
         assert all(0 <= number < 2**32 for number in numbers)
         starts = range(0, len(numbers), len(names))
-        return [dict(zip(names, numbers[at : at + len(names)])) for at in starts]
+        return [dict(zip(names, numbers[at:at + len(names)])) for at in starts]
 
     rows, edges = records("node"), iter(records("edge"))
     nodes = [Node(strings[row["name"]], row["id"], row["self_size"]) for row in rows]

@@ -59,7 +59,7 @@ case_file_that_cant_be_found_again_is_reported_and_left_whole() {
     (
         cd "$scratch"
         file=trace.json trace begin collect leave close collect end
-        expect_output '^tidemark: trace: the program has closed `trace.json`' '^2 collections'
+        expect_output "^tidemark: trace: the program has closed \`trace.json\`" '^2 collections'
     )
     shows '^1 collections'
 }

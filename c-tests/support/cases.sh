@@ -1,6 +1,8 @@
+# shellcheck shell=bash
 # The harness of the test scripts, which c-tests/run starts from the root of the checkout.
 # A script defines each case as a function named case_NAME, and ends with `run_cases`.
 
+# shellcheck disable=SC2034 # The scripts use it.
 programs=${BUILD:-build}/c-tests
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
@@ -14,7 +16,7 @@ run() {
 
 fail() {
     echo "$*, but status $status and this output:"
-    sed 's/^/  | /' <<<"$output"
+    printf '%s\n' "$output" | sed 's/^/  | /'
     exit 1
 }
 

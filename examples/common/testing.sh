@@ -1,3 +1,4 @@
+# shellcheck shell=sh
 # Helpers for the examples' test.sh scripts, which source this file.
 #
 #   expect_output NAME OUTPUT COMMAND...   COMMAND succeeds, silent on stderr, and prints OUTPUT

@@ -1,6 +1,7 @@
 #!/bin/sh
 # Usage: test.sh PATH_TO_DEMO
 # The demo's index is right, its garbage goes, and a text reads the same however it was saved.
+# shellcheck source=examples/common/testing.sh
 . "$(dirname "$0")/../common/testing.sh"
 demo=$1
 text=$scratch/text

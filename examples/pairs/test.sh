@@ -1,6 +1,7 @@
 #!/bin/sh
 # Usage: test.sh PATH_TO_PAIRS
 # The counts are exact, and collections come when the heap has doubled.
+# shellcheck source=examples/common/testing.sh
 . "$(dirname "$0")/../common/testing.sh"
 pairs=$1
 

@@ -2,16 +2,18 @@
 # Tests the interpreter whose path is the argument. The programs in tests/ check themselves.
 scheme=$(realpath "$1")
 cd "$(dirname "$0")/tests" || exit
+# shellcheck source=examples/common/testing.sh
 . ../../common/testing.sh
 
 # passes PROGRAM: it is given the scratch folder, and finds no fault.
 passes() {
-    expect_output "$1" done "$scheme" "$1.scm" "$scratch"
+    expect_output "$1" "done" "$scheme" "$1.scm" "$scratch"
 }
 
 # program FORMAT: writes $program with printf.
 program=$scratch/program.scm
 program() {
+    # shellcheck disable=SC2059 # The argument is a format, for its escapes.
     printf "$1" >"$program"
 }
 

@@ -2,6 +2,7 @@
 # Usage: test.sh PATH_TO_VM
 # Every opcode, every error, and exact counts of what a collection keeps.
 here=$(dirname "$0")
+# shellcheck source=examples/common/testing.sh
 . "$here/../common/testing.sh"
 vm=$1
 source=$scratch/case.asm
@@ -28,6 +29,7 @@ fails() {
 
 # fails_to_load BYTES MESSAGE
 fails_to_load() {
+    # shellcheck disable=SC2059 # The argument is a format, for its escapes.
     printf "$1" >"$binary"
     expect_error "$2" "$binary: $2" "$vm" "$binary"
 }
