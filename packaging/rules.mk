@@ -1,4 +1,4 @@
-# Installing, the source tarball, and the checks that cover the whole tree.
+# Installing, and the source tarball.
 
 PREFIX   ?= /usr/local
 LDCONFIG ?= ldconfig
@@ -11,7 +11,7 @@ INSTALL_ENV = PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' LDCONFIG='$(LDCONFIG)' BUI
 FIND_SOURCES := find . \( -path ./.git -o -path ./$(BUILD) -o -name target -o -name __pycache__ \) \
                 -prune -o ! -type d -printf '%P\n'
 
-.PHONY: install uninstall dist test-install lint-c lint-python
+.PHONY: install uninstall dist test-install
 
 install: $(LIB_SO) $(LIB_A) $(LIBGC_SO) ## Install under PREFIX (/usr/local), staged in DESTDIR
 	@$(INSTALL_ENV) packaging/install add
@@ -30,18 +30,3 @@ test: test-install
 test-install: $(LIB_SO) $(LIB_A) $(LIBGC_SO)
 	@$(NEED) binutils cmake g++ gcc groff-base libgc-dev pkgconf python3
 	CC='$(CC)' WARNINGS='$(WARNINGS)' BUILD='$(BUILD)' VERSION=$(VERSION) SONAME=$(SONAME) packaging/test
-
-lint: lint-c lint-python
-
-# cbindgen lays out include/.
-lint-c:
-	@$(NEED) clang-format
-	@$(FIND_SOURCES) | grep -E '\.(c|h|cc|cpp)$$' | grep -v '^include/' | \
-	    xargs clang-format --dry-run --Werror
-
-# A folder at a time, since scripts in two folders may share a name. Tests need no annotations.
-lint-python:
-	@$(NEED) mypy
-	@for folder in $$($(FIND_SOURCES) | grep '\.py$$' | xargs dirname | sort -u); do \
-	    MYPYPATH=bench mypy --strict --cache-dir=$(BUILD)/mypy --exclude='/test_[^/]*$$' $$folder || exit; \
-	done
