@@ -3,6 +3,7 @@
  * Each case first makes writes that only the kernel knows of, and then causes the loss. The
  * collector may go on with full collections, or set tracking up afresh. */
 #include "../settings/sandbox.h"
+#include "old_glibc.h"
 #include "scene.h"
 
 #include <fcntl.h>

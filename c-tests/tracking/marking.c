@@ -5,6 +5,7 @@
  * to be done with `scanned`, and to have seen neither `unscanned` nor the token. */
 #include "../threads/fiber.h"
 #include "../threads/workers.h"
+#include "old_glibc.h"
 #include "scene.h"
 
 enum {

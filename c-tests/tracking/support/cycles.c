@@ -1,5 +1,6 @@
 /* Modes, goals and tokens: see cycles.h. */
 #include "../cycles.h"
+#include "old_glibc.h"
 
 #include <fcntl.h>
 #include <linux/userfaultfd.h>
