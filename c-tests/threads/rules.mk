@@ -7,6 +7,8 @@ $(call c_test_links,threads/torture,threads/support/graph.o threads/support/node
 $(call c_test_links,$(filter tracking/%,$(C_TEST_NAMES)),\
 	tracking/support/cycles.o tracking/support/scene.o settings/support/sandbox.o)
 
+$(C_TESTS)/lib/libtls_descriptor.so: C_TEST_FLAGS += -mtls-dialect=gnu2
+
 MINUTES ?= 10
 THREADS ?= 16
 SEED    ?= $(shell date +%s)
