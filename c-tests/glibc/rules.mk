@@ -4,7 +4,8 @@
 # bullseye has glibc 2.31, and trixie 2.41.
 GLIBC_SUITES ?= bullseye trixie
 # Folders or programs of c-tests/.
-GLIBC_TESTS  ?= core/roots core/registers core/stack_bounds threads
+GLIBC_TESTS  ?= core/roots core/registers core/stack_bounds threads settings/children settings/startup \
+                settings/odd_libc
 # The checkers are left out: their runtimes belong to the system's glibc.
 GLIBC_CONFIGURATIONS ?= list tracking-stress list-stress stress tracking verify blocks
 

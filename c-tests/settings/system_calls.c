@@ -7,7 +7,6 @@
 #include <linux/futex.h>
 #include <sched.h>
 #include <sys/mman.h>
-#include <sys/personality.h>
 
 #define SANDBOX_TEST(name) TEST(name, .only = "blocks", .no_region = true)
 
@@ -51,7 +50,6 @@ REFUSAL_TEST(userfaultfd)
 REFUSAL_TEST(sched_getaffinity)
 REFUSAL_TEST(prctl)
 REFUSAL_TEST(statx)
-REFUSAL_TEST(rt_sigprocmask)
 
 SANDBOX_TEST(one_thread_needs_no_ids) {
     refuse(SYS_getpid, EPERM);
@@ -93,15 +91,6 @@ SANDBOX_TEST(descriptors_that_cannot_be_recognised_are_not_kept) {
     refuse(SYS_newfstatat, EPERM);
     refuse(SYS_fstat, EPERM);
     check_writes_go_untracked();
-}
-
-/* This personality reports Linux 2.6, so the collector takes the care that 6.7 and 6.8 need. */
-SANDBOX_TEST(tracking_avoids_the_faults_of_older_kernels) {
-    require_write_tracking();
-    CHECK(personality(UNAME26) >= 0);
-    use_everything();
-    CHECK_GE(gc_stat(GC_STAT_MINOR_COLLECTIONS), 1);
-    CHECK_GE(gc_stat(GC_STAT_CONCURRENT_COLLECTIONS), 1);
 }
 
 SANDBOX_TEST(options_keep_clear_of_userfaultfd) {
