@@ -16,7 +16,9 @@ enum {
     DEFAULT_THREADS = 4,
     STEPS_PER_ROUND = 20000,
     REDUCED_STEPS_PER_ROUND = 100,
-    ROUNDS_PER_SEASON = 4,
+    /* The second shows that minor collections come back after the costly revivals of the first. */
+    SEASONS = 2,
+    ROUNDS_PER_SEASON = 3,
     CYCLES_PER_SEASON = 4,
     HANG_SECONDS = 110,
 };
@@ -62,9 +64,8 @@ static void trade(void) {
     open_table();
 
     time_t start = time(NULL);
-    do
+    for (size_t i = 0; i < scaled(SEASONS, 1) || time(NULL) - start < seconds; i++)
         run_season(&rng, threads);
-    while (time(NULL) - start < seconds);
     if (seconds > 0)
         report();
 
