@@ -1,6 +1,9 @@
 //! Valgrind: finding out that it watches, and scanning without alarming it.
 
-use crate::os::{Address, Span, WORD};
+use crate::os::{Address, Span, WORD, environment};
+use libc::{c_int, c_void, dl_phdr_info};
+use std::ffi::CStr;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 const RUNNING_ON_VALGRIND: usize = 0x1001;
 const CHANGE_ERROR_DISABLEMENT: usize = 0x1801;
@@ -18,9 +21,31 @@ pub fn under_valgrind() -> bool {
     request(RUNNING_ON_VALGRIND, 0, 0) != 0
 }
 
-/// Valgrind's other tools leave Memcheck's requests unanswered.
+/// Goes by the library that Valgrind preloads for each tool, because DHAT prints a warning for any
+/// request of Memcheck's. The first call may take the loader's lock, and opening a region makes it.
 pub fn under_memcheck() -> bool {
-    request(MAKE_MEMORY_DEFINED, 0, 0) != 0
+    const UNKNOWN: u8 = 2;
+    static ANSWER: AtomicU8 = AtomicU8::new(UNKNOWN);
+    if ANSWER.load(Relaxed) == UNKNOWN {
+        // A static executable loads no library, and any other may have cleared its environment.
+        let named = || environment::with_variable(c"LD_PRELOAD", names_memcheck) == Some(true);
+        ANSWER.store((under_valgrind() && (named() || memcheck_is_loaded())).into(), Relaxed);
+    }
+    ANSWER.load(Relaxed) != 0
+}
+
+fn names_memcheck(paths: &[u8]) -> bool {
+    const LIBRARY: &[u8] = b"/vgpreload_memcheck-";
+    paths.windows(LIBRARY.len()).any(|part| part == LIBRARY)
+}
+
+fn memcheck_is_loaded() -> bool {
+    unsafe extern "C" fn matches(module: *mut dl_phdr_info, _: usize, _: *mut c_void) -> c_int {
+        // SAFETY: the loader passes a module, whose name is a string.
+        names_memcheck(unsafe { CStr::from_ptr((*module).dlpi_name) }.to_bytes()).into()
+    }
+    // SAFETY: the callback needs no data.
+    unsafe { libc::dl_iterate_phdr(Some(matches), std::ptr::null_mut()) != 0 }
 }
 
 /// Runs `work` with Valgrind's error reports turned off for this thread.
@@ -44,7 +69,9 @@ pub unsafe fn copy_defined(start: Address, copy: &mut [Address]) {
             *word = unsafe { (start + index * WORD).load() };
         }
     });
-    request(MAKE_MEMORY_DEFINED, copy.as_mut_ptr() as usize, size_of_val(copy));
+    if under_memcheck() {
+        request(MAKE_MEMORY_DEFINED, copy.as_mut_ptr() as usize, size_of_val(copy));
+    }
 }
 
 /// # Safety
