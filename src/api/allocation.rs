@@ -99,8 +99,10 @@ pub unsafe extern "C" fn gc_strdup(text: *const c_char) -> *mut c_char {
         let size = libc::strlen(text) + 1;
         let (request, held) =
             (Request::new(KindId::ATOMIC, size), [Address::of(text), Address::NULL]);
-        let copy = allocate_fast(KindId::ATOMIC, size)
-            .map_or_else(|| allocation::allocate_holding(request, held), Ok);
+        let copy = match allocate_fast(KindId::ATOMIC, size) {
+            Some(copy) => Ok(copy),
+            None => allocation::allocate_holding(request, held),
+        };
         pointer("gc_strdup", copy.inspect(|copy| text.copy_to_nonoverlapping(copy.as_ptr(), size)))
     }
 }

@@ -2,11 +2,15 @@
 //!
 //! Most slow allocations only move on within a block that the thread holds, and take no lock. The
 //! rest are where all automatic collection happens.
+//!
+//! The public functions are inlined into the one that the program calls, so that the [`CallFrame`] they
+//! pass down is that function's.
 
 use super::lock::open_index;
 use super::policy::Plan;
-use super::{Error, finalization, lock, with_index};
+use super::{Error, Region, finalization, lock, with_index};
 use crate::heap::{Heap, Index, KindId, Object, Request, Shape};
+use crate::os::checkers::{CallFrame, Caller};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
 use crate::threads::{Pin, Thread};
@@ -23,12 +27,21 @@ pub fn allocate(request: Request) -> Result<Address, Error> {
 /// Allocates, and keeps the objects in `held` alive meanwhile, even if the stack is no root.
 #[inline(always)]
 pub fn allocate_holding(request: Request, held: [Address; 2]) -> Result<Address, Error> {
-    if let Some(thread) = Thread::current_on_fast_path()
-        && let Some(object) = thread.uninterrupted(|| thread.cache().allocate(request))
-    {
-        return Ok(object);
+    match claim(request) {
+        Some(object) => Ok(object),
+        None => allocate_for(CallFrame::current(), request, held),
     }
-    allocate_locked(request.kind, request.size, request.alignment, held[0], held[1])
+}
+
+#[inline(always)]
+fn claim(request: Request) -> Option<Address> {
+    let thread = Thread::current_on_fast_path()?;
+    thread.uninterrupted(|| thread.cache().allocate(request))
+}
+
+#[inline(always)]
+fn allocate_for(frame: CallFrame, request: Request, held: [Address; 2]) -> Result<Address, Error> {
+    allocate_locked(request.kind, request.size, request.alignment, held[0], held[1], frame)
 }
 
 /// Takes its arguments apart, so that its callers needn't put them on the stack beforehand.
@@ -40,10 +53,11 @@ fn allocate_locked(
     alignment: usize,
     first: Address,
     second: Address,
+    frame: CallFrame,
 ) -> Result<Address, Error> {
     let (request, held) = (Request { kind, size, alignment }, [first, second]);
     let result = with_registers(|stack_pointer| {
-        os::keeping_errno(|| allocate_or_collect(request, held, stack_pointer))
+        os::keeping_errno(|| allocate_or_collect(request, held, frame, stack_pointer))
     });
     scrub_dead_frames::<ALLOCATION_DEPTH>();
     result
@@ -53,6 +67,7 @@ fn allocate_locked(
 fn allocate_or_collect(
     request: Request,
     held: [Address; 2],
+    frame: CallFrame,
     stack_pointer: Address,
 ) -> Result<Address, Error> {
     let (mut paced, mut last_resorts) = (false, 0..LAST_RESORTS);
@@ -61,20 +76,40 @@ fn allocate_or_collect(
         let (region, thread) = locked.enter()?;
         thread.pin(Pin::Arguments, held);
         region.heap.count_claims(thread.cache());
-        let collected =
-            !std::mem::replace(&mut paced, true) && region.pace(request.size, stack_pointer);
-        if !collected {
+        let outcome = serving(Caller::of_frame(frame), region, |region| {
+            if !std::mem::replace(&mut paced, true) && region.pace(request.size, stack_pointer) {
+                return None;
+            }
             let result = allocate_in(&mut region.heap, thread, request, region.options.stress > 0);
             if result.is_ok() || last_resorts.next().is_none() || !region.may_collect() {
-                thread.unpin(Pin::Arguments);
-                return result;
+                return Some(result);
             }
             region.collect(Plan::LAST_RESORT, stack_pointer);
+            None
+        });
+        if let Some(result) = outcome {
+            thread.unpin(Pin::Arguments);
+            return result;
         }
         // Finalizers run before the object is made, since one of them might collect again.
         finalization::run_ready(locked, thread);
         scrub_dead_frames::<COLLECTION_DEPTH>();
     }
+}
+
+/// Has a checker put what `work` allocates and frees down to a call that led here.
+#[inline(always)]
+pub(super) fn serving<T>(
+    caller: Caller,
+    region: &mut Region,
+    work: impl FnOnce(&mut Region) -> T,
+) -> T {
+    // SAFETY: that call outlasts this one, and so does the lock that `region` stands for.
+    unsafe { region.heap.set_caller(Some(caller)) };
+    let result = work(region);
+    // SAFETY: this sets no call.
+    unsafe { region.heap.set_caller(None) };
+    result
 }
 
 fn allocate_in(
@@ -141,26 +176,27 @@ fn with_simple<T>(
     })
 }
 
-#[inline]
+#[inline(always)]
 pub fn free(pointer: Address) -> Result<(), Error> {
     let freed =
         with_simple(pointer, |thread, _, object| thread.cache().take_back(object).then_some(()));
-    freed.map_or_else(|| free_locked(pointer), Ok)
+    if freed.is_some() { Ok(()) } else { free_locked(pointer, CallFrame::current()) }
 }
 
 #[inline(never)]
-fn free_locked(pointer: Address) -> Result<(), Error> {
+fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region()?;
     let object = object_at(&region.heap, pointer)?;
     if object.entry.attached.get() {
         region.attachments.forget(pointer);
     }
-    region.heap.free(object);
+    serving(Caller::of_frame(frame), region, |region| region.heap.free(object));
     Ok(())
 }
 
 /// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
+#[inline(always)]
 pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
     let outgrown = with_simple(pointer, |thread, index, object| {
         let (usable, small) = (index.usable_size(object), object.entry.shape == Shape::Cells);
@@ -168,7 +204,9 @@ pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
         (movable && usable < size && !thread.cache().holds_unused(object))
             .then_some((object.entry.kind, usable))
     });
-    let Some((kind, kept)) = outgrown else { return reallocate_locked(pointer, size) };
+    let Some((kind, kept)) = outgrown else {
+        return reallocate_locked(pointer, size, CallFrame::current());
+    };
     let moved = allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?;
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
@@ -176,7 +214,7 @@ pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
 }
 
 #[inline(never)]
-fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
+fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<Address, Error> {
     let (kind, kept) = {
         let mut locked = lock()?;
         let region = locked.enter()?.0;
@@ -190,7 +228,9 @@ fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
         }
         (object.entry.kind, kept)
     };
-    let moved = allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?;
+    let request = Request::new(kind, size);
+    let moved = claim(request)
+        .map_or_else(|| allocate_for(frame, request, [pointer, Address::NULL]), Ok)?;
     let mut locked = lock()?;
     let region = locked.region()?;
     let (old, new) = (object_at(&region.heap, pointer)?, object_at(&region.heap, moved)?);
@@ -203,6 +243,6 @@ fn reallocate_locked(pointer: Address, size: usize) -> Result<Address, Error> {
         }
         region.attachments.forget(pointer);
     }
-    region.heap.free_moved(old);
+    serving(Caller::of_frame(frame), region, |region| region.heap.free_moved(old));
     Ok(moved)
 }

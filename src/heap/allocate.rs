@@ -2,6 +2,7 @@
 
 use super::blocks::size_class::Class;
 use super::{Block, Cache, Entry, GRANULE, Heap, KindId, Store};
+use crate::os::checkers::Caller;
 use crate::os::{Address, OutOfMemory};
 
 #[derive(Clone, Copy)]
@@ -20,6 +21,18 @@ impl Request {
 }
 
 impl Heap {
+    /// Says in whose name a checker is to see objects allocated and freed.
+    ///
+    /// # Safety
+    /// The call is the calling thread's, and is unset again before it returns or the lock is let go.
+    #[inline]
+    pub unsafe fn set_caller(&mut self, caller: Option<Caller>) {
+        if let Store::Malloc(store) = &mut self.store {
+            // SAFETY: the caller's promise.
+            unsafe { store.set_caller(caller) };
+        }
+    }
+
     /// The slow path of allocation. With `singly`, the thread gets no cells beyond this one.
     pub fn allocate(
         &mut self,

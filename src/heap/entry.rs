@@ -51,7 +51,7 @@ pub enum Shape {
     Cells,
     /// A [`Block`] whose one cell is a large object.
     Large,
-    /// One object from `malloc`, which follows its header.
+    /// One object from `malloc`, which follows its header unless that is a [`DetachedHeader`].
     Malloced,
 }
 
@@ -65,7 +65,8 @@ pub struct Header {
     pub(super) previous: Cell<Option<Entry>>,
     pub kind: KindId,
     pub shape: Shape,
-    /// For a `Malloced` entry, the object lies 2^this bytes into what `malloc` gave.
+    /// For a `Malloced` entry, the object lies 2^this bytes into what `malloc` gave. It is 0
+    /// in a [`DetachedHeader`].
     pub(super) offset_log: u8,
     pub(super) young: Cell<bool>,
     /// One of its objects may be named in a table of finalizers or weak references.
@@ -110,6 +111,13 @@ impl Header {
     }
 }
 
+/// The header of a `Malloced` entry whose object is all that `malloc` gave.
+#[repr(C)]
+pub(super) struct DetachedHeader {
+    pub header: Header,
+    pub start: Address,
+}
+
 /// Invariant: points at the header of an entry that hasn't been released. Entries are released
 /// only under the heap's lock and never during marking, so a handle is good for as long as its
 /// holder has the lock, marks, or keeps an object of the entry alive.
@@ -149,7 +157,14 @@ impl Entry {
     /// The address of the first object.
     #[inline]
     pub fn start(self) -> Address {
-        self.block().map_or(self.header() + size_of::<Header>(), |block| block.start)
+        match self.block() {
+            Some(block) => block.start,
+            // SAFETY: only a detached header has no offset.
+            None if self.offset_log == 0 => {
+                unsafe { self.0.cast::<DetachedHeader>().as_ref() }.start
+            }
+            None => self.header() + size_of::<Header>(),
+        }
     }
 
     /// Visits the allocated objects whose mark is as given.

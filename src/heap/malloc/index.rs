@@ -1,5 +1,5 @@
 //! From a word to its `malloc`ed entry: a hash table of pages, each with a bit for every object
-//! that starts in it.
+//! that starts in it. The header lies before that start, or else a second table has it.
 
 use crate::heap::blocks::block::{GROUP, bit, bits};
 use crate::heap::entry::Header;
@@ -25,14 +25,17 @@ impl Page {
 
 pub struct MallocIndex {
     pages: AddressMap<Page>,
+    /// Every entry by its start, if headers are detached.
+    detached: Option<AddressMap<Entry>>,
     padding: Padding,
     /// Holds every object that there has been.
     pub bounds: Span,
 }
 
 impl MallocIndex {
-    pub fn new(padding: Padding) -> Self {
-        Self { pages: AddressMap::default(), padding, bounds: Span::default() }
+    pub fn new(padding: Padding, detached: bool) -> Self {
+        let detached = detached.then(AddressMap::default);
+        Self { pages: AddressMap::default(), detached, padding, bounds: Span::default() }
     }
 
     /// The addresses that count as pointing at the entry's object. The spare byte is not allocated,
@@ -46,16 +49,28 @@ impl MallocIndex {
         let base = address.align_down(PAGE);
         let page = self.pages.get(&base)?;
         let entry = match page.start_before((address - base) / GRANULE) {
-            // SAFETY: a bit is set only while an object starts there, right after its header.
-            Some(granule) => unsafe { Entry::at(base + granule * GRANULE - size_of::<Header>()) },
+            Some(granule) => self.entry_at(base + granule * GRANULE)?,
             None => page.continued?,
         };
         self.extent(entry).contains(address).then_some(Object { entry, cell: 0 })
     }
 
+    /// `start` is that of a bit in a page.
+    fn entry_at(&self, start: Address) -> Option<Entry> {
+        match &self.detached {
+            Some(entries) => entries.get(&start).copied(),
+            // SAFETY: a bit is set only while an object starts there, right after its header.
+            None => Some(unsafe { Entry::at(start - size_of::<Header>()) }),
+        }
+    }
+
     pub fn insert(&mut self, entry: Entry) -> Result<(), OutOfMemory> {
         let extent = self.extent(entry);
         self.pages.try_reserve(extent.widen_to(PAGE).len() / PAGE)?;
+        if let Some(entries) = &mut self.detached {
+            entries.try_reserve(1)?;
+            entries.insert(extent.start, entry);
+        }
         self.set(entry, true);
         let known = if self.bounds.is_empty() { extent } else { self.bounds };
         self.bounds = Span::new(known.start.min(extent.start), known.end.max(extent.end));
@@ -63,23 +78,23 @@ impl MallocIndex {
     }
 
     pub fn remove(&mut self, entry: Entry) {
+        if let Some(entries) = &mut self.detached {
+            entries.remove(&entry.start());
+        }
         self.set(entry, false);
     }
 
-    /// Moves to a table of the right size, if there is memory for one.
     pub fn shrink(&mut self) {
-        let mut pages = AddressMap::default();
-        if pages.try_reserve(self.pages.len()).is_ok() {
-            pages.extend(self.pages.drain());
-            self.pages = pages;
-        }
+        shrink(&mut self.pages);
+        self.detached.iter_mut().for_each(shrink);
     }
 
     fn set(&mut self, entry: Entry, present: bool) {
-        for span in self.extent(entry).widen_to(PAGE).chunks(PAGE) {
+        let extent = self.extent(entry);
+        for span in extent.widen_to(PAGE).chunks(PAGE) {
             let page = self.pages.entry(span.start).or_default();
-            if span.contains(entry.start()) {
-                let granule = (entry.start() - span.start) / GRANULE;
+            if span.contains(extent.start) {
+                let granule = (extent.start - span.start) / GRANULE;
                 page.starts[granule / GROUP] ^= bit(granule);
             } else {
                 page.continued = present.then_some(entry);
@@ -88,5 +103,14 @@ impl MallocIndex {
                 self.pages.remove(&span.start);
             }
         }
+    }
+}
+
+/// Moves to a table of the right size, if there is memory for one.
+fn shrink<V>(table: &mut AddressMap<V>) {
+    let mut smaller = AddressMap::default();
+    if smaller.try_reserve(table.len()).is_ok() {
+        smaller.extend(table.drain());
+        *table = smaller;
     }
 }

@@ -1,5 +1,6 @@
 //! The store of `heap=list`, whose entries are single objects from `malloc`.
 
+mod headers;
 mod index;
 mod store;
 

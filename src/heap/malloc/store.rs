@@ -1,11 +1,17 @@
 //! The store of `heap=list`: one `malloc` for each object, so that Memcheck and AddressSanitizer
 //! know where each one ends and when it dies.
+//!
+//! Under one of them an object is exactly its `malloc` block, so that reports give the program's
+//! sizes, and a write before the object meets the checker's gap and not a header. Otherwise the
+//! header comes first in the block, which takes less time and memory.
 
+use super::headers::HeaderPool;
 use super::index::MallocIndex;
 use crate::heap::entry::Header;
 use crate::heap::{Entry, GRANULE, Padding, Request, Shape};
-use crate::os::{Address, MIB, OutOfMemory, Span, checkers, memory};
-use std::ptr::{self, NonNull};
+use crate::os::checkers::{self, Caller};
+use crate::os::{Address, MIB, OutOfMemory, Span, memory};
+use std::ptr::NonNull;
 
 const HEADER: usize = size_of::<Header>();
 /// glibc's own globals point at free chunks, whose first bytes overlap the chunk before. Without a
@@ -17,7 +23,10 @@ const WORTH_TRIMMING: usize = MIB;
 pub struct MallocStore {
     /// Owned. Markers read it through copies of the pointer, while nobody changes it.
     index: NonNull<MallocIndex>,
-    gap: usize,
+    /// Only under a checker.
+    detached: Option<HeaderPool>,
+    /// The call into the library that the holder of the heap's lock is serving, if it has said.
+    caller: Option<Caller>,
     used: usize,
     /// The most that has been in use since `malloc` was last told to trim.
     peak: usize,
@@ -25,9 +34,21 @@ pub struct MallocStore {
 
 impl MallocStore {
     pub fn new(padding: Padding) -> Result<Self, OutOfMemory> {
-        let index = NonNull::from(Box::leak(memory::try_box(MallocIndex::new(padding))?));
         let checked = checkers::under_memcheck() || checkers::under_address_sanitizer();
-        Ok(Self { index, gap: if checked { 0 } else { GLIBC_GAP }, used: 0, peak: 0 })
+        let index = NonNull::from(Box::leak(memory::try_box(MallocIndex::new(padding, checked))?));
+        Ok(Self {
+            index,
+            detached: checked.then(HeaderPool::default),
+            caller: None,
+            used: 0,
+            peak: 0,
+        })
+    }
+
+    /// # Safety
+    /// The call is under way for as long as it is set.
+    pub unsafe fn set_caller(&mut self, caller: Option<Caller>) {
+        self.caller = caller.filter(|_| self.detached.is_some());
     }
 
     pub fn index(&self) -> NonNull<MallocIndex> {
@@ -44,21 +65,18 @@ impl MallocStore {
     }
 
     pub fn new_entry(&mut self, request: Request, max_bytes: usize) -> Result<Entry, OutOfMemory> {
-        let offset = request.alignment.max(HEADER);
-        let bytes = request.size.checked_add(offset + self.gap);
+        let (offset, gap) = match self.detached {
+            Some(_) => (0, 0),
+            None => (request.alignment.max(HEADER), GLIBC_GAP),
+        };
+        let bytes = request.size.checked_add(offset + gap);
         let bytes = bytes.filter(|&bytes| bytes <= isize::MAX as usize).ok_or(OutOfMemory)?;
         if self.used + HEADER + request.size > max_bytes {
             return Err(OutOfMemory);
         }
-        let start = allocate(bytes, offset, request).ok_or(OutOfMemory)? + offset;
-        let mut header = Header::new(Shape::Malloced, request.kind, request.size);
-        header.offset_log = offset.ilog2() as u8;
-        // SAFETY: the header's place is inside the allocation, and aligned.
-        let entry = unsafe {
-            (start - HEADER).as_ptr::<Header>().write(header);
-            Entry::at(start - HEADER)
-        };
-        self.index_mut().insert(entry).inspect_err(|_| free(entry))?;
+        let base = self.allocate(bytes, offset, request).ok_or(OutOfMemory)?;
+        let entry = self.add_header(base, offset, request).inspect_err(|_| self.free(base))?;
+        self.index_mut().insert(entry).inspect_err(|_| self.discard(entry))?;
         self.used += HEADER + request.size;
         self.peak = self.peak.max(self.used);
         Ok(entry)
@@ -67,7 +85,65 @@ impl MallocStore {
     pub fn release(&mut self, entry: Entry) {
         self.used -= HEADER + entry.size();
         self.index_mut().remove(entry);
-        free(entry);
+        self.discard(entry);
+    }
+
+    fn add_header(
+        &mut self,
+        base: Address,
+        offset: usize,
+        request: Request,
+    ) -> Result<Entry, OutOfMemory> {
+        let mut header = Header::new(Shape::Malloced, request.kind, request.size);
+        if let Some(headers) = &mut self.detached {
+            return headers.add(header, base);
+        }
+        header.offset_log = offset.ilog2() as u8;
+        let place = base + offset - HEADER;
+        // SAFETY: the header's place is inside the allocation, and aligned.
+        unsafe {
+            place.as_ptr::<Header>().write(header);
+            Ok(Entry::at(place))
+        }
+    }
+
+    /// Frees an entry that the index doesn't have.
+    fn discard(&mut self, entry: Entry) {
+        let start = entry.start();
+        match &mut self.detached {
+            Some(headers) => {
+                // SAFETY: the header is the pool's, and the entry is not used again.
+                unsafe { headers.put_back(entry.header()) };
+                self.free(start);
+            }
+            None => self.free(start - (1 << entry.offset_log)),
+        }
+    }
+
+    /// A block of `bytes` with the object `offset` bytes into it.
+    fn allocate(&self, bytes: usize, offset: usize, request: Request) -> Option<Address> {
+        let zeroed = request.kind.get().zeroed;
+        // SAFETY: a caller that is set is under way, and only the allocator's result is written to.
+        let base = unsafe {
+            match (request.alignment, zeroed) {
+                (GRANULE, true) => checkers::calloc(self.caller, bytes),
+                (GRANULE, false) => checkers::malloc(self.caller, bytes),
+                (alignment, _) => {
+                    // Unlike `malloc`, this may answer a size of 0 with null.
+                    let base = checkers::memalign(self.caller, alignment, bytes.max(1));
+                    if !base.is_null() && zeroed {
+                        Span::sized(base + offset, request.size).fill(0);
+                    }
+                    base
+                }
+            }
+        };
+        (!base.is_null()).then_some(base)
+    }
+
+    fn free(&self, base: Address) {
+        // SAFETY: this is an address that `allocate` gave, and it is not used again.
+        unsafe { checkers::free(self.caller, base) };
     }
 
     /// Asks `malloc` to return its free memory once the heap has shrunk to half.
@@ -94,28 +170,4 @@ impl Drop for MallocStore {
 fn trim_malloc() {
     // SAFETY: the call has no preconditions.
     unsafe { libc::malloc_trim(0) };
-}
-
-fn allocate(bytes: usize, offset: usize, request: Request) -> Option<Address> {
-    let zeroed = request.kind.get().zeroed;
-    // SAFETY: these are plain calls to the allocator, and only its result is written to.
-    let base = unsafe {
-        match (request.alignment, zeroed) {
-            (GRANULE, true) => libc::calloc(1, bytes),
-            (GRANULE, false) => libc::malloc(bytes),
-            (alignment, _) => {
-                let mut base = ptr::null_mut();
-                if libc::posix_memalign(&mut base, alignment, bytes) == 0 && zeroed {
-                    Span::sized(Address::of(base) + offset, request.size).fill(0);
-                }
-                base
-            }
-        }
-    };
-    (!base.is_null()).then(|| Address::of(base))
-}
-
-fn free(entry: Entry) {
-    // SAFETY: this is the address that `allocate` gave, and the entry is not used again.
-    unsafe { libc::free((entry.start() - (1 << entry.offset_log)).as_ptr()) }
 }

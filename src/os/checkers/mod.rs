@@ -1,7 +1,9 @@
 //! Memory checkers. Neither is needed to build the library; see `asm/checkers.s`.
 
+mod caller;
 mod sanitizer;
 mod valgrind;
 
+pub use caller::*;
 pub use sanitizer::*;
 pub use valgrind::*;
