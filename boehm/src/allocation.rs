@@ -24,7 +24,8 @@ extern "C" fn allocate_slowly(size: usize, kind: KindId) -> *mut c_void {
     or_failure(try_allocate(Request::new(kind, size)), size)
 }
 
-#[inline]
+/// Inlined, like the core's, so that a checker's stacks go on at the program's call.
+#[inline(always)]
 pub fn try_allocate(request: Request) -> Result<Address, Error> {
     start::prepare();
     embed::allocate(request)
@@ -55,10 +56,17 @@ allocators! {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_memalign(alignment: usize, size: usize) -> *mut c_void {
+    allocate_aligned(alignment, size)
+}
+
+#[inline(always)]
+fn allocate_aligned(alignment: usize, size: usize) -> *mut c_void {
     let request = Request::new(KindId::PLAIN, size);
-    let alignment = alignment.max(request.alignment).checked_next_power_of_two();
-    let request = alignment.map(|alignment| Request { alignment, ..request });
-    or_failure(request.ok_or(Error::OutOfMemory).and_then(try_allocate), size)
+    let result = match alignment.max(request.alignment).checked_next_power_of_two() {
+        Some(alignment) => try_allocate(Request { alignment, ..request }),
+        None => Err(Error::OutOfMemory),
+    };
+    or_failure(result, size)
 }
 
 #[unsafe(no_mangle)]
@@ -70,7 +78,7 @@ unsafe extern "C" fn GC_posix_memalign(
     if !alignment.is_power_of_two() || alignment < WORD {
         return libc::EINVAL;
     }
-    let object = GC_memalign(alignment, size);
+    let object = allocate_aligned(alignment, size);
     // SAFETY: the caller gave a place for the result.
     unsafe { out.write(object) };
     if object.is_null() { libc::ENOMEM } else { 0 }
@@ -87,7 +95,10 @@ pub unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_
     // SAFETY: the caller gave a string, and the copy has room for its first `len` bytes and a NUL.
     unsafe {
         let len = libc::strnlen(text, most);
-        let copy = allocate(KindId::ATOMIC, len + 1).cast::<c_char>();
+        let copy: *mut c_char = match allocate_fast(KindId::ATOMIC, len + 1) {
+            Some(copy) => copy.as_ptr(),
+            None => or_failure(try_allocate(Request::new(KindId::ATOMIC, len + 1)), len + 1).cast(),
+        };
         if !copy.is_null() {
             copy.copy_from_nonoverlapping(text, len);
             copy.add(len).write(0);

@@ -16,6 +16,7 @@ const VALUE: usize = WORD;
 const SIZE: usize = 2 * WORD;
 
 /// Makes an ephemeron. A key outside the heap never dies, and a null key is dead already.
+#[inline(always)]
 pub fn create(key: Address, value: Address) -> Result<Address, Error> {
     let ephemeron = allocate_holding(Request::new(KindId::WEAK, SIZE), [key, value])?;
     if key.is_null() {

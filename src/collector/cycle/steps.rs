@@ -6,11 +6,13 @@
 
 use super::state::{Cycle, Progress};
 use super::stopping::Obstacle;
+use crate::collector::allocation::serving;
 use crate::collector::lock::STATE;
 use crate::collector::policy::{Plan, Scope};
 use crate::collector::{Error, Event, Region, finalization, lock};
 use crate::heap::{Scan, Spare, Written};
 use crate::mark::audit;
+use crate::os::checkers::Caller;
 use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames};
 use crate::os::{Address, Span, TrackingLost, report};
 use crate::roots::{Registry, Roots};
@@ -24,7 +26,9 @@ pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), E
         return Ok(());
     }
     let (region, thread) = locked.enter()?;
-    region.collect(Plan::REQUESTED, stack_pointer);
+    serving(Caller::of_spill(stack_pointer), region, |region| {
+        region.collect(Plan::REQUESTED, stack_pointer)
+    });
     region.world.let_others_wake();
     finalization::run_ready(locked, thread);
     STATE.make_way();

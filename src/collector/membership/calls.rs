@@ -3,6 +3,7 @@
 use super::fork;
 use super::members::{Opener, join};
 use crate::collector::{Error, Locked, finalization, lock};
+use crate::os::checkers::{CallFrame, Caller};
 use crate::os::glibc::thread_block;
 use crate::os::{Address, Span};
 use crate::threads::{self, Frame, Thread};
@@ -46,6 +47,7 @@ pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error
 }
 
 /// `gc_end`.
+#[inline(always)]
 pub fn end() -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region.as_deref_mut().ok_or(Error::UnmatchedEnd)?;
@@ -62,7 +64,7 @@ pub fn end() -> Result<(), Error> {
     if orphaned {
         region.members.hold(thread);
     }
-    let_go(locked, thread, 1, true)
+    let_go(locked, thread, 1, true, CallFrame::current())
 }
 
 /// The thread's own unmatched calls, without the one that `gc_thread_create` made for it.
@@ -77,6 +79,7 @@ fn let_go(
     thread: &'static Thread,
     count: usize,
     may_close: bool,
+    frame: CallFrame,
 ) -> Result<(), Error> {
     if may_close && locked.region()?.members.holders == count {
         drop(locked);
@@ -93,6 +96,8 @@ fn let_go(
         }
     }
     if may_close && region.members.holders == 0 {
+        // SAFETY: the frame is a caller's, and the heap ends here.
+        unsafe { region.heap.set_caller(Some(Caller::of_frame(frame))) };
         locked.close_region();
     } else if thread.depth.get() == 0 && !thread.stays.get() {
         region.leave(thread);
@@ -116,7 +121,7 @@ pub fn detach() -> Result<bool, Error> {
     region.attachments.finalizers.running.forget(thread);
     // The region closes with the last thread that holds it, provided that its opener is done.
     let may_close = thread.depth.get() > 0 && matches!(region.members.opener, Opener::Ended);
-    let_go(locked, thread, thread.depth.get(), may_close).map(|()| true)
+    let_go(locked, thread, thread.depth.get(), may_close, CallFrame::current()).map(|()| true)
 }
 
 fn on_exit() {
