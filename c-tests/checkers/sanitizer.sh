@@ -26,10 +26,27 @@ roots_hold() {
     expect_output '^ok local_variable_is_a_root'
 }
 
+leaves_no_leak() {
+    run "$subject" exit-in-region 40
+    expect_status 0
+    expect_no_output Sanitizer
+}
+
+# Usage: ends_hold SIZE
+ends_hold() {
+    run "$subject" keep-by-the-end "$1"
+    expect_status 0
+    expect_output '^2000 kept$'
+}
+
 for compiler in gcc clang; do
     subject=$programs/$compiler-asan/subject
     run_case ${compiler}_correct_program_is_clean is_clean
     run_case ${compiler}_roots_hold_on_the_fake_stack roots_hold
+    run_case ${compiler}_objects_left_at_exit_are_no_leak leaves_no_leak
+    for size in 0 128; do
+        run_case ${compiler}_pointer_to_the_end_of_${size}_bytes_keeps_object_alive ends_hold $size
+    done
     for size in 13 16 100; do
         run_case ${compiler}_overflow_of_${size}_bytes_is_reported \
             reports overflow $size heap-buffer-overflow

@@ -67,11 +67,39 @@ case_undefined_bytes_stay_undefined_across_a_collection() {
     reports branch-on-undefined 24 'depends on uninitialised value' branch_on_undefined
 }
 
-case_callgrind_gets_the_block_heap() {
-    TIDEMARK_OPTIONS=log=on run valgrind --tool=callgrind --callgrind-out-file="$scratch/profile" \
-        "$subject" correct 24
+case_objects_left_at_exit_are_not_lost() {
+    run valgrind --leak-check=full --errors-for-leak-kinds=definite,indirect \
+        --error-exitcode=$error_status "$subject" exit-in-region 40
     expect_status 0
-    expect_output heap=blocks '^2000 nodes'
+    expect_output 'still reachable: [0-9,]+ bytes in 6,0[0-9]{2} blocks'
+}
+
+case_pointer_to_the_end_keeps_object_alive() {
+    local size
+    for size in 0 128; do
+        memcheck "$subject" keep-by-the-end $size
+        expect_status 0
+        expect_output '^2000 kept$'
+    done
+}
+
+case_memcheck_is_recognised_without_its_variables() {
+    SUBJECT_FORGETS_PRELOAD=1 is_clean "$subject" '' list
+}
+
+# Usage: is_quiet TOOL OPTIONS EXPECTED_HEAP
+is_quiet() {
+    local program
+    program=$(realpath "$subject")
+    cd "$scratch" || exit # for the profile
+    TIDEMARK_OPTIONS=log=on,$2 run valgrind --tool="$1" "$program" correct 24
+    expect_status 0
+    expect_output "heap=$3" '^2000 nodes'
+    expect_no_output 'client request'
 }
 
 run_cases
+for tool in dhat massif callgrind none helgrind; do
+    run_case "${tool}_gets_the_block_heap_and_no_unknown_request" is_quiet $tool '' blocks
+    run_case "${tool}_gets_no_unknown_request_from_the_list_heap" is_quiet $tool heap=list list
+done

@@ -67,6 +67,34 @@ static int count_up_to_object(size_t size) {
     return 0;
 }
 
+/* Leaves objects behind without gc_end: one with a root, and garbage that is empty or aligned. */
+static int exit_in_region(size_t size) {
+    static char *volatile kept;
+    kept = gc_malloc(size);
+    for (int i = 0; i < NODES; i++)
+        if (!gc_malloc(0) || !gc_malloc_atomic(size) || !gc_aligned_alloc(64, size))
+            abort();
+    exit(kept[0]);
+}
+
+/* Objects that fill their blocks, and empty ones, are told apart and kept by their ends. */
+static int keep_by_the_end(size_t size) {
+    static char *ends[NODES];
+    for (int i = 0; i < NODES; i++) {
+        size_t alignment = (size_t)16 << i % 4;
+        char *object = i % 2 ? gc_aligned_alloc(alignment, size) : gc_malloc_atomic(size);
+        if (!object || (i % 2 && (uintptr_t)object % alignment))
+            abort();
+        ends[i] = object + size;
+    }
+    gc_collect();
+    int kept = 0;
+    for (int i = 0; i < NODES; i++)
+        kept += gc_base(ends[i]) == ends[i] - size && gc_size(ends[i]) == size;
+    printf("%d kept\n", kept);
+    return 0;
+}
+
 static int overflow(size_t size) {
     volatile char *object = gc_malloc(size);
     return object[size] = 0;
@@ -114,6 +142,8 @@ int main(int argc, char **argv) {
     } actions[] = {
         {"correct", correct},
         {"count-up-to-object", count_up_to_object},
+        {"exit-in-region", exit_in_region},
+        {"keep-by-the-end", keep_by_the_end},
         {"overflow", overflow},
         {"overflow-atomic", overflow_atomic},
         {"use-after-collection", use_after_collection},
@@ -121,6 +151,8 @@ int main(int argc, char **argv) {
         {"use-after-end", use_after_end},
         {"branch-on-undefined", branch_on_undefined},
     };
+    if (getenv("SUBJECT_FORGETS_PRELOAD"))
+        unsetenv("LD_PRELOAD");
     for (size_t i = 0; argc == 3 && i < sizeof actions / sizeof actions[0]; i++) {
         if (strcmp(argv[1], actions[i].name) == 0) {
             gc_begin();
