@@ -10,7 +10,7 @@ LIBGC_TARGET := x86_64-unknown-linux-gnu
 # The heap never closes, so neither may dlclose take the library from under its threads.
 $(LIBGC_SO): $(RUST_SOURCES) boehm/Cargo.toml $(wildcard boehm/src/*.rs)
 	$(CARGO) rustc --release --locked --package tidemark-boehm --target $(LIBGC_TARGET) -- \
-		-C link-arg=-Wl,-soname,$(@F),-z,nodelete
+		-C link-arg=-Wl,-soname,$(@F),-z,nodelete $(BUILD_ID)
 	install -D $(dir $(CARGO_OUT))$(LIBGC_TARGET)/release/libgc.so $@
 
 $(LAUNCHER): boehm/tidemark-run

@@ -28,5 +28,6 @@ dist: ## Pack the sources into a tarball under build/
 
 test: test-install
 test-install: $(LIB_SO) $(LIB_A) $(LIBGC_SO)
-	@$(NEED) binutils cmake g++ gcc groff-base libgc-dev pkgconf python3
+	@$(NEED) binutils clang cmake g++ gcc gdb groff-base libclang-rt-dev libgc-dev llvm pkgconf \
+	    python3 valgrind
 	CC='$(CC)' WARNINGS='$(WARNINGS)' BUILD='$(BUILD)' VERSION=$(VERSION) SONAME=$(SONAME) packaging/test
