@@ -3,7 +3,8 @@
 source c-tests/support/cases.sh
 
 console_lines() {
-    sed -n '/^```console$/,/^```$/ { /^```/!p }' docs/debugging.md
+    local fence='```'
+    sed -n "/^${fence}console$/,/^$fence$/ { /^$fence/!p }" docs/debugging.md
 }
 
 # Hides what differs between runs and machines, but not the balances, offsets and line numbers.
@@ -20,7 +21,7 @@ case_guide_shows_real_output() {
     mkdir "$scratch/build"
     ln -s "$PWD/include" "$PWD/c-tests" "$scratch"
     ln -s "$(realpath "${BUILD:-build}")"/libtidemark.so* "$scratch/build"
-    cd "$scratch"
+    cd "$scratch" || exit
     run bash -e commands
     expect_status 0
     # What is shown must appear in that order, so `diff` has nothing to take away.
@@ -34,8 +35,8 @@ case_gdb_can_ask_while_other_threads_run() {
         -ex 'print (int) gc_why_alive(((struct node *) chain)->next, 0)' \
         -ex "print (int) gc_write_snapshot(\"$scratch/gdb.heapsnapshot\")" -ex continue \
         --args "$programs/inspect/scene" "$scratch/own.heapsnapshot"
-    expect_output '^global chain in ' '\(link, 32 bytes\), pointer at offset 8$' '^\$1 = 1$' \
-        '^\$2 = 0$' 'exited normally'
+    expect_output '^global chain in ' '\(link, 32 bytes\), pointer at offset 8$' '^[$]1 = 1$' \
+        '^[$]2 = 0$' 'exited normally'
     run python3 c-tests/inspect/check_snapshot.py "$scratch"/{gdb,own}.heapsnapshot
     expect_status 0
 }
@@ -43,7 +44,7 @@ case_gdb_can_ask_while_other_threads_run() {
 case_unexported_global_is_given_by_the_offset_that_nm_shows() {
     cc -Iinclude c-tests/inspect/programs/leak.c -L"${BUILD:-build}" -ltidemark \
         -Wl,-rpath,"$(realpath "${BUILD:-build}")" -o "$scratch/leak"
-    cd "$scratch"
+    cd "$scratch" || exit
     run ./leak
     expect_output "^global ./leak\+0x$(nm leak | sed -En 's/^0*(\w+) . latest$/\1/p')$"
 }
