@@ -159,8 +159,8 @@ impl Entry {
     pub fn start(self) -> Address {
         match self.block() {
             Some(block) => block.start,
-            // SAFETY: only a detached header has no offset.
             None if self.offset_log == 0 => {
+                // SAFETY: only a detached header has no offset.
                 unsafe { self.0.cast::<DetachedHeader>().as_ref() }.start
             }
             None => self.header() + size_of::<Header>(),
