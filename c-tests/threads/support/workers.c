@@ -140,6 +140,8 @@ void check_collection_frees_garbage(void) {
     hidden garbage = new_hidden(OBJECT_SIZE);
     collect();
     CHECK(is_reclaimed(garbage));
+    /* The check leaves the address on this stack, and another thread's garbage may get the cell. */
+    scrub();
 }
 
 void collect_and_release(void) {
