@@ -14,12 +14,15 @@ from pathlib import Path
 from typing import TypeVar
 
 import charts
+import habits
 import report
 import suite
 from measure import RunFailed, interleave, machine, number
 from results import Results
 
 Named = TypeVar("Named", suite.Workload, suite.Contender, report.Section)
+
+SECTIONS = [*report.SECTIONS, *habits.SECTIONS]
 
 
 def chooser(known: Sequence[Named]) -> Callable[[str], list[Named]]:
@@ -40,19 +43,25 @@ def names(known: Sequence[Named]) -> str:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("-s", "--sections", type=chooser(report.SECTIONS), help=names(report.SECTIONS))
+    add("-s", "--sections", type=chooser(SECTIONS), help=names(SECTIONS))
     add("-w", "--workloads", type=chooser(suite.WORKLOADS), help=names(suite.WORKLOADS))
     add("-c", "--contenders", type=chooser(suite.CONTENDERS), help=names(suite.CONTENDERS))
     add("-r", "--runs", type=int, help="runs of each (default: 3, with exceptions)")
     add("--scale", type=float, default=1, help="multiplies the size of every workload")
     add("--build", type=Path, default=Path("build/bench"), metavar="DIR", help="the programs")
+    add("--baseline", type=Path, metavar="DIR", help="another checkout's build folder to compare")
     add("--save", type=Path, metavar="FILE", help="the raw results (default: results.json in DIR)")
     add("--load", type=Path, metavar="FILE", help="report saved results and run nothing")
     add("--charts", type=Path, metavar="DIR", help="where the charts go (default: as --build)")
     arguments = parser.parse_args()
     if not arguments.scale > 0 or (arguments.runs is not None and arguments.runs < 1):
         parser.error("--runs and --scale must be positive")
-    arguments.sections = arguments.sections or report.SECTIONS
+    if arguments.contenders == [suite.BASELINE] and not arguments.baseline:
+        parser.error("the contender baseline needs --baseline")
+    for library in (suite.NATIVE_LIBRARY, suite.LIBGC_LIBRARY):
+        if arguments.baseline and not (arguments.baseline / library).is_file():
+            parser.error(f"{arguments.baseline} has no {library}; run make in that checkout")
+    arguments.sections = arguments.sections or SECTIONS
     return arguments
 
 
@@ -64,18 +73,25 @@ def plan(arguments: argparse.Namespace) -> list[report.Job]:
         usual = [contender for contender in suite.CONTENDERS if (workload, contender) in needed]
         if not usual:
             continue
-        jobs = [(workload, contender) for contender in arguments.contenders or usual]
-        # One run on one core is what keeps the whole benchmark within about eight minutes.
+        jobs = [
+            (workload, contender)
+            for contender in arguments.contenders or usual
+            if suite.can_run(workload, contender)
+            and (arguments.baseline or contender != suite.BASELINE)
+        ]
+        # One run on one core is what keeps the whole benchmark within about eleven minutes.
         once = [job for job in jobs if job[1].one_core and not arguments.runs]
         repeated = [job for job in jobs if job not in once]
         planned += [*interleave(repeated, arguments.runs or workload.runs), *once]
     return planned
 
 
-def describe_setup(scale: float) -> str:
+def describe_setup(scale: float, baseline: Path | None) -> str:
     notes = [machine(), "medians of interleaved runs"]
     if scale != 1:
         notes.append(f"sizes multiplied by {scale:g}")
+    if baseline:
+        notes.append(f"baseline from {baseline}")
     if options := os.environ.get("TIDEMARK_OPTIONS"):
         notes.append(f"TIDEMARK_OPTIONS={options}")
     return "; ".join(notes) + "."
@@ -86,13 +102,22 @@ def run_all(arguments: argparse.Namespace) -> tuple[Results, list[str]]:
     planned = plan(arguments)
     if not planned:
         sys.exit("bench: those sections use none of those workloads")
-    results, failures = Results(describe_setup(arguments.scale)), []
+    results, failures = Results(describe_setup(arguments.scale, arguments.baseline)), []
+    given_up: list[report.Job] = []
     for done, (workload, contender) in enumerate(planned, 1):
+        if (workload, contender) in given_up:
+            continue
+        is_baseline = contender == suite.BASELINE
+        libraries = arguments.baseline if is_baseline else arguments.build.resolve().parent
         try:
-            run = suite.run(workload, contender, arguments.build, arguments.scale)
+            run = suite.run(workload, contender, arguments.build, libraries, arguments.scale)
         except RunFailed as failure:
-            failures.append(str(failure))
-            outcome = "failed"
+            given_up.append((workload, contender))
+            if suite.may_fail(workload, contender):
+                outcome = "did not finish"
+            else:
+                failures.append(str(failure))
+                outcome = "failed"
         else:
             results.runs.append(run)
             results.save(arguments.save or arguments.build / "results.json")
@@ -116,7 +141,7 @@ def main() -> int:
 if __name__ == "__main__":
     try:
         sys.exit(main())
-    except OSError as error:
+    except (OSError, suite.WrongLibrary) as error:
         sys.exit(f"bench: {error}")
     except KeyboardInterrupt:
         sys.exit("bench: interrupted")

@@ -110,9 +110,11 @@ def geometric_mean(values: Iterable[float | None]) -> float | None:
 
 
 def number(value: float | None) -> str:
-    """A figure with about three significant digits and no exponent."""
+    """A figure with about three significant digits and no exponent. A count stays whole."""
     if value is None:
         return MISSING
+    if isinstance(value, int):
+        return str(value)
     decimals = 0 if value >= 100 else 1 if value >= 10 else 2 if value >= 0.1 else 3
     return f"{value:.{decimals}f}"
 

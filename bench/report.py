@@ -63,32 +63,44 @@ def grid(title: str, columns: dict[str, Cell]) -> str:
     return titled(title, table(["Workload", *shown], rows))
 
 
-PEERS = [suite.TIDEMARK, *suite.LIBGC_SETTINGS, suite.MALLOC, suite.MIMALLOC]
+PEERS = [suite.TIDEMARK, suite.BASELINE, *suite.LIBGC_SETTINGS, suite.MALLOC, suite.MIMALLOC]
+# This much is left for the noise between runs.
+NO_SLOWER = 1.05
 
 
 def speed(results: Results) -> Findings:
     def peers(figure: Figure) -> dict[str, Cell]:
         return {peer.name: column(results, figure, peer) for peer in PEERS}
 
+    def change(cells: dict[str, Cell]) -> Cell:
+        return share(cells["tidemark"], cells["baseline"])
+
+    def worst(cell: Cell) -> float | None:
+        return max(filter(None, map(cell, suite.OVERALL)), default=None)
+
     wall, cpu, peak = peers("wall_s"), peers("cpu_s"), peers("peak_mib")
     time = share(wall["tidemark"], fastest_libgc(results, "wall_s"))
     cpu_time = share(cpu["tidemark"], fastest_libgc(results, "cpu_s"))
     memory = share(peak["tidemark"], peak["libgc"])
-    slowest = max(filter(None, map(time, suite.OVERALL)), default=None)
     return Findings(
         [
-            grid("Wall time (s)", {**wall, "÷ fastest libgc": time}),
-            grid("CPU time (s)", {**cpu, "÷ fastest libgc": cpu_time}),
-            grid("Peak resident memory (MiB)", {**peak, "÷ libgc": memory}),
+            grid("Wall time (s)", {**wall, "÷ fastest libgc": time, "÷ baseline": change(wall)}),
+            grid("CPU time (s)", {**cpu, "÷ fastest libgc": cpu_time, "÷ baseline": change(cpu)}),
+            grid(
+                "Peak resident memory (MiB)",
+                {**peak, "÷ libgc": memory, "÷ baseline": change(peak)},
+            ),
             grid("Longest stall (ms)", peers("longest_stall_ms")),
         ],
         [
             Target("Time ÷ libgc, all workloads", mean(time, suite.OVERALL), 0.4),
             Target("Time ÷ libgc, the first six", mean(time, suite.ONE_THREAD), 0.6),
             Target("Time ÷ libgc, the three threaded", mean(time, suite.THREADED), 0.5),
-            Target("Time ÷ libgc, the worst workload", slowest, 1),
+            Target("Time ÷ libgc, the worst workload", worst(time), 1),
             Target("Memory ÷ libgc, all workloads", mean(memory, suite.OVERALL), 1.1),
             Target("Memory ÷ libgc, the first six", mean(memory, suite.ONE_THREAD), 1.25),
+            Target("Time ÷ baseline, all workloads", mean(change(wall), suite.OVERALL), 1),
+            Target("Time ÷ baseline, the worst workload", worst(change(wall)), NO_SLOWER),
         ],
     )
 
@@ -115,11 +127,8 @@ def one_core(results: Results) -> Findings:
     return Findings([variant(results, "Tidemark and libgc on one core", suite.ONE_CORE, libgc)], [])
 
 
-# Tracking must cost nothing where it cannot pay; this much is left for the noise between runs.
-NO_SLOWER = 1.05
-
-
 def untracked(results: Results) -> Findings:
+    """Tracking must cost nothing where it cannot pay."""
     libgc = fastest_libgc(results, "wall_s")
     cost = share(*(column(results, "wall_s", c) for c in (suite.TIDEMARK, suite.UNTRACKED)))
     return Findings(

@@ -1,4 +1,5 @@
 # Each workload is built once for each allocator, as $(BUILD)/bench/ALLOCATOR/WORKLOAD.
+# Each habit is built once, against libgc, as $(BUILD)/bench/habits/HABIT.
 
 BENCH_ALLOCATORS := tidemark libgc malloc mimalloc
 BENCH_WORKLOADS  := $(basename $(notdir $(wildcard bench/workloads/*.c)))
@@ -28,6 +29,14 @@ $(eval $(call bench_rules,tidemark,USE_TIDEMARK,LINK_SO,$(LIB_SO)))
 $(eval $(call bench_rules,libgc,USE_LIBGC,LINK_LIBGC))
 $(eval $(call bench_rules,malloc,USE_MALLOC,LDLIBS))
 $(eval $(call bench_rules,mimalloc,USE_MIMALLOC,LINK_MIMALLOC))
+
+BENCH_HABITS := $(patsubst %.c,$(BUILD)/%,$(wildcard bench/habits/*.c))
+
+$(BENCH_HABITS): $(BUILD)/%: %.c $(libgc_bench_harness)
+	@mkdir -p $(@D)
+	@$(libgc_bench_cc) $^ $(LDFLAGS) $(LINK_LIBGC) -o $@
+
+bench test-bench: $(BENCH_HABITS) $(LIBGC_SO)
 
 .PHONY: bench test-bench bench-packages
 

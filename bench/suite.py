@@ -2,12 +2,25 @@
 
 import json
 import os
-from dataclasses import dataclass, field
+import subprocess
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from measure import measure
 
 NS_PER_MS = 1e6
+NS_PER_S = 1e9
+BYTES_PER_MIB = 1 << 20
+
+# Within a build folder.
+NATIVE_LIBRARY = "libtidemark.so.1"
+LIBGC_LIBRARY = "boehm/libgc.so.1"
+
+WORKLOAD_TIMEOUT_S = 300
+# Twice as long as `trickle` waits, and many times what any other habit should need.
+HABIT_TIMEOUT_S = 30
+# For a run that is expected to abort or to take minutes.
+HOPELESS_TIMEOUT_S = 3
 
 
 @dataclass(frozen=True)
@@ -17,6 +30,9 @@ class Workload:
     scale: float = 1
     threads: int = 1
     runs: int = 3
+    habit: bool = False  # One binary, linked with libgc, runs on both collectors.
+    gives_back: bool = False  # Its memory is judged at the end, and not at the peak.
+    defeats_libgc: bool = False  # libgc aborts or takes quadratic time.
 
 
 @dataclass(frozen=True)
@@ -43,6 +59,7 @@ class Run:
     collections: int
     minor: int
     concurrent: int
+    end_mib: float = 0
 
 
 ONE_THREAD = [
@@ -61,9 +78,38 @@ MARKING = Workload("marking-64M", "marking")
 MARKING_LARGE = Workload("marking-640M", "marking", scale=10)
 
 OVERALL = [*ONE_THREAD, *THREADED, REWRITE, STEADY]
-WORKLOADS = [*OVERALL, STEADY_LARGE, MARKING, MARKING_LARGE]
+PORTABLE = [*OVERALL, STEADY_LARGE, MARKING, MARKING_LARGE]
+
+
+def habit(name: str) -> Workload:
+    return Workload(name, name, habit=True)
+
+
+HABITS = [
+    *map(habit, ("descriptors", "finalizers_external", "finalizers_live", "finalizers", "links")),
+    replace(habit("spike"), gives_back=True),
+    replace(habit("trickle"), gives_back=True, runs=1),
+    *map(habit, ("sparse", "idle_threads", "holes", "integers", "statics")),
+    *map(habit, ("free_by_hand", "short_threads", "typed")),
+    replace(habit("grow"), defeats_libgc=True),
+    replace(habit("root_sets"), defeats_libgc=True),
+]
+# These are scaled up, since a tenth of one would measure little but the start of a process.
+BRIEF_HABITS = {"sparse", "idle_threads", "holes", "grow", "root_sets"}
+
+
+def tenfold(usual: Workload) -> tuple[Workload, Workload]:
+    """A habit at two sizes, a factor of ten apart, of which one is its usual size."""
+    if usual.name in BRIEF_HABITS:
+        return usual, replace(usual, name=f"{usual.name}-10x", scale=10)
+    return replace(usual, name=f"{usual.name}-0.1x", scale=0.1), usual
+
+
+TENFOLD = [tenfold(usual) for usual in HABITS]
+WORKLOADS = [*PORTABLE, *(size for pair in TENFOLD for size in pair)]
 
 TIDEMARK = Contender("tidemark", "tidemark")
+BASELINE = Contender("baseline", "tidemark")
 ONE_CORE = Contender("tidemark-1core", "tidemark", one_core=True)
 UNTRACKED = Contender(
     "tidemark-untracked", "tidemark", {"TIDEMARK_OPTIONS": "generational=off,concurrent=off"}
@@ -87,25 +133,72 @@ MALLOC = Contender("malloc", "malloc")
 MIMALLOC = Contender("mimalloc", "mimalloc")
 
 CONTENDERS = [
-    *(TIDEMARK, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS),
+    *(TIDEMARK, BASELINE, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS),
     *(*LIBGC_SETTINGS, LIBGC_INCREMENTAL, LIBGC_ONE_CORE),
     *(MALLOC, MIMALLOC),
 ]
 
 
-def run(workload: Workload, contender: Contender, build: Path, scale: float) -> Run:
-    """Runs a workload once, with its size multiplied by `scale`."""
-    program = build.resolve() / contender.allocator / workload.program
+class WrongLibrary(Exception):
+    """A program would not load the build of Tidemark that is to be measured."""
+
+
+def can_run(workload: Workload, contender: Contender) -> bool:
+    return not workload.habit or contender.allocator in ("tidemark", "libgc")
+
+
+def is_hopeless(workload: Workload, contender: Contender) -> bool:
+    return workload.defeats_libgc and (contender.allocator == "libgc" or contender == BASELINE)
+
+
+def may_fail(workload: Workload, contender: Contender) -> bool:
+    """Whether a failure is only a missing figure. Another checkout need not cope with a habit."""
+    return is_hopeless(workload, contender) or (workload.habit and contender == BASELINE)
+
+
+def timeout_s(workload: Workload, contender: Contender, scale: float) -> int:
+    if not workload.habit:
+        return WORKLOAD_TIMEOUT_S
+    usual = HOPELESS_TIMEOUT_S if is_hopeless(workload, contender) else HABIT_TIMEOUT_S
+    return round(usual * max(scale, 1))
+
+
+def select_library(program: Path, library: Path) -> dict[str, str]:
+    """The environment in which a program loads this library, as tidemark-run would set it.
+
+    The loader is asked to confirm it. It falls back silently to the installed libgc, and it prefers
+    a program's RPATH, though not its RUNPATH.
+    """
+    env = {"LD_LIBRARY_PATH": str(library.parent)}
+    loaded = subprocess.run(["ldd", program], env=os.environ | env, capture_output=True, text=True)
+    if f"=> {library} " not in loaded.stdout:
+        raise WrongLibrary(f"{program} does not load {library}\n{loaded.stderr}".rstrip())
+    return env
+
+
+def run(
+    workload: Workload, contender: Contender, build: Path, libraries: Path, scale: float
+) -> Run:
+    """Runs a workload once, with its size multiplied by `scale`.
+
+    The programs are under `build`, and Tidemark comes from the build folder `libraries`.
+    """
+    folder = "habits" if workload.habit else contender.allocator
+    program = build.resolve() / folder / workload.program
     command = [str(program), f"{workload.scale * scale:g}", str(workload.threads)]
     env = dict(contender.env)
+    if contender.allocator == "tidemark":
+        library = LIBGC_LIBRARY if workload.habit else NATIVE_LIBRARY
+        env |= select_library(program, libraries.resolve() / library)
     if "TIDEMARK_OPTIONS" in env and (being_tuned := os.environ.get("TIDEMARK_OPTIONS")):
         env["TIDEMARK_OPTIONS"] = f"{being_tuned},{env['TIDEMARK_OPTIONS']}"
-    sample = measure(command, env, one_core=contender.one_core)
+    limit_s = timeout_s(workload, contender, scale)
+    sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)
     output = json.loads(sample.stdout)
     return Run(
         workload=workload.name,
         contender=contender.name,
-        wall_s=sample.wall_s,
+        wall_s=sample.wall_s - output["idle_ns"] / NS_PER_S,
         cpu_s=sample.cpu_s,
         peak_mib=sample.peak_mib,
         checksum=output["checksum"],
@@ -115,4 +208,5 @@ def run(workload: Workload, contender: Contender, build: Path, scale: float) -> 
         collections=output["collections"],
         minor=output["minor"],
         concurrent=output["concurrent"],
+        end_mib=output["end_bytes"] / BYTES_PER_MIB,
     )

@@ -11,9 +11,13 @@ import traceback
 from pathlib import Path
 from xml.etree import ElementTree
 
+import habits
 import report
 import suite
+from measure import MISSING
 from results import Results
+
+LIBRARIES = Path(sys.argv[1]).resolve().parent
 
 
 def bench(*flags):
@@ -30,12 +34,46 @@ def tiny_runs(*flags):
 
 
 def test_every_workload_agrees_on_every_allocator():
-    runs = tiny_runs("--contenders=tidemark,libgc-tuned,malloc,mimalloc")
-    assert len(runs) == 4 * len(suite.WORKLOADS)
+    workloads = ",".join(workload.name for workload in suite.PORTABLE)
+    runs = tiny_runs("-w", workloads, "--contenders=tidemark,libgc-tuned,malloc,mimalloc")
+    assert len(runs) == 4 * len(suite.PORTABLE)
+
+
+def test_every_habit_agrees_on_both_collectors():
+    runs = tiny_runs("--sections=habits,scaling")
+    assert len(runs) == 3 * len(suite.HABITS)
+    assert all(run.end_mib > 0 for run in runs)
+
+
+def test_habit_that_defeats_libgc_is_a_missing_figure():
+    run = bench("--workloads=root_sets", "--scale=0.1", "--runs=1", "--save", OUT / "missing.json")
+    assert run.returncode == 0 and "root_sets, libgc: did not finish" in run.stderr, run.stderr
+    assert MISSING in run.stdout
+
+
+def test_baseline_runs_on_the_libraries_of_its_own_folder():
+    other = OUT / "other"
+    (other / "boehm").mkdir(parents=True)
+    for library in (suite.NATIVE_LIBRARY, suite.LIBGC_LIBRARY):
+        (other / library).symlink_to(LIBRARIES / library)
+    flags = ["-w", "trees,holes", "-c", "tidemark,baseline", "--scale=0.005", "--runs=1"]
+    flags += ["--baseline", other, "--save", OUT / "baseline.json"]
+    run = bench(*flags)
+    assert run.returncode == 0 and "Time ÷ baseline" in run.stdout, run.stderr
+
+    (other / suite.LIBGC_LIBRARY).unlink()
+    (other / suite.LIBGC_LIBRARY).touch()
+    run = bench(*flags)
+    assert run.returncode == 1 and "does not load" in run.stderr, run.stderr
+
+
+def test_habit_may_exceed_the_memory_ratio_or_the_allowance_but_not_both():
+    assert habits.memory_is_met(10, 2) and habits.memory_is_met(125, 100)
+    assert not habits.memory_is_met(11, 2) and not habits.memory_is_met(126, 100)
 
 
 def test_every_setting_agrees():
-    runs = tiny_runs("--workloads=steady-256M", "--contenders=*")
+    runs = tiny_runs("--workloads=steady-256M", "--contenders=*", "--baseline", LIBRARIES)
     assert {run.contender for run in runs} == {c.name for c in suite.CONTENDERS}
 
 

@@ -18,6 +18,9 @@ void start_up_done(void);
 /* Adds the duration of one full collection to the output. */
 void report_collection_ns(uint64_t duration_ns);
 
+/* Sleeps. The time is left out of the wall time. Only the main thread may call this. */
+void idle_ms(unsigned duration_ms);
+
 /* Runs `work` on as many threads as the command line says, and sums the results. */
 uint64_t run_threads(uint64_t (*work)(size_t index, size_t thread_count));
 

@@ -2,10 +2,13 @@
  * Runs the workload that it is linked with, and prints one line of JSON. */
 #include "bench.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <time.h>
+#include <unistd.h>
 
-enum { MAX_THREADS = 256 };
+enum { MAX_THREADS = 256, MS_PER_S = 1000, NS_PER_MS = 1000000 };
 
 struct worker {
     pthread_t thread;
@@ -18,6 +21,7 @@ static double scale = 1;
 static size_t thread_count = 2;
 static struct collections in_start_up;
 static uint64_t collection_ns;
+static uint64_t idle_ns;
 
 void fail(const char *reason) {
     fprintf(stderr, "bench: %s\n", reason);
@@ -36,6 +40,22 @@ void start_up_done(void) {
 
 void report_collection_ns(uint64_t duration_ns) {
     collection_ns = duration_ns;
+}
+
+void idle_ms(unsigned duration_ms) {
+    struct timespec left = {duration_ms / MS_PER_S, duration_ms % MS_PER_S * NS_PER_MS};
+    uint64_t start = now_ns();
+    while (nanosleep(&left, &left) != 0 && errno == EINTR)
+        continue;
+    idle_ns += now_ns() - start;
+}
+
+static size_t resident_bytes(FILE *statm) {
+    size_t pages;
+    if (!statm || fscanf(statm, "%*s %zu", &pages) != 1)
+        fail("cannot read /proc/self/statm");
+    fclose(statm);
+    return pages * (size_t)sysconf(_SC_PAGESIZE);
 }
 
 static void *run_worker(void *argument) {
@@ -69,10 +89,13 @@ int main(int argc, char **argv) {
     if (argc > 3 || !(scale > 0) || thread_count < 1 || thread_count > MAX_THREADS)
         fail("usage: WORKLOAD [SCALE [THREADS]]");
 
+    /* Opened first, since a workload may leave no descriptor free. */
+    FILE *statm = fopen("/proc/self/statm", "r");
     allocator_start();
     uint64_t checksum = workload();
     stalls_finish();
     struct collections total = allocator_collections();
+    size_t end_bytes = resident_bytes(statm);
     allocator_stop();
 
     printf("{\"checksum\": \"%016" PRIx64 "\", \"collection_ns\": %" PRIu64 ", ", checksum,
@@ -80,6 +103,7 @@ int main(int argc, char **argv) {
     printf("\"collections\": %lu, \"minor\": %lu, \"concurrent\": %lu, ",
            total.all - in_start_up.all, total.minor - in_start_up.minor,
            total.concurrent - in_start_up.concurrent);
+    printf("\"idle_ns\": %" PRIu64 ", \"end_bytes\": %zu, ", idle_ns, end_bytes);
     stalls_print();
     printf("}\n");
     return EXIT_SUCCESS;
