@@ -144,6 +144,21 @@ void gc_end(void);
 void gc_collect(void);
 
 /**
+ * Collects as `gc_collect` does, twice if that runs finalizers, and returns all free memory to the
+ * system. Call it after a phase that has used much more memory than the next will.
+ */
+void gc_trim(void);
+
+/**
+ * Tells the collector that its objects own `change` more bytes outside the heap, or fewer if it is
+ * negative. They count towards the next collection, but not against `max_heap`.
+ *
+ * It never collects, and may be called anywhere but in a signal handler: from `drop` and from
+ * finalizers too. The total starts at 0 with each region, and never goes below that.
+ */
+void gc_adjust_external(ptrdiff_t change);
+
+/**
  * Holds back automatic collections, in all threads, until the matching `gc_enable`. Calls nest.
  * `gc_collect` still works.
  */
@@ -252,6 +267,13 @@ int gc_add_root_range(void *start, size_t size);
  * Undoes one `gc_add_root_range`.
  */
 int gc_remove_root_range(void *start);
+
+/**
+ * Promises that `size` bytes of globals at `start` hold no pointers to collected objects, so that
+ * they aren't scanned. Registered roots among them still count. The promise lasts until the last
+ * `gc_end`, so don't make it for a library that will be unloaded.
+ */
+int gc_exclude_range(void *start, size_t size);
 
 /**
  * Has `visit_roots(data, visitor)` called in every pause, to report roots with `gc_visit`. It is

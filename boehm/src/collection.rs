@@ -74,8 +74,10 @@ extern "C" fn GC_gcollect() {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_gcollect_and_unmap() {
-    GC_gcollect();
-    lock::with_region(|region| region.heap.marking || region.heap.trim(0, usize::MAX));
+    start::prepare();
+    if let Err(error) = embed::trim_if(|| GC_dont_gc.get() == 0) {
+        fatal(format_args!("GC_gcollect_and_unmap: {error}"));
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -62,7 +62,7 @@ extern "C" fn GC_should_invoke_finalizers() -> c_int {
 fn replace(object: Address, new: Option<Finalizer>) -> Result<Option<Finalizer>, Error> {
     start::prepare();
     lock::with_region(|region| match object_at(&region.heap, object) {
-        Ok(object) => Ok(region.attachments.finalizers.set(object, new)?),
+        Ok(object) => Ok(region.set_finalizer(object, new)?),
         Err(_) => Ok(None),
     })
 }

@@ -7,7 +7,6 @@ use libc::c_int;
 use tidemark::embed::Address;
 
 variables! {
-    extern GC_free_space_divisor: usize = 3 => GC_get_free_space_divisor, GC_set_free_space_divisor;
     extern GC_dont_expand: c_int = 0 => GC_get_dont_expand, GC_set_dont_expand;
     extern GC_dont_precollect: c_int = 0 => GC_get_dont_precollect, GC_set_dont_precollect;
     extern GC_full_freq: c_int = 19 => GC_get_full_freq, GC_set_full_freq;
@@ -15,8 +14,6 @@ variables! {
     extern GC_non_gc_bytes: usize = 0 => GC_get_non_gc_bytes, GC_set_non_gc_bytes;
     extern GC_time_limit: usize = 999_999 => GC_get_time_limit, GC_set_time_limit;
     extern GC_use_entire_heap: c_int = 0;
-    static BYTES_PER_FINALIZER: usize = 10_000
-        => GC_get_allocd_bytes_per_finalizer, GC_set_allocd_bytes_per_finalizer;
     static FORCE_UNMAP: c_int = 0 => GC_get_force_unmap_on_gcollect, GC_set_force_unmap_on_gcollect;
     static LEAST_ALLOCATION: usize = 1 => GC_get_min_bytes_allocd, GC_set_min_bytes_allocd;
     static RATE: c_int = 10 => GC_get_rate, GC_set_rate;

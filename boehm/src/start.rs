@@ -11,24 +11,40 @@ use tidemark::embed::{self, DISPLACEMENTS, Options};
 /// 8.2.2, the release whose headers this library follows.
 const VERSION: c_uint = 8 << 16 | 2 << 8 | 2;
 
+const USUAL_DIVISOR: usize = 3;
+
 variables! {
     extern GC_all_interior_pointers: c_int = 1 => GC_get_all_interior_pointers;
     extern GC_no_dls: c_int = 0 => GC_get_no_dls, GC_set_no_dls;
     extern GC_parallel: c_int = 0 => GC_get_parallel;
+    extern GC_free_space_divisor: usize = USUAL_DIVISOR
+        => GC_get_free_space_divisor, GC_set_free_space_divisor;
+    static BYTES_PER_FINALIZER: usize = Options::DEFAULT.finalizer_weight
+        => GC_get_allocd_bytes_per_finalizer, GC_set_allocd_bytes_per_finalizer;
     static SUSPEND_SIGNAL: c_int = Options::DEFAULT.signal => GC_get_suspend_signal;
 }
 
 static STARTED: Once = Once::new();
-/// The value of `GC_no_dls` that the option `globals` reflects.
-static APPLIED_NO_DLS: Variable<c_int> = Variable::new(0);
+/// The values of [`settings`] that the options reflect.
+static APPLIED: [Variable<usize>; 3] = [
+    Variable::new(0),
+    Variable::new(USUAL_DIVISOR),
+    Variable::new(Options::DEFAULT.finalizer_weight),
+];
 
-/// Opens the heap if it isn't open, and passes on a change to `GC_no_dls`. Every call that may
+/// The variables that stand for options. Programs may assign to them at any time.
+#[inline]
+fn settings() -> [usize; 3] {
+    [GC_no_dls.get() as usize, GC_free_space_divisor.get(), BYTES_PER_FINALIZER.get()]
+}
+
+/// Opens the heap if it isn't open, and passes on a change to the settings. Every call that may
 /// collect comes through here first.
 #[inline]
 pub fn prepare() {
     STARTED.call_once(crate::OPEN);
-    if GC_no_dls.get() != APPLIED_NO_DLS.get() {
-        apply_no_dls();
+    if settings().into_iter().zip(&APPLIED).any(|(value, applied)| value != applied.get()) {
+        apply_settings();
     }
 }
 
@@ -37,11 +53,13 @@ pub fn has_started() -> bool {
 }
 
 #[cold]
-fn apply_no_dls() {
+fn apply_settings() {
     lock::configure(|options| {
-        APPLIED_NO_DLS.set(GC_no_dls.get());
-        let _ =
-            options.set_in_region(b"globals", if GC_no_dls.get() == 0 { b"on" } else { b"off" });
+        let values @ [no_dls, divisor, weight] = settings();
+        values.into_iter().zip(&APPLIED).for_each(|(value, applied)| applied.set(value));
+        let _ = options.set_in_region(b"globals", if no_dls == 0 { b"on" } else { b"off" });
+        options.generosity = 100 * USUAL_DIVISOR / divisor.max(1);
+        options.finalizer_weight = weight;
     });
 }
 

@@ -3,11 +3,12 @@
 
 use crate::allocation::{allocate, or_failure, try_allocate};
 use crate::descriptor::Descriptor;
-use crate::objects::GC_size;
 use crate::{WORD, kinds};
 use libc::c_void;
 use std::sync::OnceLock;
-use tidemark::embed::{Address, Kind, KindId, Request, Scan, Span, Visitor};
+use tidemark::embed::{
+    Address, Kind, KindId, Request, Scan, Span, Visitor, allocate_fast, rounded_size,
+};
 
 /// All zeros, as in an object that is still being made, must describe no pointers.
 trait Trailer: Copy {
@@ -64,20 +65,26 @@ unsafe extern "C" fn trace<T: Trailer>(object: *mut c_void, visitor: *mut Visito
 /// One kind for the descriptors that read only their object, and one for the rest.
 type Kinds = [OnceLock<KindId>; 2];
 
+#[inline(always)]
 fn allocate_typed<T: Trailer>(known: &Kinds, size: usize, trailer: T) -> *mut c_void {
     let (kind, scan) = match trailer.descriptor().scan(false) {
         Scan::TracedExternally => (&known[1], Scan::TracedExternally),
         _ => (&known[0], Scan::Traced),
     };
-    let typed = Kind { trace: Some(trace::<T>), ..Kind::new(b"typed", scan) };
-    let kind = *kind.get_or_init(|| kinds::register(typed));
-    let whole = size.saturating_add(size_of::<T>() + WORD - 1) / WORD * WORD;
-    let object = try_allocate(Request::new(kind, whole)).inspect(|object| {
-        let body = body::<T>(object.as_ptr(), GC_size(object.as_ptr()));
-        // SAFETY: the object has room for the trailer there.
-        unsafe { body.end.as_ptr::<T>().write_volatile(trailer) };
+    let kind = *kind.get_or_init(|| {
+        let typed = Kind::new(b"typed", scan);
+        kinds::register(Kind { trace: Some(trace::<T>), has_trailer: true, ..typed })
     });
-    or_failure(object, size)
+    let whole = rounded_size(size.saturating_add(size_of::<T>()));
+    let object = match allocate_fast(kind, whole) {
+        Some(object) => object.as_ptr(),
+        None => or_failure(try_allocate(Request::new(kind, whole)), size),
+    };
+    if !object.is_null() {
+        // SAFETY: the object is `whole` bytes long, which leaves room for the trailer.
+        unsafe { body::<T>(object, whole).end.as_ptr::<T>().write_volatile(trailer) };
+    }
+    object
 }
 
 #[unsafe(no_mangle)]

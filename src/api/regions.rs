@@ -47,6 +47,28 @@ extern "C" fn collect(_: *mut c_void, stack_pointer: Address) {
     or_complain("gc_collect", os::keeping_errno(|| collector::collect(stack_pointer, || true)));
 }
 
+/// Collects as `gc_collect` does, twice if that runs finalizers, and returns all free memory to the
+/// system. Call it after a phase that has used much more memory than the next will.
+#[unsafe(naked)]
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_trim() {
+    naked_asm!("lea rdi, [rip + {}]", "jmp {}", sym trim, sym tidemark_with_registers)
+}
+
+extern "C" fn trim(_: *mut c_void, stack_pointer: Address) {
+    or_complain("gc_trim", os::keeping_errno(|| collector::trim(stack_pointer, || true)));
+}
+
+/// Tells the collector that its objects own `change` more bytes outside the heap, or fewer if it is
+/// negative. They count towards the next collection, but not against `max_heap`.
+///
+/// It never collects, and may be called anywhere but in a signal handler: from `drop` and from
+/// finalizers too. The total starts at 0 with each region, and never goes below that.
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_adjust_external(change: libc::ptrdiff_t) {
+    collector::adjust_external(change);
+}
+
 /// Holds back automatic collections, in all threads, until the matching `gc_enable`. Calls nest.
 /// `gc_collect` still works.
 #[unsafe(no_mangle)]

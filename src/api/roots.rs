@@ -2,7 +2,7 @@
 
 use super::{gc_trace_fn, refuse, status, trace_fn};
 use crate::collector::{Error, with_registry};
-use crate::os::{Address, OutOfMemory, WORD};
+use crate::os::{Address, OutOfMemory, Span, WORD};
 use crate::roots::Registry;
 use libc::{c_int, c_void};
 
@@ -50,6 +50,18 @@ pub unsafe extern "C" fn gc_add_root_range(start: *mut c_void, size: usize) -> c
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_remove_root_range(start: *mut c_void) -> c_int {
     remove("gc_remove_root_range", |registry| registry.ranges.remove(Address::of(start)))
+}
+
+/// Promises that `size` bytes of globals at `start` hold no pointers to collected objects, so that
+/// they aren't scanned. Registered roots among them still count. The promise lasts until the last
+/// `gc_end`, so don't make it for a library that will be unloaded.
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_exclude_range(start: *mut c_void, size: usize) -> c_int {
+    if !is_memory(start, size) {
+        return refuse(libc::EINVAL);
+    }
+    let span = Span::sized(Address::of(start), size);
+    status("gc_exclude_range", with_registry(|registry| registry.statics.exclude(span)))
 }
 
 /// Has `visit_roots(data, visitor)` called in every pause, to report roots with `gc_visit`. It is

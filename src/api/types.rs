@@ -110,7 +110,7 @@ pub unsafe extern "C" fn gc_set_finalizer(
         let mut locked = lock()?;
         let region = locked.enter()?.0;
         let object = object_at(&region.heap, Address::of(object))?;
-        region.attachments.finalizers.set(object, finalizer)?;
+        region.set_finalizer(object, finalizer)?;
         Ok(())
     };
     status("gc_set_finalizer", set())

@@ -9,7 +9,7 @@
 use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, finalization, lock, with_index};
-use crate::heap::{Heap, Index, KindId, Object, Request, Shape};
+use crate::heap::{Freed, Heap, Index, KindId, Object, Request, Shape};
 use crate::os::checkers::{CallFrame, Caller};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
@@ -81,6 +81,7 @@ fn allocate_or_collect(
                 return None;
             }
             let result = allocate_in(&mut region.heap, thread, request, region.options.stress > 0);
+            thread.cache().set_recall(region.recall());
             if result.is_ok() || last_resorts.next().is_none() || !region.may_collect() {
                 return Some(result);
             }
@@ -178,9 +179,16 @@ fn with_simple<T>(
 
 #[inline(always)]
 pub fn free(pointer: Address) -> Result<(), Error> {
-    let freed =
-        with_simple(pointer, |thread, _, object| thread.cache().take_back(object).then_some(()));
-    if freed.is_some() { Ok(()) } else { free_locked(pointer, CallFrame::current()) }
+    match with_simple(pointer, |thread, _, object| thread.cache().free(object)) {
+        Some(Freed::Done) => Ok(()),
+        Some(Freed::Reconsider) => reconsider(pointer),
+        None => free_locked(pointer, CallFrame::current()),
+    }
+}
+
+#[inline(never)]
+fn reconsider(freed: Address) -> Result<(), Error> {
+    lock()?.region().map(|region| region.heap.reconsider(freed))
 }
 
 #[inline(never)]
@@ -215,7 +223,7 @@ pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
 
 #[inline(never)]
 fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<Address, Error> {
-    let (kind, kept) = {
+    let (kind, kept, ample) = {
         let mut locked = lock()?;
         let region = locked.enter()?.0;
         let object = object_at(&region.heap, pointer)?;
@@ -223,17 +231,26 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
             return Err(Error::ResizedWeak);
         }
         let kept = region.heap.index().usable_size(object).min(size);
-        if region.heap.resize_in_place(object, size) {
+        if os::keeping_errno(|| region.heap.resize_in_place(object, size)) {
             return Ok(pointer);
         }
-        (object.entry.kind, kept)
+        (object.entry.kind, kept, region.heap.size_with_headroom(object, size))
     };
-    let request = Request::new(kind, size);
-    let moved = claim(request)
-        .map_or_else(|| allocate_for(frame, request, [pointer, Address::NULL]), Ok)?;
+    let request = Request::new(kind, ample);
+    let moved =
+        claim(request).map_or_else(|| allocate_for(frame, request, [pointer, Address::NULL]), Ok);
+    let (moved, ample) = match moved {
+        Err(Error::OutOfMemory) if ample > size => {
+            (allocate_for(frame, Request::new(kind, size), [pointer, Address::NULL])?, size)
+        }
+        moved => (moved?, ample),
+    };
     let mut locked = lock()?;
     let region = locked.region()?;
     let (old, new) = (object_at(&region.heap, pointer)?, object_at(&region.heap, moved)?);
+    if ample > size {
+        region.heap.keep_as_headroom(new, size);
+    }
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
     if old.entry.attached.get() {

@@ -160,7 +160,7 @@ pub fn with_index<T>(read: impl FnOnce(&Index) -> T) -> Option<T> {
 pub fn with_registry<T>(change: impl FnOnce(&mut Registry) -> T) -> Result<T, Error> {
     match slots::CALLBACK.get() {
         0 => succession::ensure(take_over)?,
-        slots::IN_PAUSE => return Err(Error::Reentered),
+        slots::IN_PAUSE | slots::IN_FORK => return Err(Error::Reentered),
         _ => {}
     }
     Ok(change(&mut REGISTRY.lock()))

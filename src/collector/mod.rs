@@ -12,6 +12,8 @@ mod finalization;
 mod hooks;
 mod lock;
 pub mod membership;
+mod outside;
+mod pacing;
 mod policy;
 mod region;
 pub mod stats;
@@ -19,9 +21,10 @@ mod succession;
 mod timeline;
 mod upkeep;
 
-pub use cycle::{Frozen, collect, with_frozen_heap};
+pub use cycle::{Frozen, collect, trim, with_frozen_heap};
 pub use hooks::{Event, Hooks};
 pub use lock::{Locked, lock, with_index, with_registry};
+pub use pacing::adjust_external;
 pub use policy::Scope;
 pub use region::{Region, disable, enable, set_option};
 

@@ -3,12 +3,13 @@
 use super::attachments::Attachments;
 use super::cycle::Cycle;
 use super::membership::members::{Members, Ties};
-use super::policy::Policy;
+use super::outside::Outside;
+use super::policy::{Idleness, Policy};
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
 use super::upkeep::Upkeep;
 use super::{Error, Hooks, Locked, SetError, lock};
-use crate::heap::Heap;
+use crate::heap::{Heap, Settings};
 use crate::mark::{Rules, Team};
 use crate::options::{HeapChoice, Options};
 use crate::os::{OutOfMemory, ThreadId, checkers, environment, memory, report};
@@ -31,6 +32,8 @@ pub struct Region {
     pub attachments: Attachments,
     pub(super) members: Members,
     pub(super) policy: Policy,
+    pub(super) outside: Outside,
+    pub(super) idleness: Idleness,
     /// The collection that is under way between allocations.
     pub(super) cycle: Option<Cycle>,
     pub(super) upkeep: Upkeep,
@@ -50,7 +53,8 @@ impl Locked {
             HeapChoice::Auto => !checkers::under_memcheck() && !checkers::under_address_sanitizer(),
             choice => choice == HeapChoice::Blocks,
         };
-        let heap = Heap::new(blocks, options.pad, options.verify)?;
+        let Options { pad: padding, verify, huge_pages, .. } = options;
+        let heap = Heap::new(Settings { blocks, padding, verify, huge_pages })?;
         let mut region = memory::try_box(Region {
             options,
             hooks: self.hooks,
@@ -60,6 +64,8 @@ impl Locked {
             attachments: Attachments::default(),
             members: Members::default(),
             policy: Policy::new(blocks),
+            outside: Outside::new(),
+            idleness: Idleness::new(Instant::now()),
             cycle: None,
             upkeep: Upkeep::default(),
             stress_count: 0,

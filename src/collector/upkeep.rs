@@ -4,8 +4,11 @@ use crate::heap::Heap;
 use crate::mark::Team;
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, MIB, Span};
+use std::time::Duration;
 
-/// One step walks this many entries of the allocation list: about a tenth of a millisecond.
+/// About the longest that a step takes.
+pub const STEP: Duration = Duration::from_micros(200);
+/// One step walks this many entries of the allocation list.
 pub const ENTRIES_PER_STEP: usize = 1024;
 /// One step of a round searches this much of the heap for writes.
 pub const SEARCHED_PER_STEP: usize = 16 * MIB;
@@ -28,10 +31,12 @@ pub struct Outlook {
 /// What is left to do, in this order.
 #[derive(Default)]
 pub struct Upkeep {
-    /// Write protection is being lifted, from this address up.
-    unprotect_from: Option<Address>,
     /// Free memory is being returned, down to this many resident bytes.
     trim_to: Option<usize>,
+    /// Write protection has been lifted up to this address.
+    unprotected: Address,
+    /// The rest is to be lifted too.
+    unprotecting: bool,
     /// Pages have been protected since helpers last joined split huge pages.
     split: bool,
     /// They won't be protected again soon, so joining them pays.
@@ -43,23 +48,26 @@ pub struct Upkeep {
 impl Upkeep {
     /// A collection begins, and may protect pages or use the memory.
     pub fn suspend(&mut self) {
-        (self.unprotect_from, self.trim_to) = (None, None);
+        (self.unprotecting, self.trim_to) = (false, None);
     }
 
     /// Pages are about to be protected.
     pub fn expect_split_pages(&mut self, team: &Team) {
+        self.unprotected = Address::NULL;
         if !std::mem::replace(&mut self.split, true) {
             team.set_chores(|chores| chores.collapse = Span::default());
         }
     }
 
     /// A collection has ended.
-    pub fn resume(&mut self, heap: &Heap, outlook: Outlook) {
+    pub fn resume(&mut self, outlook: Outlook) {
         self.trim_to = Some(outlook.resident_target);
         self.rejoin = !outlook.tracking;
-        if self.split && !outlook.minors {
-            self.unprotect_from = Some(heap.index().bounds().start);
-        }
+        self.unprotecting = self.split && !outlook.minors;
+    }
+
+    pub fn is_trimming(&self) -> bool {
+        self.trim_to.is_some()
     }
 
     /// Takes up to `steps` steps.
@@ -68,26 +76,40 @@ impl Upkeep {
         if !heap.sweep((steps - 1).saturating_mul(ENTRIES_PER_STEP)) {
             return;
         }
-        if let Some(from) = self.unprotect_from {
-            let rest = Span::new(from, heap.index().bounds().end);
-            let step = Span::sized(from, steps.saturating_mul(SEARCHED_PER_STEP).min(rest.len()));
-            heap.unprotect(step);
-            self.unprotect_from = (step != rest).then_some(step.end);
-            if step != rest {
-                return;
+        if let Some(keep) = self.trim_to {
+            if heap.resident_bytes() > keep {
+                self.cancel_chores(team);
             }
+            self.trim_to.take_if(|_| heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP)));
         }
-        let Some(keep) = self.trim_to else { return };
-        if heap.resident_bytes() > keep {
-            team.set_chores(|chores| *chores = Default::default());
-            self.populated = Address::NULL;
-        }
-        if heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP)) {
-            self.trim_to = None;
-            if self.rejoin && std::mem::take(&mut self.split) && memory::has_huge_pages() {
+        if self.unprotecting && self.trim_to.is_none() {
+            let bounds = heap.index().bounds();
+            let rest = Span::new(self.unprotected.max(bounds.start), bounds.end);
+            let step =
+                Span::sized(rest.start, steps.saturating_mul(SEARCHED_PER_STEP).min(rest.len()));
+            heap.unprotect(step);
+            (self.unprotected, self.unprotecting) = (step.end, step != rest);
+            if step == rest
+                && self.rejoin
+                && std::mem::take(&mut self.split)
+                && memory::has_huge_pages()
+            {
                 team.set_chores(|chores| chores.collapse = heap.solid());
             }
         }
+    }
+
+    fn cancel_chores(&mut self, team: &Team) {
+        team.set_chores(|chores| *chores = Default::default());
+        self.populated = Address::NULL;
+    }
+
+    /// Returns all free memory. No marker is running.
+    pub fn trim_fully(&mut self, heap: &mut Heap, team: &mut Team) {
+        self.cancel_chores(team);
+        heap.sweep(usize::MAX);
+        heap.trim_fully();
+        team.finish(0);
     }
 
     /// Has helpers touch the memory that the heap will need for the `room` that is left until
@@ -97,7 +119,7 @@ impl Upkeep {
         if no_helper || untouched.start + LONGEST_LEAD <= self.populated {
             return;
         }
-        let (resident, used) = (heap.resident_bytes(), heap.used_bytes());
+        let (resident, used) = (heap.resident_bytes().max(heap.used_bytes()), heap.used_bytes());
         let needed = (used + room).saturating_sub(resident);
         let lead = (resident / LEAD_SHARE).min(LONGEST_LEAD).min(needed);
         let ahead = Span::sized(untouched.start, lead).intersect(untouched).shrink_to(HUGE_PAGE);

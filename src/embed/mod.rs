@@ -16,12 +16,14 @@ pub use crate::collector::stats::Stat;
 pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_registry};
 pub use crate::heap::{
     Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor, allocate_fast,
+    rounded_size,
 };
 pub use crate::mark::DISPLACEMENTS;
 pub use crate::options::Options;
 pub use crate::os::environment::with_variable;
 pub use crate::os::glibc::home_stack::HomeStack;
 pub use crate::os::{Address, OutOfMemory, Span, write_line};
+pub use crate::roots::Statics;
 pub use crate::threads::Thread;
 pub use crate::threads::parking::{blocking, unblocked};
 
@@ -43,4 +45,9 @@ pub fn attach() -> Result<bool, Error> {
 /// A full collection, finished on return, unless `is_allowed` says no under the lock.
 pub fn collect_if(is_allowed: fn() -> bool) -> Result<(), Error> {
     with_registers(|stack_pointer| collector::collect(stack_pointer, is_allowed))
+}
+
+/// Likewise, and then all free memory goes back to the system.
+pub fn trim_if(is_allowed: fn() -> bool) -> Result<(), Error> {
+    with_registers(|stack_pointer| collector::trim(stack_pointer, is_allowed))
 }

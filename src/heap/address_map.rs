@@ -28,3 +28,12 @@ impl Hasher for AddressHasher {
         self.0
     }
 }
+
+/// Moves a table that is mostly empty to one of the right size, if there is memory for that.
+pub fn shrink<V>(table: &mut AddressMap<V>) {
+    let mut smaller = AddressMap::default();
+    if table.len() < table.capacity() / 4 && smaller.try_reserve(table.len()).is_ok() {
+        smaller.extend(table.drain());
+        *table = smaller;
+    }
+}

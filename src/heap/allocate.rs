@@ -1,9 +1,13 @@
 //! Allocation under the heap's lock: new entries, and blocks for threads to allocate from.
 
+use super::blocks::run::Returned;
 use super::blocks::size_class::Class;
 use super::{Block, Cache, Entry, GRANULE, Heap, KindId, Store};
 use crate::os::checkers::Caller;
 use crate::os::{Address, OutOfMemory};
+
+/// An object with a `drop` may own something scarce, so the heap counts them in lots this small.
+const DROPPABLE_LEASE: usize = 32;
 
 #[derive(Clone, Copy)]
 pub struct Request {
@@ -62,8 +66,11 @@ impl Heap {
         class: Class,
         singly: bool,
     ) -> Result<Address, OutOfMemory> {
+        let droppable = kind.get().drop.is_some();
+        let most = if singly { Some(1) } else { droppable.then_some(DROPPABLE_LEASE) };
+        cache.set_recall(None);
         loop {
-            if let Some(cell) = cache.take_cell(kind, class, singly) {
+            if let Some(cell) = cache.take_cell(kind, class) {
                 self.count_claims(cache);
                 return Ok(cell);
             }
@@ -71,7 +78,10 @@ impl Heap {
                 self.blocks().put_back(spent);
             }
             let block = self.take_block(kind, class)?;
-            cache.own(block);
+            if let Some(leased) = cache.draw_on(block, most) {
+                self.blocks().put_back(block);
+                self.counts.droppable += if droppable { leased } else { 0 };
+            }
         }
     }
 
@@ -96,6 +106,7 @@ impl Heap {
             Store::Malloc(store) => store.new_entry(request, self.max_bytes)?,
         };
         self.enter(entry);
+        self.counts.droppable += usize::from(request.kind.get().drop.is_some());
         self.counts.count_allocation(entry.counted_size() as isize);
         Ok(entry.start())
     }
@@ -118,7 +129,10 @@ impl Heap {
     /// Takes back a thread's blocks and unused cells. The thread is the caller, or is stopped.
     pub fn retire(&mut self, cache: &Cache) {
         if let Store::Blocks(store) = &mut self.store {
-            cache.retire(store.index(), |block| store.put_back(block));
+            cache.retire(store.index(), |Returned { block, was_held, cells }| {
+                self.counts.droppable -= block.entry().kind.get().drop.map_or(0, |_| cells);
+                if was_held { store.put_back(block) } else { _ = store.recount(block) }
+            });
             self.count_claims(cache);
         }
     }

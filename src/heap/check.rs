@@ -40,8 +40,6 @@ impl Heap {
         let doomed = any_unmarked && entry.kind.get().uncollectable;
         require(!doomed, "uncollectable objects are marked")?;
         let Some(block) = entry.block() else { return Ok(()) };
-        require(block.holder.get() != Holder::Thread, "no thread holds a block in a pause")?;
-        let free = block.class.cells() - block.count_allocated();
-        require(usize::from(block.free_cells.get()) <= free, "free cells aren't overcounted")
+        require(block.holder.get() != Holder::Thread, "no thread holds a block in a pause")
     }
 }

@@ -25,6 +25,8 @@ pub struct Counts {
     pub young_bytes: usize,
     pub allocated_bytes: usize,
     pub freed_objects: usize,
+    /// The objects whose `drop` has yet to run.
+    pub droppable: usize,
 }
 
 impl Counts {

@@ -73,6 +73,8 @@ pub struct Header {
     pub attached: Cell<bool>,
     /// Someone wants to hear when one of its objects gets marked.
     pub(super) awaited: Cell<bool>,
+    /// How many pages of a block of cells have been returned to the system.
+    pub(super) hollow_pages: Cell<u8>,
 }
 
 impl Header {
@@ -87,6 +89,7 @@ impl Header {
             young: Cell::new(true),
             attached: Cell::new(false),
             awaited: Cell::new(false),
+            hollow_pages: Cell::new(0),
         }
     }
 

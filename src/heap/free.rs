@@ -1,7 +1,7 @@
-//! The end of an object or an entry, and freeing and resizing by hand.
+//! The end of an object or an entry, and freeing by hand.
 
-use super::{Entry, GRANULE, Heap, Object, Scan, Shape, Store};
-use crate::os::{Span, thread};
+use super::{Entry, Heap, Object, Scan, Shape, Store};
+use crate::os::{Address, thread};
 
 /// Under `verify`, freed memory is filled with this. As a pointer it is not canonical.
 const POISON: u8 = 0xDB;
@@ -28,27 +28,42 @@ impl Heap {
     /// Frees an object without its `drop`, because a copy has taken over what it owned.
     pub fn free_moved(&mut self, object: Object) {
         let Object { entry, cell } = object;
-        let size = entry.counted_size();
-        if object.is_marked() && !self.marking {
-            let live = &mut self.counts.live;
-            live.objects = live.objects.saturating_sub(1);
-            live.bytes = live.bytes.saturating_sub(size);
-            if entry.kind.get().scan == Scan::Nothing {
-                live.atomic_bytes = live.atomic_bytes.saturating_sub(size);
-            }
-        } else if !(self.marking && entry.shape == Shape::Large) {
-            // During marking a large object's memory waits for the sweep, so it still counts.
-            self.counts.young_bytes = self.counts.young_bytes.saturating_sub(size);
-        }
+        self.discount(object, 1, entry.counted_size());
         self.counts.freed_objects += 1;
+        self.counts.droppable -= usize::from(entry.kind.get().drop.is_some());
         self.poison(object);
 
         let Some(block) = entry.block() else { return self.release(entry) };
         self.blocks().index().note_dangling(object.span());
-        block.free_cell(cell);
-        let empty = entry.shape == Shape::Large || self.blocks().count_freed_cell(block);
+        if block.free_cell(cell) {
+            self.reconsider(block.start);
+        }
+    }
+
+    /// Takes an object, or a part of one, off the counts.
+    pub(super) fn discount(&mut self, object: Object, objects: usize, bytes: usize) {
+        if object.is_marked() && !self.marking {
+            let live = &mut self.counts.live;
+            live.objects = live.objects.saturating_sub(objects);
+            live.bytes = live.bytes.saturating_sub(bytes);
+            if object.entry.kind.get().scan == Scan::Nothing {
+                live.atomic_bytes = live.atomic_bytes.saturating_sub(bytes);
+            }
+        } else if !(self.marking && object.entry.shape == Shape::Large) {
+            // During marking a large object's memory waits for the sweep, so it still counts.
+            self.counts.young_bytes = self.counts.young_bytes.saturating_sub(bytes);
+        }
+    }
+
+    /// Offers or releases the block at this address, if enough of it has been freed by hand.
+    pub fn reconsider(&mut self, address: Address) {
+        let Some(block) = self.index.blocks().and_then(|it| it.block_at(address)) else { return };
+        let empty = match block.entry().shape {
+            Shape::Large => !block.is_allocated(0),
+            _ => self.blocks().recount(block),
+        };
         match (empty, self.marking) {
-            (true, false) => self.release(entry),
+            (true, false) => self.release(block.entry()),
             (true, true) => self.rejuvenate(block),
             (false, _) => {}
         }
@@ -60,30 +75,6 @@ impl Heap {
             // SAFETY: the object is dead.
             unsafe { object.span().fill(POISON) };
         }
-    }
-
-    /// Makes an object `size` bytes long if that is possible, and not wasteful, where it is. Bytes
-    /// that a zeroed object loses are cleared, so that they hold nothing and can be grown into.
-    pub fn resize_in_place(&mut self, object: Object, size: usize) -> bool {
-        let (entry, usable) = (object.entry, self.index.usable_size(object));
-        let Some(block) = entry.block() else { return size == usable };
-        let changed = if entry.shape == Shape::Large {
-            let (old, spare) = (entry.size(), size >= self.index.pad_from(entry.kind));
-            if !block.resize(size.saturating_add(spare.into())) {
-                return false;
-            }
-            self.counts.count_allocation(entry.size().saturating_sub(old) as isize);
-            Span::new(object.start() + size.min(usable), object.span().end)
-        } else if size <= usable && (size > usable / 2 || usable <= GRANULE) {
-            Span::new(object.start() + size, object.span().end)
-        } else {
-            return false;
-        };
-        if entry.kind.get().zeroed {
-            // SAFETY: the bytes belong to the object and lie beyond what it keeps.
-            unsafe { changed.fill(0) };
-        }
-        true
     }
 }
 

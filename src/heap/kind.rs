@@ -33,12 +33,15 @@ pub struct Kind {
     pub zeroed: bool,
     /// Its objects are roots until they are freed by hand.
     pub uncollectable: bool,
+    /// Its objects end in bytes of an embedder's, which serve as the spare byte.
+    pub has_trailer: bool,
 }
 
 impl Kind {
     pub const fn new(name: &'static [u8], scan: Scan) -> Self {
         let zeroed = !matches!(scan, Scan::Nothing);
-        Self { name, scan, trace: None, drop: None, context: 0, zeroed, uncollectable: false }
+        let (uncollectable, has_trailer) = (false, false);
+        Self { name, scan, trace: None, drop: None, context: 0, zeroed, uncollectable, has_trailer }
     }
 
     /// Whether every pause has to look at the kind's objects.
@@ -62,6 +65,7 @@ impl Padding {
     /// The smallest size that is padded.
     pub fn starts_at(self, kind: KindId) -> usize {
         match self {
+            _ if kind.get().has_trailer => usize::MAX,
             Self::Auto if kind.get().zeroed => 65,
             Self::Auto | Self::All => 0,
             Self::None => usize::MAX,

@@ -23,15 +23,16 @@ mod index;
 mod kind;
 mod list;
 mod malloc;
+mod resize;
 mod sweep;
 mod visitor;
 
-pub use address_map::{AddressHashing, AddressMap};
+pub use address_map::{AddressHashing, AddressMap, shrink};
 pub use allocate::Request;
 pub use blocks::block::{Block, Group, has, with_bit};
-pub use blocks::cache::{Cache, allocate_fast};
+pub use blocks::cache::{Cache, Freed, allocate_fast};
 pub use blocks::index::{Action, BlockIndex, Tagged, UnitInfo};
-pub use blocks::size_class::GRANULE;
+pub use blocks::size_class::{GRANULE, rounded_size};
 pub use blocks::watch::{Spare, Written};
 pub use counts::{Counts, Tally};
 pub use entry::{Entry, Object, Shape};
@@ -68,10 +69,20 @@ pub struct Heap {
     pub marking: bool,
 }
 
+/// What is fixed for a heap's life.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    pub blocks: bool,
+    pub padding: Padding,
+    pub verify: bool,
+    pub huge_pages: bool,
+}
+
 impl Heap {
-    pub fn new(blocks: bool, padding: Padding, verify: bool) -> Result<Self, OutOfMemory> {
+    pub fn new(settings: Settings) -> Result<Self, OutOfMemory> {
+        let Settings { blocks, padding, verify, huge_pages } = settings;
         let (index, store) = if blocks {
-            let store = BlockStore::new(verify)?;
+            let store = BlockStore::new(UnitPool::new(verify, huge_pages)?);
             (Index::of_blocks(store.index(), padding), Store::Blocks(store))
         } else {
             let store = MallocStore::new(padding)?;
@@ -113,7 +124,7 @@ impl Heap {
     /// The memory that entries take, and what is kept for their reuse.
     pub fn resident_bytes(&self) -> usize {
         match &self.store {
-            Store::Blocks(store) => store.units.resident_bytes(),
+            Store::Blocks(store) => store.resident_bytes(),
             Store::Malloc(store) => store.used_bytes(),
         }
     }
@@ -125,7 +136,7 @@ impl Heap {
         }
     }
 
-    /// The mapped memory that the heap will touch next as it grows.
+    /// The huge pages that the heap will touch next as it grows.
     pub fn untouched(&self) -> Span {
         self.units().map(UnitPool::untouched).unwrap_or_default()
     }
@@ -142,6 +153,15 @@ impl Heap {
             Store::Blocks(store) => store.trim(keep, most),
             Store::Malloc(store) => store.trim(keep),
         }
+    }
+
+    /// Returns all free memory to the system. The sweep is over.
+    pub fn trim_fully(&mut self) {
+        if let Store::Blocks(store) = &mut self.store {
+            self.list.iter().filter_map(Entry::block).for_each(|block| _ = store.hollow_out(block));
+        }
+        self.trim(0, usize::MAX);
+        shrink(&mut self.revisited);
     }
 
     fn blocks(&mut self) -> &mut BlockStore {

@@ -33,6 +33,9 @@ impl Heap {
         let number = self.sweep.number.wrapping_add(1);
         self.sweep = Sweep { number, under_way: true, clearing: false, young_only, scarce };
         self.list.rewind();
+        if let Store::Blocks(store) = &mut self.store {
+            store.hollows.begin_sweep(young_only);
+        }
     }
 
     /// Sweeps up to this many entries, and returns whether the sweep is over.
@@ -85,12 +88,15 @@ impl Heap {
             block.swept.set(self.sweep.number);
             let scarce = self.sweep.scarce;
             self.blocks().set_free_cells(block, block.class.cells() - left, scarce);
+            self.blocks().hollows.note_swept(block, freed, left);
         }
     }
 
-    fn bury_unmarked(&self, entry: Entry) {
-        if self.verify || entry.kind.get().drop.is_some() {
+    fn bury_unmarked(&mut self, entry: Entry) {
+        let droppable = entry.kind.get().drop.is_some();
+        if self.verify || droppable {
             entry.for_each_object(false, |object| {
+                self.counts.droppable -= usize::from(droppable);
                 run_drop(object);
                 self.poison(object);
             });

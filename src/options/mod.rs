@@ -47,6 +47,11 @@ pub struct Options {
     pub generational: Mode,
     pub concurrent: Mode,
     pub trace: Path,
+    pub huge_pages: bool,
+    /// For embedders: the room that `growth=auto` gives, in percent of the usual.
+    pub generosity: usize,
+    /// For embedders: the most that an object with a finalizer counts for, in bytes.
+    pub finalizer_weight: usize,
     /// For embedders: no automatic collection while the heap is smaller than this.
     pub min_heap: usize,
     /// For embedders: pointers in the heap count at any offset, not only at displacements.
@@ -95,6 +100,9 @@ impl Options {
         generational: Mode::Auto,
         concurrent: Mode::Auto,
         trace: Path::NONE,
+        huge_pages: true,
+        generosity: 100,
+        finalizer_weight: 10_000,
         min_heap: 0,
         interior_pointers: true,
         from_environment: 0,

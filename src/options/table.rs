@@ -17,7 +17,7 @@ const MODES: &str = "auto, on, off";
 const HEAPS: &[(&str, HeapChoice)] =
     &[("auto", HeapChoice::Auto), ("blocks", HeapChoice::Blocks), ("list", HeapChoice::List)];
 
-pub static TABLE: [Row; 15] = [
+pub static TABLE: [Row; 16] = [
     Row {
         name: "heap",
         choices: "auto, blocks, list",
@@ -117,6 +117,14 @@ pub static TABLE: [Row; 15] = [
         choices: "a path, or nothing",
         changes_in_region: false,
         set: |options, text| store(&mut options.trace, Path::new(text)),
+    },
+    Row {
+        name: "huge_pages",
+        choices: "auto, off",
+        changes_in_region: false,
+        set: |options, text| {
+            store(&mut options.huge_pages, switch(text).or(choice(text, &[("auto", true)])))
+        },
     },
 ];
 

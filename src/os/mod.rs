@@ -11,6 +11,7 @@ mod posix;
 mod types;
 
 pub use cpu::{registers, saved_registers, slots};
+pub use kernel::clock::Coarse;
 pub use kernel::descriptor::Descriptor;
 pub use kernel::incarnation::Incarnation;
 pub use kernel::memory::{OutOfMemory, PAGE};

@@ -57,10 +57,10 @@ impl RootSink for Finder<'_> {
 }
 
 impl Roots<'_> {
-    pub(super) fn scan_with_fake_frames(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
+    pub(super) fn scan_with_fake_frames(&self, sink: &mut dyn RootSink) -> Result<usize, Missing> {
         let (known, unscanned) = Default::default();
         let mut finder = Finder { sink, known, unscanned, status: Ok(()) };
-        self.scan_sources(&mut finder)?;
+        let cost = self.scan_sources(&mut finder)?;
         for entry in self.heap.entries().filter(|entry| entry.kind.get().scan == Scan::Words) {
             for marked in [true, false] {
                 // SAFETY: an object can be read.
@@ -72,6 +72,6 @@ impl Roots<'_> {
             // SAFETY: the frame has been probed, and every thread stands still.
             unsafe { finder.words(frame) };
         }
-        finder.status.map_err(|OutOfMemory| Missing::Memory)
+        finder.status.map(|()| cost).map_err(|OutOfMemory| Missing::Memory)
     }
 }

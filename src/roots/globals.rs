@@ -28,8 +28,8 @@ impl Roots<'_> {
                 return;
             }
             sink.origin(Origin::Global);
-            let excluded = self.registry.excluded.spans();
-            for data in module.writable_data().flat_map(|data| data.without(excluded.clone())) {
+            let statics = &self.registry.statics;
+            for data in module.writable_data().flat_map(|data| statics.included_parts(data)) {
                 // A stack among the globals may have a guard page.
                 let has_stack =
                     self.registry.stacks().any(|stack| !stack.intersect(data).is_empty());

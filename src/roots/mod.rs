@@ -6,8 +6,10 @@ mod fake_frames;
 mod globals;
 mod registry;
 mod stacks;
+mod statics;
 
 pub use registry::{REGISTRY, Registry, StackId};
+pub use statics::Statics;
 
 use crate::heap::{Heap, Sink};
 use crate::os::glibc::thread_block;
@@ -93,8 +95,9 @@ pub struct Roots<'a> {
 }
 
 impl Roots<'_> {
-    /// Every thread's position is up to date.
-    pub fn scan(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
+    /// Every thread's position is up to date. Returns what finding the roots has cost besides
+    /// scanning them, as bytes that could have been scanned instead.
+    pub fn scan(&self, sink: &mut dyn RootSink) -> Result<usize, Missing> {
         if !thread_block::is_layout_known() {
             Err(Missing::ThreadLocals)
         } else if checkers::under_address_sanitizer()
@@ -107,7 +110,7 @@ impl Roots<'_> {
         }
     }
 
-    fn scan_sources(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
+    fn scan_sources(&self, sink: &mut dyn RootSink) -> Result<usize, Missing> {
         // Visitors go first, because one may tell where a thread's stack ends.
         self.registry.scan(sink);
         sink.origin(Origin::Collector("a call in progress"));
@@ -119,6 +122,6 @@ impl Roots<'_> {
         if self.selection.stacks {
             self.scan_stacks(&pages, sink)?;
         }
-        Ok(())
+        Ok(pages.cost())
     }
 }

@@ -3,6 +3,7 @@
 //! They have a lock of their own, which a collector takes before it stops the world. So changing
 //! them doesn't hold up allocation, and a `drop` callback may do it.
 
+use super::statics::Statics;
 use super::{Origin, RootSink};
 use crate::heap::{AddressHashing, TraceFn, Visitor};
 use crate::os::{Address, Lock, OutOfMemory, Span, WORD};
@@ -69,8 +70,7 @@ pub struct Registry {
     pub slots: Counted<Address>,
     pub ranges: Counted<Address>,
     pub stacks: Counted<Address>,
-    /// Parts of the globals that aren't scanned. These needn't be readable.
-    pub excluded: Counted<Address>,
+    pub statics: Statics,
     /// By function and data.
     pub visitors: Counted<(TraceFn, Address)>,
 }
@@ -81,7 +81,7 @@ impl Registry {
             slots: Counted::new(),
             ranges: Counted::new(),
             stacks: Counted::new(),
-            excluded: Counted::new(),
+            statics: Statics::new(),
             visitors: Counted::new(),
         }
     }
@@ -116,7 +116,7 @@ impl Registry {
             // SAFETY: the program registered the function with this data.
             unsafe { visit(data.as_ptr(), &mut Visitor::for_roots(sink)) };
         }
-        for span in self.slots.spans().chain(self.ranges.spans()) {
+        for span in self.slots.spans().chain(self.ranges.spans()).chain(self.statics.added()) {
             sink.origin(Origin::Registered(span));
             // SAFETY: the type's rule. A slot in a packed structure may be unaligned.
             unsafe {

@@ -8,5 +8,5 @@ pub mod parking;
 mod thread;
 mod world;
 
-pub use thread::{Frame, Pin, Position, Thread, set_exit_hook};
+pub use thread::{Frame, Pin, Position, Thread, Vacancy, set_exit_hook};
 pub use world::{Silent, World};

@@ -9,6 +9,7 @@ use crate::os::glibc::thread_block::ThreadBlock;
 use crate::os::{Address, OutOfMemory, Span, ThreadId, WORD, loader, memory, signal, slots};
 use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
+use std::mem::ManuallyDrop;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 
@@ -98,6 +99,28 @@ pub struct Thread {
 // SAFETY: see the rules above.
 unsafe impl Sync for Thread {}
 
+/// The memory of a record that no thread has. Mapping it anew would be a large part of what a
+/// short-lived thread costs.
+pub struct Vacancy {
+    record: Mapping,
+    cache: Cache,
+}
+
+struct Mapping(Span);
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is ours.
+        unsafe { memory::unmap(self.0) }
+    }
+}
+
+impl Vacancy {
+    pub fn new() -> Result<Self, OutOfMemory> {
+        Ok(Self { record: Mapping(memory::map(size_of::<Thread>())?), cache: Cache::new()? })
+    }
+}
+
 struct ExitHook {
     key: libc::pthread_key_t,
     run: fn(),
@@ -164,10 +187,10 @@ impl Thread {
 
     /// Gives the calling thread a record. It is mapped, not `malloc`ed, because it may outlive the
     /// last `gc_end`.
-    pub fn create() -> Result<&'static Self, OutOfMemory> {
+    pub fn create(Vacancy { record, cache }: Vacancy) -> Result<&'static Self, OutOfMemory> {
         let thread = Self {
             parking: Parking::default(),
-            cache: UnsafeCell::new(Cache::new()?),
+            cache: UnsafeCell::new(cache),
             position: Cell::default(),
             id: Cell::new(ThreadId::current()),
             block: ThreadBlock::current(),
@@ -181,8 +204,8 @@ impl Thread {
             serial: Cell::new(None),
             exit_round: Cell::new(0),
         };
-        let record = memory::map(size_of::<Self>())?.start.as_ptr::<Self>();
-        // SAFETY: the mapping is new, large enough and aligned.
+        let record = ManuallyDrop::new(record).0.start.as_ptr::<Self>();
+        // SAFETY: the mapping is unused, large enough and aligned.
         unsafe { record.write(thread) };
         slots::THREAD.set(record as usize);
         // Without a key, a collector finds out by itself that the thread has gone.
@@ -199,17 +222,15 @@ impl Thread {
     /// # Safety
     /// The record is in no world and won't be used again. It is the calling thread's, or that of a
     /// thread that no longer exists.
-    pub unsafe fn destroy(&'static self) {
+    pub unsafe fn destroy(&'static self) -> Vacancy {
         if self.is_current() {
             slots::RUNS.set(0);
             slots::THREAD.set(0);
             let _ = Self::arm(std::ptr::null());
         }
+        let record = Mapping(Span::sized(Address::of(self), size_of::<Self>()));
         // SAFETY: the caller's promise.
-        unsafe {
-            self.cache.get().drop_in_place();
-            memory::unmap(Span::sized(Address::of(self), size_of::<Self>()));
-        }
+        Vacancy { record, cache: unsafe { self.cache.get().read() } }
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! The threads that are in the heap, and stopping all but the caller.
 
-use super::{Thread, parking};
+use super::{Thread, Vacancy, parking};
 use crate::os::signal::{self, Handler};
 use crate::os::{OutOfMemory, ThreadId, Undelivered, report};
 use libc::c_int;
@@ -10,6 +10,9 @@ use std::time::{Duration, Instant};
 const CHECK_EVERY: Duration = Duration::from_millis(10);
 /// libc and programs block all signals for short stretches. Only a longer one is a fault.
 const PATIENCE: Duration = Duration::from_secs(2);
+
+/// This many records of threads that have left are kept for new ones.
+const MOST_VACANCIES: usize = 32;
 
 /// Why the world couldn't be stopped.
 pub enum Silent {
@@ -29,6 +32,7 @@ fn refused(call: &str) -> Silent {
 
 pub struct World {
     threads: Vec<&'static Thread>,
+    vacancies: Vec<Vacancy>,
     signal: c_int,
     /// Installed when a thread first has to be signalled.
     handler: Option<Handler>,
@@ -36,7 +40,7 @@ pub struct World {
 
 impl World {
     pub fn new(signal: c_int) -> Self {
-        Self { threads: Vec::new(), signal, handler: None }
+        Self { threads: Vec::new(), vacancies: Vec::new(), signal, handler: None }
     }
 
     pub fn threads(&self) -> &[&'static Thread] {
@@ -45,6 +49,17 @@ impl World {
 
     fn others(&self) -> impl Iterator<Item = &'static Thread> + use<'_> {
         self.threads.iter().copied().filter(|thread| !thread.is_current())
+    }
+
+    pub fn take_vacancy(&mut self) -> Result<Vacancy, OutOfMemory> {
+        self.vacancies.pop().map_or_else(Vacancy::new, Ok)
+    }
+
+    /// Its cache has been retired.
+    pub fn keep_vacancy(&mut self, vacancy: Vacancy) {
+        if self.vacancies.len() < MOST_VACANCIES && self.vacancies.try_reserve(1).is_ok() {
+            self.vacancies.push(vacancy);
+        }
     }
 
     /// Adds the calling thread.

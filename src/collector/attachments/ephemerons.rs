@@ -4,7 +4,7 @@
 //! only cleared, in a pause. So reading them needs no barrier, even during concurrent marking: what
 //! the program reads ends up in a root or on a written page.
 
-use super::aged::Aged;
+use super::table::Table;
 use super::{Dependent, survives};
 use crate::collector::allocation::{allocate_holding, object_at};
 use crate::collector::{Error, Scope, lock};
@@ -64,7 +64,7 @@ unsafe fn write(ephemeron: Address, key: Address, value: Address) {
 pub struct Ephemerons {
     /// For each ephemeron that hasn't been cleared, the start of its key, or null if that is
     /// foreign.
-    keys: Aged<Address>,
+    keys: Table<Address>,
     /// The way back, perhaps with stale items. Only a program that frees keys by hand needs it, so
     /// it is built on demand and dropped at each collection.
     by_key: Option<AddressMap<Vec<Address>>>,
@@ -102,7 +102,7 @@ impl Ephemerons {
         scope: Scope,
         dead: impl Fn(Address) -> bool,
     ) {
-        self.keys.retain(scope, |ephemeron, &mut key| {
+        self.keys.retain(scope, |ephemeron, key| {
             let dead = dead(key);
             if dead {
                 // SAFETY: the type's invariant.
@@ -118,6 +118,14 @@ impl Ephemerons {
 
     pub(super) fn forget_dead(&mut self, scope: Scope, index: &Index) {
         self.keys.retain(scope, |ephemeron, _| survives(index, ephemeron));
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.keys.bytes()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.keys.shrink();
     }
 
     pub(super) fn age(&mut self) {

@@ -1,9 +1,9 @@
 //! Finalizers: registered, then [ready](super::ready) once their object is found dead, then
 //! [running](super::running).
 
-use super::aged::Aged;
 use super::ready::ReadyQueues;
 use super::running::Running;
+use super::table::Table;
 use super::{Dependent, Finalizer, Order, Ready, survives};
 use crate::collector::Scope;
 use crate::heap::{Heap, Object, Sink};
@@ -12,12 +12,14 @@ use crate::os::{Address, OutOfMemory, Span, checkers};
 
 #[derive(Default)]
 pub struct Finalizers {
-    registered: Aged<Finalizer>,
+    registered: Table<Finalizer>,
     pub(in crate::collector) ready: ReadyQueues,
     pub(in crate::collector) running: Running,
     /// What the last collection kept for finalizers includes objects whose `trace` reads outside the
     /// heap. A finalizer may release that memory, so their marks must not get them traced again.
     pub(in crate::collector) hold_external: bool,
+    /// The last collection kept something for finalizers.
+    pub(in crate::collector) revived_any: bool,
 }
 
 /// Passes on the pointers that lead out of one object.
@@ -38,7 +40,7 @@ impl Sink for Outward<'_> {
 
 impl Finalizers {
     /// Sets or removes an object's finalizer, and returns the one that it had.
-    pub fn set(
+    pub(in crate::collector) fn set(
         &mut self,
         object: Object,
         finalizer: Option<Finalizer>,
@@ -116,7 +118,7 @@ impl Finalizers {
     /// whether there were any.
     fn make_ready(&mut self, scope: Scope, team: &mut Team, heap: &Heap, last: bool) -> bool {
         let (index, mut any) = (heap.index(), false);
-        self.registered.retain(scope, |object, &mut finalizer| {
+        self.registered.retain(scope, |object, finalizer| {
             if (finalizer.order == Order::Last) != last || survives(index, object) {
                 return true;
             }
@@ -145,13 +147,26 @@ impl Finalizers {
 
     /// Queues every finalizer that there is room for, dead or not.
     pub(in crate::collector) fn make_all_ready(&mut self) {
-        self.registered.retain(Scope::Full, |object, &mut finalizer| {
+        self.registered.retain(Scope::Full, |object, finalizer| {
             self.ready.push(Ready { object, finalizer }).is_err()
         });
     }
 
     pub(super) fn age(&mut self) {
         self.registered.age();
+        self.ready.shrink();
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.registered.shrink();
+    }
+
+    pub(in crate::collector) fn len(&self) -> usize {
+        self.registered.len()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.registered.bytes()
     }
 
     pub fn any_unassigned(&self) -> bool {

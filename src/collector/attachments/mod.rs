@@ -4,13 +4,14 @@
 //! tables are gone through. A record that has survived a collection names only marked objects, so a
 //! minor collection skips it.
 
-mod aged;
 mod dependents;
 pub mod ephemerons;
 mod finalizer;
 pub mod finalizers;
+mod queue;
 mod ready;
 pub(super) mod running;
+mod table;
 mod weak_slots;
 
 pub use dependents::Dependent;
@@ -20,7 +21,7 @@ pub use weak_slots::{MoveError, WeakSlots};
 use super::Scope;
 use crate::heap::{Heap, Index};
 use crate::mark::Team;
-use crate::os::Address;
+use crate::os::{Address, memory};
 use ephemerons::Ephemerons;
 use finalizers::Finalizers;
 use std::time::Instant;
@@ -33,6 +34,8 @@ pub struct Attachments {
     pub short_slots: WeakSlots,
     /// Cleared only when no finalizer can reach their targets either.
     pub long_slots: WeakSlots,
+    /// The most that the tables have taken since `malloc` last returned its free memory.
+    peak_bytes: usize,
 }
 
 /// Whether the object at `address` is marked. Null stands for something outside the heap, which
@@ -61,10 +64,12 @@ impl Attachments {
     /// Acts on the marks, which are complete. Objects with finalizers come back to life here.
     pub(super) fn settle(&mut self, scope: Scope, team: &mut Team, heap: &Heap) {
         let index = heap.index();
+        self.peak_bytes = self.peak_bytes.max(self.bytes());
         self.ephemerons.clear_dead_keys(scope, index);
         self.short_slots.clear_dead_targets(scope, index);
         let (pending, traced) = (self.finalizers.will_outdate_traces(), team.external_traces());
-        if self.finalizers.revive_dead(scope, team, heap) {
+        self.finalizers.revived_any = self.finalizers.revive_dead(scope, team, heap);
+        if self.finalizers.revived_any {
             self.complete_marking(scope, team, heap, None);
         }
         self.finalizers.hold_external = pending || team.external_traces() > traced;
@@ -72,6 +77,25 @@ impl Attachments {
         self.ephemerons.forget_dead(scope, index);
         self.short_slots.forget_dead(scope, index);
         self.long_slots.forget_dead(scope, index);
+    }
+
+    /// About the memory that the tables take.
+    pub(super) fn bytes(&self) -> usize {
+        let slots = self.short_slots.bytes() + self.long_slots.bytes();
+        self.finalizers.bytes() + self.ephemerons.bytes() + slots
+    }
+
+    /// Has `malloc` return what the tables have left behind, if they were far larger than both what
+    /// they are and `keep`.
+    pub(super) fn trim(&mut self, keep: usize) {
+        if self.peak_bytes / 2 > keep.max(self.bytes()) {
+            self.peak_bytes = 0;
+            self.finalizers.shrink();
+            self.ephemerons.shrink();
+            self.short_slots.shrink();
+            self.long_slots.shrink();
+            memory::trim_malloc();
+        }
     }
 
     /// Counts the remaining records as old. Calls `malloc`, so it comes after the pause.

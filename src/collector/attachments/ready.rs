@@ -4,53 +4,10 @@
 //! promise that they are done when it returns.
 
 use super::Ready;
+use super::queue::Queue;
 use crate::heap::Sink;
-use crate::os::{Address, MappedVec, OutOfMemory};
+use crate::os::{Address, OutOfMemory};
 use crate::threads::Thread;
-
-#[derive(Clone, Copy)]
-struct Waiting {
-    ready: Ready,
-    cancelled: bool,
-}
-
-#[derive(Default)]
-struct Queue {
-    items: MappedVec<Waiting>,
-    /// By object. Only a program that frees objects by hand needs that.
-    sorted: bool,
-}
-
-impl Queue {
-    fn extend(&mut self, items: &[Waiting]) -> Result<(), OutOfMemory> {
-        self.sorted = false;
-        self.items.extend(items)
-    }
-
-    fn waiting_for(&mut self, object: Address) -> impl Iterator<Item = &mut Waiting> {
-        if !std::mem::replace(&mut self.sorted, true) {
-            self.items.sort_unstable_by_key(|item| item.ready.object);
-        }
-        let first = self.items.partition_point(|item| item.ready.object < object);
-        let same =
-            self.items[first..].iter_mut().take_while(move |item| item.ready.object == object);
-        same.filter(|item| !item.cancelled)
-    }
-
-    fn cancel(&mut self, object: Address) {
-        self.waiting_for(object).for_each(|item| item.cancelled = true);
-    }
-
-    fn transfer(&mut self, from: Address, to: Address) -> bool {
-        let moved = self.waiting_for(from).map(|item| item.ready.object = to).count() > 0;
-        self.sorted &= !moved;
-        moved
-    }
-
-    fn pop(&mut self) -> Option<Ready> {
-        std::iter::from_fn(|| self.items.pop()).find(|item| !item.cancelled).map(|item| item.ready)
-    }
-}
 
 #[derive(Default)]
 pub struct ReadyQueues {
@@ -61,11 +18,11 @@ pub struct ReadyQueues {
 
 impl ReadyQueues {
     pub fn push(&mut self, ready: Ready) -> Result<(), OutOfMemory> {
-        self.unassigned.extend(&[Waiting { ready, cancelled: false }])
+        self.unassigned.push(ready)
     }
 
     pub fn any_unassigned(&self) -> bool {
-        !self.unassigned.items.is_empty()
+        !self.unassigned.is_empty()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -86,7 +43,7 @@ impl ReadyQueues {
     /// for that, they never run.
     pub fn disown(&mut self, is_wanted: impl Fn(*const Thread) -> bool) {
         for (_, queue) in self.assigned.extract_if(.., |(owner, _)| is_wanted(*owner)) {
-            let _ = self.unassigned.extend(&queue.items);
+            let _ = queue.iter().try_for_each(|ready| self.unassigned.push(ready));
         }
     }
 
@@ -103,16 +60,25 @@ impl ReadyQueues {
 
     /// Takes one of the calling thread's, or else one of nobody's.
     pub fn take(&mut self) -> Option<Ready> {
-        self.assigned.retain(|(_, queue)| !queue.items.is_empty());
+        for (_, spent) in self.assigned.extract_if(.., |(_, queue)| queue.is_empty()) {
+            // Its pages are still warm for the next collection.
+            if self.unassigned.is_empty() {
+                self.unassigned = spent;
+            }
+        }
         let mut own = self.assigned.iter_mut().filter(|(owner, _)| owner.is_current());
         own.find_map(|(_, queue)| queue.pop()).or_else(|| self.unassigned.pop())
     }
 
     pub fn scan(&self, sink: &mut dyn Sink) {
         let queues = self.assigned.iter().map(|(_, queue)| queue).chain([&self.unassigned]);
-        for item in queues.flat_map(|queue| queue.items.iter()).filter(|item| !item.cancelled) {
-            sink.pointer(item.ready.object);
-            sink.pointer(item.ready.finalizer.data);
+        for ready in queues.flat_map(Queue::iter) {
+            sink.pointer(ready.object);
+            sink.pointer(ready.finalizer.data);
         }
+    }
+
+    pub fn shrink(&mut self) {
+        self.unassigned.shrink();
     }
 }

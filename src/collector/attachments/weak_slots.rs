@@ -1,7 +1,7 @@
 //! For embedders: words anywhere in memory that are set to zero when an object dies.
 
-use super::aged::Aged;
 use super::survives;
+use super::table::Table;
 use crate::collector::Scope;
 use crate::heap::Index;
 use crate::os::{Address, OutOfMemory};
@@ -24,7 +24,7 @@ pub enum MoveError {
 
 /// Invariant: a slot is aligned, and is writable unless it lay in an object that has been freed.
 #[derive(Default)]
-pub struct WeakSlots(Aged<Watch>);
+pub struct WeakSlots(Table<Watch>);
 
 impl WeakSlots {
     /// Returns whether the slot was registered already; it gets the new target either way.
@@ -79,6 +79,14 @@ impl WeakSlots {
 
     pub(super) fn forget_dead(&mut self, scope: Scope, index: &Index) {
         self.0.retain(scope, |slot, watch| !watch.in_heap || survives(index, slot));
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.0.bytes()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.0.shrink();
     }
 
     pub(super) fn age(&mut self) {

@@ -13,10 +13,15 @@ use super::state::{Marking, Progress};
 use crate::collector::Region;
 use crate::collector::policy::{Plan, Scope, Verdict};
 use crate::collector::stats::Stat;
-use crate::collector::upkeep::{ENTRIES_PER_STEP, SEARCHED_PER_STEP};
+use crate::collector::upkeep::{ENTRIES_PER_STEP, SEARCHED_PER_STEP, STEP};
 use crate::heap::{Spare, Written};
 use crate::os::{Address, MIB, Span, TrackingLost, report};
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+/// One step, and as many more as fit into `leisure`.
+fn steps_in(leisure: Duration) -> usize {
+    1 + (leisure.as_micros() / STEP.as_micros()) as usize
+}
 
 impl Region {
     /// Does the collection work that goes with allocating `bytes`. Returns whether a collection has
@@ -32,20 +37,17 @@ impl Region {
         if self.stress_strikes() && self.may_collect() {
             return self.stress(stack_pointer);
         }
-        if self.cycle.is_some() {
-            if self.may_collect() {
-                return self.advance(bytes, stack_pointer);
-            }
+        let leisure = self.visit();
+        if self.cycle.is_some() && !self.may_collect() {
             self.abandon_if_overrun();
             return false;
-        }
-        let young = self.heap.counts.young_bytes.saturating_add(bytes);
-        if self.policy.is_due(self.heap.counts.live.bytes, young) && self.may_collect() {
-            self.start_tracking();
-            let plan = self.policy.plan(&self.options, self.heap.counts.live.bytes, young);
+        } else if self.cycle.is_some() && !self.outside.lacks_descriptors() {
+            return self.advance(bytes, leisure, stack_pointer);
+        } else if let Some(plan) = self.due(bytes) {
             return self.start(plan, stack_pointer);
+        } else if self.cycle.is_none() {
+            self.upkeep.tidy(&mut self.heap, &self.team, steps_in(leisure));
         }
-        self.upkeep.tidy(&mut self.heap, &self.team, 1);
         false
     }
 
@@ -83,7 +85,7 @@ impl Region {
             return true;
         }
         self.begin_cycle(plan);
-        self.advance(0, stack_pointer)
+        self.advance(0, Duration::ZERO, stack_pointer)
     }
 
     /// Asks the kernel to track writes, the first time that a mode would have a use for it.
@@ -154,13 +156,13 @@ impl Region {
     }
 
     /// Moves the concurrent collection on, and returns whether it has ended.
-    fn advance(&mut self, bytes: usize, stack_pointer: Address) -> bool {
-        if !self.prepare(1 + bytes / MIB) {
+    fn advance(&mut self, bytes: usize, leisure: Duration, stack_pointer: Address) -> bool {
+        if !self.prepare(steps_in(leisure) + bytes / MIB) {
             return false;
         }
         let verdict = match self.cycle().pauses {
             0 => Ok(Verdict::Pause(Some(self.marking().effort.first_pause()))),
-            _ => self.mark_concurrently(bytes),
+            _ => self.mark_concurrently(bytes, leisure),
         };
         let ended = match verdict {
             Ok(Verdict::GoOn) => Ok(false),
@@ -188,14 +190,18 @@ impl Region {
     }
 
     /// Searches for writes, and helps the markers for as long as they are behind.
-    fn mark_concurrently(&mut self, bytes: usize) -> Result<Verdict, TrackingLost> {
+    fn mark_concurrently(
+        &mut self,
+        bytes: usize,
+        leisure: Duration,
+    ) -> Result<Verdict, TrackingLost> {
         let (marked, young) = (self.team.marked_bytes(), self.heap.counts.young_bytes);
         let (idle, alone) = (self.team.is_idle(), self.team.markers() == 1);
         let marking = self.marking();
         if marking.effort.is_overrun(young) {
             return Ok(Verdict::Pause(None));
         }
-        let help = marking.effort.help_owed(bytes, young, marked, alone);
+        let help = marking.effort.help_owed(bytes, young, marked, alone).max(leisure);
         if help.is_zero() && !idle && marking.unsearched.is_empty() {
             return Ok(Verdict::GoOn);
         }

@@ -40,6 +40,7 @@ impl Region {
             was_concurrent: cycle.pauses > 1,
             live: self.heap.counts.live,
             marked,
+            doomed_bytes: cycle.doomed_bytes,
             allocated,
             allocated_meanwhile: allocated.saturating_sub(cycle.young_at_start),
             root_bytes: cycle.root_bytes,
@@ -52,20 +53,22 @@ impl Region {
             now: Instant::now(),
         };
         self.policy.learn(&self.options, &outcome);
+        self.outside.count_collection(self.owned(), scope == Scope::Full);
+        if scope == Scope::Full {
+            let cost = outcome.cost.max(self.policy.marking_time());
+            self.idleness.count_full_collection(outcome.now, cost, cause == Cause::Time);
+        }
+        self.attachments.trim(self.policy.resident_target());
         if self.attachments.finalizers.hold_external {
             self.policy.distrust_marks();
         }
-        self.upkeep.resume(
-            &self.heap,
-            Outlook {
-                resident_target: self.policy.resident_target(),
-                minors: self.policy.expects_minors(&self.options),
-                tracking: self.policy.expects_tracking(&self.options),
-            },
-        );
+        self.upkeep.resume(Outlook {
+            resident_target: self.policy.resident_target(),
+            minors: self.policy.expects_minors(&self.options),
+            tracking: self.policy.expects_tracking(&self.options),
+        });
         // A checker can report a use after collection only once `free` has been called.
-        if cause != Cause::Allocation || self.options.verify || self.heap.index().blocks().is_none()
-        {
+        if cause.is_urgent() || self.options.verify || self.heap.index().blocks().is_none() {
             self.phase("sweep", |region| {
                 region.upkeep.tidy(&mut region.heap, &region.team, usize::MAX)
             });

@@ -13,4 +13,4 @@ mod stopping;
 
 pub use frozen::{Frozen, with_frozen_heap};
 pub use state::Cycle;
-pub use steps::collect;
+pub use steps::{collect, trim};

@@ -18,6 +18,8 @@ pub struct Cycle {
     pub helped: Duration,
     pub written: Written,
     pub root_bytes: usize,
+    /// What has been marked only for finalizers.
+    pub doomed_bytes: usize,
 }
 
 /// How far a collection has come.

@@ -36,6 +36,22 @@ pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), E
     Ok(())
 }
 
+/// `gc_trim`, under the same terms.
+pub fn trim(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Error> {
+    collect(stack_pointer, is_allowed)?;
+    if lock()?.region()?.attachments.finalizers.revived_any {
+        collect(stack_pointer, is_allowed)?;
+    }
+    let mut locked = lock()?;
+    let Region { heap, team, upkeep, attachments, .. } = locked.region()?;
+    // Another thread may have begun a collection, or one may be waiting while they are disabled.
+    if !heap.marking {
+        upkeep.trim_fully(heap, team);
+    }
+    attachments.trim(0);
+    Ok(())
+}
+
 /// When marking has to stop, in a pause that began at `start`. Another pause would have to repeat
 /// what this one has done so far, so marking gets at least as long, if it gets any time at all.
 fn deadline(budget: Duration, start: Instant) -> Instant {
@@ -67,6 +83,7 @@ impl Region {
             helped: Duration::ZERO,
             written: Written::default(),
             root_bytes: 0,
+            doomed_bytes: 0,
         });
         if let Some(timeline) = &mut self.timeline {
             timeline.counters(&self.heap);
@@ -146,13 +163,13 @@ impl Region {
         let leader = &mut self.team.leader;
         let before = leader.scanned_bytes();
         let roots = Roots { threads: self.world.threads(), registry, heap: &self.heap, selection };
-        roots.scan(leader).map_err(Obstacle::Roots)?;
+        let asking = roots.scan(leader).map_err(Obstacle::Roots)?;
         self.members.results.scan(self.world.threads(), leader);
         self.attachments.finalizers.scan(scope, leader);
         for entry in self.heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
             entry.for_each_object(false, |object| leader.mark(object));
         }
-        self.cycle().root_bytes = leader.scanned_bytes() - before;
+        self.cycle().root_bytes = leader.scanned_bytes() - before + asking;
         Ok(())
     }
 
@@ -163,7 +180,9 @@ impl Region {
 
     fn settle_attachments(&mut self) {
         let scope = self.cycle().plan.scope;
+        let reachable = self.team.marked_bytes();
         self.attachments.settle(scope, &mut self.team, &self.heap);
+        self.cycle().doomed_bytes = self.team.marked_bytes() - reachable;
     }
 
     /// Sees whether minor collections look promising. After a full collection in one pause nothing

@@ -60,7 +60,8 @@ impl Region {
         if self.clear_away(obstacle) {
             self.collect(plan, stack_pointer);
         } else {
-            self.policy.postpone(self.heap.counts.young_bytes);
+            let young = self.fill(0).1;
+            self.policy.postpone(young.max(self.policy.room()));
         }
     }
 

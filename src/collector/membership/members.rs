@@ -42,7 +42,7 @@ pub fn join(world: &mut World, stays: bool) -> Result<&'static Thread, OutOfMemo
             // SAFETY: it is the caller's own, and the caller holds the lock.
             unsafe { old.with_cache(|cache| Cache::new().map(|new| *cache = new)) }.map(|()| old)?
         }
-        None => Thread::create()?,
+        None => Thread::create(world.take_vacancy()?)?,
     };
     world.add(thread)?;
     thread.stays.set(stays);
@@ -80,7 +80,7 @@ impl Members {
         }
         if thread.is_current() {
             // SAFETY: the record is the caller's own, and has left the world.
-            unsafe { thread.destroy() };
+            ties.world.keep_vacancy(unsafe { thread.destroy() });
         }
     }
 }

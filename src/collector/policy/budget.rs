@@ -1,6 +1,6 @@
 //! How far the heap may grow before the next full collection.
 
-use super::Outcome;
+use super::{Cause, Outcome};
 use crate::heap::Tally;
 use crate::options::Options;
 use crate::os::{MIB, limits};
@@ -31,6 +31,8 @@ pub struct Budget {
     pub live: Tally,
     /// A guess at how much of that died while a concurrent collection ran.
     floating_bytes: usize,
+    /// The part that was kept only for finalizers. It earns no room either.
+    doomed_bytes: usize,
     root_bytes: usize,
     threads: usize,
     /// Outer `None`: not looked up yet.
@@ -44,7 +46,7 @@ pub struct Budget {
 
 impl Budget {
     pub fn scanned_bytes(&self) -> usize {
-        self.live.bytes.saturating_sub(self.live.atomic_bytes)
+        self.live.bytes.saturating_sub(self.live.atomic_bytes + self.doomed_bytes)
     }
 
     /// What the next full collection can be expected to scan.
@@ -59,6 +61,10 @@ impl Budget {
         self.floating_bytes = floating.min(outcome.live.bytes / MOST_FLOATING_SHARE);
         (self.live, self.root_bytes, self.threads) =
             (outcome.live, outcome.root_bytes, outcome.threads);
+        self.doomed_bytes = outcome.doomed_bytes;
+        if outcome.plan.cause == Cause::Time {
+            self.recent_limits = [0; 2];
+        }
         if self.live.bytes >= LIMITS_MATTER_FROM {
             self.system_limit.get_or_insert_with(limits::memory);
         }
@@ -69,13 +75,16 @@ impl Budget {
     fn growth(&self, options: &Options) -> usize {
         let least = LEAST_BUDGET * self.threads.clamp(1, MOST_BUDGETED_THREADS);
         let scanned = self.scanned_bytes() + self.root_bytes;
-        least.max(match options.growth {
-            Some(percent) => self.live.bytes.saturating_mul(percent) / 100,
+        let lasting = self.live.bytes.saturating_sub(self.doomed_bytes);
+        match options.growth {
+            Some(percent) => least.max(lasting.saturating_mul(percent) / 100),
             None => {
-                (scanned * SCANNED_GROWTH + self.live.atomic_bytes * ATOMIC_GROWTH) / 100
-                    + (2 * scanned).min(SMALL_HEAP_BONUS)
+                let atomic = self.live.atomic_bytes.min(lasting);
+                let earned = (scanned * SCANNED_GROWTH + atomic * ATOMIC_GROWTH) / 100
+                    + (2 * scanned).min(SMALL_HEAP_BONUS);
+                (earned.max(least) * options.generosity / 100).max(least / 2)
             }
-        })
+        }
     }
 
     /// The live and young bytes at which a full collection should be over. It exceeds the live

@@ -8,10 +8,12 @@ mod budget;
 mod concurrency;
 mod effort;
 mod generations;
+mod idleness;
 mod plan;
 mod suspension;
 
 pub use effort::{Effort, Verdict};
+pub use idleness::{ABSENCE, Idleness};
 pub use plan::{Cause, Plan, Scope};
 
 use crate::heap::{Counts, Tally};
@@ -39,6 +41,8 @@ pub struct Outcome {
     pub was_concurrent: bool,
     pub live: Tally,
     pub marked: Tally,
+    /// The part of those bytes that was kept only for finalizers.
+    pub doomed_bytes: usize,
     /// Since the collection before.
     pub allocated: usize,
     /// The part of that since this one began.
@@ -147,8 +151,12 @@ impl Policy {
 
     #[inline]
     pub fn is_due(&self, live: usize, young: usize) -> bool {
-        (young >= self.minor_at || live.saturating_add(young) >= self.full_at)
-            && young >= self.not_before
+        young >= self.minor_at || live.saturating_add(young) >= self.full_at
+    }
+
+    /// How much may be allocated from one full collection to the next.
+    pub fn room(&self) -> usize {
+        (self.full_at + self.runway).saturating_sub(self.budget.live.bytes)
     }
 
     /// How much will be allocated before a collection next frees anything.
@@ -162,6 +170,10 @@ impl Policy {
             && self.is_tracking()
             && live.saturating_add(young / 2) < self.full_at;
         self.plan_for(options, if minor { Scope::Minor } else { Scope::Full })
+    }
+
+    pub fn plan_by_the_clock(&self, options: &Options) -> Plan {
+        Plan { cause: Cause::Time, ..self.plan_for(options, Scope::Full) }
     }
 
     pub fn plan_for_stress(&self, options: &Options) -> Plan {
@@ -249,6 +261,11 @@ impl Policy {
         self.overrun = true;
     }
 
+    /// Whether a collection has had to give up, and the next must wait.
+    pub fn is_postponed(&self, young: usize) -> bool {
+        young < self.not_before
+    }
+
     /// Doubles the wait, so that a lasting obstacle is met, and reported, only now and then.
     pub fn postpone(&mut self, young: usize) {
         self.not_before = young.max(self.not_before / 2).saturating_mul(2);
@@ -256,7 +273,7 @@ impl Policy {
 
     pub fn markers(&mut self, options: &Options, plan: Plan, heap_bytes: usize) -> usize {
         let large = self.budget.scanned_bytes() >= HELPERS_FROM_LIVE
-            || heap_bytes >= HELPERS_FROM_HEAP && plan.cause != Cause::Allocation;
+            || heap_bytes >= HELPERS_FROM_HEAP && plan.cause.is_urgent();
         options.markers.unwrap_or_else(|| match large || plan.concurrent {
             // Valgrind runs one thread at a time.
             true if !checkers::under_valgrind() => {
@@ -293,6 +310,11 @@ impl Policy {
         self.overrun = false;
         self.last_was_requested = outcome.plan.cause == Cause::Request;
         self.set_budget(options);
+    }
+
+    /// About what marking the live data takes.
+    pub fn marking_time(&self) -> Duration {
+        Duration::from_nanos(self.budget.scanned_bytes() as u64)
     }
 
     /// How much memory is worth keeping resident.

@@ -10,6 +10,10 @@ pub enum Scope {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     Allocation,
+    /// The program allocates so little that the clock has asked.
+    Time,
+    /// Descriptors are running out, and can't wait for a concurrent collection.
+    Descriptors,
     /// The program asked, and expects everything to be done on return.
     Request,
     /// An allocation has failed.
@@ -22,6 +26,13 @@ pub struct Plan {
     /// Marking may go on while the program runs.
     pub concurrent: bool,
     pub cause: Cause,
+}
+
+impl Cause {
+    /// Whether the garbage has to be gone when the collection ends.
+    pub fn is_urgent(self) -> bool {
+        !matches!(self, Self::Allocation | Self::Time)
+    }
 }
 
 impl Plan {

@@ -11,14 +11,18 @@ use crate::os::{self, Address, Span};
 use std::cell::Cell;
 use std::ops::{Deref, Range};
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU16, AtomicU64};
 
 /// Cells in one word of a bitmap.
 pub const GROUP: usize = u64::BITS as usize;
 /// The table has this much room for each unit. A block's record starts in the room of its first
 /// unit and may run on into the others'.
 pub const RECORD_BYTES: usize = size_of::<Record>() + UNIT / GRANULE / GROUP * size_of::<Group>();
+
+/// A block is offered for allocation once this share of its cells is free. Fewer wouldn't repay
+/// taking the lock and stepping from hole to hole.
+const WORTHWHILE_SHARE: usize = 8;
 
 /// Both bits of 64 cells, side by side so that marking needs one cache line.
 #[repr(C)]
@@ -71,6 +75,7 @@ impl Group {
         self.allocated.fetch_or(cells, Release);
     }
 
+    #[inline]
     pub(in crate::heap) fn free(&self, cells: u64) {
         if self.marked() & cells != 0 {
             self.marked.fetch_and(!cells, Relaxed);
@@ -98,8 +103,9 @@ pub struct Record {
     pub(in crate::heap) previous_available: Cell<Option<Block>>,
     /// The number of the last sweep that it doesn't need any more.
     pub(in crate::heap) swept: Cell<u32>,
-    /// At least this many cells are free, unless a thread holds the block.
-    pub(in crate::heap) free_cells: Cell<u16>,
+    /// For cells, about how many are free, unless a thread holds the block. For a large object, how
+    /// many whole units it has to grow into.
+    room: AtomicU16,
     pub(in crate::heap) class: Class,
     pub(in crate::heap) holder: Cell<Holder>,
 }
@@ -150,7 +156,7 @@ impl Block {
                 next_available: Cell::new(None),
                 previous_available: Cell::new(None),
                 swept: Cell::new(0),
-                free_cells: Cell::new(0),
+                room: AtomicU16::new(0),
                 class,
                 holder: Cell::new(Holder::Nobody),
             });
@@ -169,18 +175,30 @@ impl Block {
     #[inline]
     pub fn span(self) -> Span {
         match self.header.shape {
-            Shape::Large => Span::sized(self.start, self.header.size().next_multiple_of(UNIT)),
+            Shape::Large => {
+                let units =
+                    self.header.size().div_ceil(UNIT) + usize::from(self.room.load(Relaxed));
+                Span::sized(self.start, units * UNIT)
+            }
             _ => Span::sized(self.start, self.class.block_bytes()),
         }
     }
 
-    /// Changes the size of a large object, if it needs the same units afterwards.
-    pub(in crate::heap) fn resize(self, size: usize) -> bool {
-        let fits = size.div_ceil(UNIT) == self.span().len() / UNIT;
-        if fits {
-            self.header.set_size(size.next_multiple_of(GRANULE));
-        }
-        fits
+    /// Sets the size of a large object, and the end of its units.
+    pub(in crate::heap) fn set_extent(self, size: usize, end: Address) {
+        let spare = (end - self.start) / UNIT - size.div_ceil(UNIT);
+        self.room.store(spare.try_into().expect("spare units are few enough"), Relaxed);
+        self.header.set_size(size);
+    }
+
+    pub(in crate::heap) fn set_free_cells(self, free: usize) {
+        self.room.store(free as u16, Relaxed);
+    }
+
+    /// The fewest free cells for which the block is offered.
+    #[inline]
+    pub(in crate::heap) fn worthwhile_cells(self) -> usize {
+        self.class.cells().div_ceil(WORTHWHILE_SHARE)
     }
 
     /// `cell` lies in the block's span.
@@ -213,8 +231,30 @@ impl Block {
         !self.is_marked(cell) && self.group_of(cell).mark(bit(cell), || self) == 0
     }
 
-    pub(in crate::heap) fn free_cell(self, cell: usize) {
+    /// Returns whether the block may have become empty, or worth offering. Without the heap's lock,
+    /// it can be released as soon as the cell is free, so that step comes last.
+    #[inline]
+    pub(in crate::heap) fn free_cell(self, cell: usize) -> bool {
+        let notable = self.header.shape == Shape::Large || {
+            let free = usize::from(self.room.fetch_add(1, Relaxed)) + 1;
+            free == self.class.cells() || free == self.worthwhile_cells()
+        };
         self.group_of(cell).free(bit(cell));
+        notable
+    }
+
+    /// Whether any of the cells that overlap `span`, a part of the block, is allocated.
+    pub(in crate::heap) fn has_cells_in(self, span: Span) -> bool {
+        self.groups_in(span).any(|(base, cells)| self.group_of(base).allocated() & cells != 0)
+    }
+
+    /// The first cell of each group that overlaps `span`, with the bits of the cells that do.
+    #[inline]
+    fn groups_in(self, span: Span) -> impl Iterator<Item = (usize, u64)> {
+        let first = self.class.cell_at(span.start - self.start);
+        let end = self.class.cell_at(span.end - 1 - self.start) + 1;
+        let cells = move |base: usize| bits(first.saturating_sub(base)..(end - base).min(GROUP));
+        (first / GROUP * GROUP..end).step_by(GROUP).map(move |base| (base, cells(base)))
     }
 
     #[inline]
@@ -231,10 +271,7 @@ impl Block {
     /// Visits the runs of marked cells that overlap `span`, a part of the block.
     #[inline]
     pub fn for_each_marked_run(self, span: Span, mut visit: impl FnMut(Span)) {
-        let first = self.class.cell_at(span.start - self.start);
-        let end = self.class.cell_at(span.end - 1 - self.start) + 1;
-        for base in (first / GROUP * GROUP..end).step_by(GROUP) {
-            let wanted = bits(first.saturating_sub(base)..(end - base).min(GROUP));
+        for (base, wanted) in self.groups_in(span) {
             let mut cells = self.group_of(base).cells(true) & wanted;
             while let Some(run) = pop_run(&mut cells) {
                 visit(self.span_of(base + run.start..base + run.end));

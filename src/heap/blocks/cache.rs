@@ -1,10 +1,10 @@
 //! A thread's runs, one for each kind and class, in one mapping that the fast path reaches through
 //! a thread-local slot. The mapping is no root, and untouched parts of it cost nothing.
 
-use super::run::Run;
+use super::run::{Returned, Run, Tab};
 use super::size_class::{CLASSES, Class, GRANULE};
 use crate::heap::{Block, BlockIndex, KindId, Object, Request, Shape, Tally};
-use crate::os::{Address, OutOfMemory, PAGE, Span, memory, slots};
+use crate::os::{Address, Coarse, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
 /// Smaller sizes take the fast path. Larger objects are dominated by the cost of zeroing them.
@@ -20,9 +20,8 @@ struct Head {
     kinds: Cell<usize>,
     /// The offset of the first run that may hold a block.
     active: Cell<usize>,
-    /// Claimed since the heap last counted.
-    claimed_bytes: Cell<isize>,
-    /// Freed by hand into a run, since the heap last counted.
+    tab: Tab,
+    /// Freed by hand without the lock, since the heap last counted.
     taken_back: Cell<Tally>,
     runs: [KindRuns; 0],
 }
@@ -83,6 +82,14 @@ pub fn allocate_fast(kind: KindId, size: usize) -> Option<Address> {
     head.of_kind(kind)?.known_run(size)?.bump()
 }
 
+/// What is left to do about an object that has been freed without the lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Freed {
+    Done,
+    /// Its block wants [`Heap::reconsider`](crate::heap::Heap::reconsider).
+    Reconsider,
+}
+
 /// Used by its thread, or by the collector while that thread is stopped.
 pub struct Cache(Span);
 
@@ -131,29 +138,31 @@ impl Cache {
     pub fn allocate(&self, Request { kind, size, alignment }: Request) -> Option<Address> {
         let (head, runs) = (self.head(), self.head().of_kind(kind)?);
         let known = runs.known_run(size).filter(|run| run.has_block() && alignment == GRANULE);
-        known.or_else(|| runs.learn_run(size, alignment))?.take(false, &head.claimed_bytes)
+        known.or_else(|| runs.learn_run(size, alignment))?.take(&head.tab)
     }
 
     #[inline]
-    pub(in crate::heap) fn take_cell(
-        &self,
-        kind: KindId,
-        class: Class,
-        singly: bool,
-    ) -> Option<Address> {
-        self.head().run(kind, class)?.take(singly, &self.head().claimed_bytes)
+    pub(in crate::heap) fn take_cell(&self, kind: KindId, class: Class) -> Option<Address> {
+        self.head().run(kind, class)?.take(&self.head().tab)
+    }
+
+    /// Has the thread take the lock at its first claim from that time on.
+    #[inline]
+    pub fn set_recall(&self, time: Option<Coarse>) {
+        self.head().tab.recall.set(time);
     }
 
     pub(in crate::heap) fn give_up_block(&self, kind: KindId, class: Class) -> Option<Block> {
         self.head().run(kind, class)?.give_up_block()
     }
 
-    pub(in crate::heap) fn own(&self, block: Block) {
+    /// See [`Run::draw_on`].
+    pub(in crate::heap) fn draw_on(&self, block: Block, most: Option<usize>) -> Option<usize> {
         let run = self.head().run(block.entry().kind, block.class).expect("the kind is prepared");
-        run.own(block);
         if run.next_active.get() == 0 {
             run.next_active.set(self.head().active.replace(Address::of(run) - self.0.start));
         }
+        run.draw_on(block, most, &self.head().tab)
     }
 
     /// Whether `object` is a cell that this thread has claimed but not handed out.
@@ -163,24 +172,28 @@ impl Cache {
         held.is_some_and(|(block, run)| run.holds_unused(block, object.cell))
     }
 
-    /// Frees an object without the lock, if it is a young one of the thread's latest, so that the
-    /// cell is soon used again. The thread must not be stopped meanwhile.
+    /// Frees an object without the lock, if it is a young cell: no sweep can be at work on its
+    /// block. One of the thread's latest goes back to its run, and is soon used again. The thread
+    /// must not be stopped meanwhile.
     #[inline(always)]
-    pub fn take_back(&self, Object { entry, cell }: Object) -> bool {
-        let Some(block) = entry.block().filter(|_| entry.shape == Shape::Cells) else {
-            return false;
-        };
-        let run = self.head().run(entry.kind, block.class);
-        let taken = !block.is_marked(cell) && run.is_some_and(|run| run.take_back(block, cell));
-        if taken {
-            let mut tally = self.taken_back();
-            tally += Tally { objects: 1, bytes: block.class.size(), atomic_bytes: 0 };
-            self.head().taken_back.set(tally);
+    pub fn free(&self, Object { entry, cell }: Object) -> Option<Freed> {
+        let block = entry.block().filter(|_| entry.shape == Shape::Cells)?;
+        let (head, bytes) = (self.head(), entry.size());
+        let run = head.run(entry.kind, block.class);
+        if block.is_marked(cell) || run.is_some_and(|run| run.holds_unused(block, cell)) {
+            return None;
         }
-        taken
+        let mut tally = head.taken_back.get();
+        tally += Tally { objects: 1, bytes, atomic_bytes: 0 };
+        head.taken_back.set(tally);
+        if run.is_some_and(|run| run.take_back(block, cell)) {
+            return Some(Freed::Done);
+        }
+        head.tab.claimed_bytes.set(head.tab.claimed_bytes.get() - bytes as isize);
+        Some(if block.free_cell(cell) { Freed::Reconsider } else { Freed::Done })
     }
 
-    /// What [`Cache::take_back`] has freed that the heap hasn't counted yet.
+    /// What [`Cache::free`] has freed that the heap hasn't counted yet.
     pub fn taken_back(&self) -> Tally {
         self.head().taken_back.get()
     }
@@ -190,14 +203,14 @@ impl Cache {
     }
 
     pub(in crate::heap) fn take_claimed_bytes(&self) -> isize {
-        self.head().claimed_bytes.take()
+        self.head().tab.claimed_bytes.take()
     }
 
     /// The bytes handed out that the heap hasn't counted yet, less those that it has counted but
     /// that are still unused.
     pub fn uncounted_bytes(&self) -> isize {
         let unused: usize = self.active_runs().map(Run::unused_bytes).sum();
-        self.head().claimed_bytes.get() - unused as isize
+        self.head().tab.claimed_bytes.get() - unused as isize
     }
 
     fn active_runs(&self) -> impl Iterator<Item = &Run> {
@@ -209,12 +222,10 @@ impl Cache {
         })
     }
 
-    pub(in crate::heap) fn retire(&self, index: BlockIndex, mut put_back: impl FnMut(Block)) {
+    pub(in crate::heap) fn retire(&self, index: BlockIndex, mut put_back: impl FnMut(Returned)) {
         for run in self.active_runs() {
             run.next_active.set(0);
-            if let Some(block) = run.retire(index, &self.head().claimed_bytes) {
-                put_back(block);
-            }
+            run.retire(index, &self.head().tab).into_iter().for_each(&mut put_back);
         }
         self.head().active.set(END_OF_LIST);
     }

@@ -206,6 +206,10 @@ impl BlockIndex {
 
     /// Enters a block, or brings its words up to date.
     pub(in crate::heap) fn publish(&self, block: Block) {
+        self.publish_part(block, block.span());
+    }
+
+    pub(in crate::heap) fn publish_part(&self, block: Block, part: Span) {
         let entry = block.entry();
         let action = match entry.kind.get().scan {
             Scan::Nothing => Action::Nothing,
@@ -219,16 +223,17 @@ impl BlockIndex {
             | block.start.0;
         let groups = (record + size_of::<Record>() - self.records) / size_of::<Group>();
         let reciprocal = if entry.is_awaited() { 0 } else { block.class.reciprocal() };
-        self.infos_of(block).for_each(|info| info.set(first_cell, groups as u32, reciprocal));
+        self.infos_of(part).for_each(|info| info.set(first_cell, groups as u32, reciprocal));
     }
 
-    pub(in crate::heap) fn withdraw(&self, block: Block) {
-        self.infos_of(block).for_each(|info| info.set(0, 0, 0));
+    pub(in crate::heap) fn withdraw(&self, part: Span) {
+        self.infos_of(part).for_each(|info| info.set(0, 0, 0));
     }
 
-    fn infos_of(&self, block: Block) -> impl Iterator<Item = &UnitInfo> {
+    /// `part` is whole units of a block.
+    fn infos_of(&self, part: Span) -> impl Iterator<Item = &UnitInfo> {
         // SAFETY: a block lies within reach.
-        block.span().chunks(UNIT).map(|unit| unsafe { self.info(unit.start) })
+        part.chunks(UNIT).map(|unit| unsafe { self.info(unit.start) })
     }
 
     /// Takes note of a word within reach that points at no object. If its unit is free, an object

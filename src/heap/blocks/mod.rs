@@ -5,6 +5,8 @@
 //! | [`size_class`], [`block`] | the shapes of blocks, and their records |
 //! | [`index`] | from a word to its block and cell |
 //! | [`extents`], [`unit_set`], [`unit_pool`] | the memory that blocks are made of |
+//! | [`tables`], [`huge_pages`] | the memory of the index; where huge pages are worth having |
+//! | [`hollow`] | returning the empty pages of sparse blocks |
 //! | [`watch`] | which of it has been written |
 //! | [`store`] | making and releasing blocks, and the lists of those that have room |
 //! | [`run`], [`cache`] | what a thread allocates from without the lock |
@@ -14,10 +16,13 @@ pub(super) mod block;
 pub(super) mod cache;
 mod census;
 mod extents;
+mod hollow;
+mod huge_pages;
 pub(super) mod index;
-mod run;
+pub(super) mod run;
 pub(super) mod size_class;
 pub(super) mod store;
+mod tables;
 pub(super) mod unit_pool;
 mod unit_set;
 pub(super) mod watch;

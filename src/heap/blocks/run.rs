@@ -3,10 +3,13 @@
 //! The thread holds a block, claims free cells from it a bitmap word at a time, and bumps a cursor
 //! through each run of adjacent claimed cells. A signal may stop it anywhere in [`Run::bump`], and
 //! nowhere else in this file.
+//!
+//! A block has to be earned. Until then the thread only *leases* a few cells, twice as many each
+//! time, from a block that stays available to all. So sizes that a thread hardly uses cost little.
 
 use super::block::{GROUP, bit, bits, count, pop_run};
 use crate::heap::{Block, BlockIndex, GRANULE};
-use crate::os::{Address, KIB, Span};
+use crate::os::{Address, Coarse, KIB, Span};
 use std::arch::asm;
 use std::cell::Cell;
 use std::mem::offset_of;
@@ -16,6 +19,14 @@ use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 /// Claimed cells are zeroed at once. This many bytes stay in the first-level cache until they are
 /// used.
 const CLAIM_BYTES: usize = 4 * KIB;
+
+/// What all the runs of a thread share. All zeros is valid.
+pub struct Tab {
+    /// Claimed since the heap last counted.
+    pub claimed_bytes: Cell<isize>,
+    /// From then on the thread claims nothing more without the lock.
+    pub recall: Cell<Option<Coarse>>,
+}
 
 /// All zeros is a valid, empty run.
 #[repr(C, align(64))]
@@ -28,7 +39,11 @@ pub struct Run {
     claimed: Cell<u64>,
     /// The current group's first cell. Earlier groups had no free cell left.
     group: Cell<usize>,
+    /// After a lease, this may outlast the block, and means something only while cells are unused.
     block: Cell<Option<Block>>,
+    holds_block: Cell<bool>,
+    /// The bytes of the next lease. At [`CLAIM_BYTES`] the thread gets a block instead.
+    credit: Cell<u16>,
     /// Links the runs that a cache has to retire. See [`Cache`](crate::heap::Cache).
     pub(in crate::heap) next_active: Cell<usize>,
 }
@@ -67,17 +82,16 @@ impl Run {
         (cell < limit).then_some(Address(cell))
     }
 
-    /// Takes a cell, going on to the next run or the next group if need be. With `singly` it claims
-    /// no more than that cell. Adds what it claims to `claimed_bytes`.
+    /// Takes a cell, going on to the next run or the next group if need be.
     #[inline(always)]
-    pub fn take(&self, singly: bool, claimed_bytes: &Cell<isize>) -> Option<Address> {
+    pub fn take(&self, tab: &Tab) -> Option<Address> {
         if let Some(cell) = self.bump() {
             return Some(cell);
         }
         let block = self.block.get()?;
         let mut claimed = self.claimed.get();
         if claimed == 0 {
-            claimed = self.claim(block, if singly { 0 } else { CLAIM_BYTES }, claimed_bytes)?.get();
+            claimed = self.claim_more(block, tab)?.get();
         }
         let run = self.span_of(block, pop_run(&mut claimed)?);
         // In this order, no step shows a cell as unused that isn't. The child of another thread's
@@ -91,14 +105,17 @@ impl Run {
         Some(run.start)
     }
 
-    /// Claims one free cell, and those in its group that start within `bytes` of it.
     #[inline(never)]
-    fn claim(
-        &self,
-        block: Block,
-        bytes: usize,
-        claimed_bytes: &Cell<isize>,
-    ) -> Option<NonZero<u64>> {
+    fn claim_more(&self, block: Block, tab: &Tab) -> Option<NonZero<u64>> {
+        if !self.holds_block.get() || tab.recall.get().is_some_and(Coarse::has_come) {
+            return None;
+        }
+        self.claim(block, CLAIM_BYTES, tab)
+    }
+
+    /// Claims one free cell, and those in its group that start within `bytes` of it.
+    #[inline(always)]
+    fn claim(&self, block: Block, bytes: usize, tab: &Tab) -> Option<NonZero<u64>> {
         let cells = block.class.cells();
         let free = loop {
             let left = cells.checked_sub(self.group.get()).filter(|&left| left > 0)?;
@@ -117,7 +134,7 @@ impl Run {
                 unsafe { zero(run) };
             }
         }
-        claimed_bytes.set(claimed_bytes.get() + total as isize);
+        tab.claimed_bytes.set(tab.claimed_bytes.get() + total as isize);
         block.group_of(self.group.get()).claim(claimed);
         NonZero::new(claimed)
     }
@@ -140,9 +157,6 @@ impl Run {
         }
         let (span, cursor, limit) =
             (block.span_of(cell..cell + 1), self.cursor.get(), self.limit.get());
-        if self.claimed.get() & bit(cell) != 0 || (cursor..limit).contains(&span.start) {
-            return false;
-        }
         if block.entry().kind.get().zeroed {
             // SAFETY: the program is done with the cell.
             unsafe { zero(span) };
@@ -156,15 +170,26 @@ impl Run {
         true
     }
 
-    pub fn own(&self, block: Block) {
-        self.size.set(block.class.size());
+    /// Goes on with `block`. If the run hasn't earned it, or may have only `most` cells, it leases
+    /// some and returns how many.
+    pub fn draw_on(&self, block: Block, most: Option<usize>, tab: &Tab) -> Option<usize> {
+        let (size, credit) = (block.class.size(), usize::from(self.credit.get()));
+        self.size.set(size);
         self.group.set(0);
         self.block.set(Some(block));
+        if credit >= CLAIM_BYTES && most.is_none() {
+            self.holds_block.set(true);
+            return None;
+        }
+        let bytes = most.map_or(credit, |most| credit.min(most * size));
+        self.credit.set((2 * credit.max(size)).min(CLAIM_BYTES) as u16);
+        self.claimed.set(self.claim(block, bytes, tab).map_or(0, NonZero::get));
+        Some(count(self.claimed.get()))
     }
 
-    /// The run must have no claimed cells left.
+    /// The block that the thread has held, if any. The run must have no claimed cells left.
     pub fn give_up_block(&self) -> Option<Block> {
-        self.block.take()
+        self.block.take().filter(|_| self.holds_block.take())
     }
 
     /// The cells of the current group that are claimed but haven't been handed out.
@@ -179,20 +204,24 @@ impl Run {
         self.block.get().map_or(0, |block| count(self.unused(block)) * self.size.get())
     }
 
+    #[inline]
     pub fn holds_unused(&self, block: Block, cell: usize) -> bool {
         self.block.get() == Some(block)
             && cell / GROUP * GROUP == self.group.get()
             && self.unused(block) & bit(cell) != 0
     }
 
-    /// Frees the unused cells, takes them off `claimed_bytes`, and gives up the block.
-    pub fn retire(&self, index: BlockIndex, claimed_bytes: &Cell<isize>) -> Option<Block> {
-        let block = self.block.take()?;
+    /// Frees the unused cells, takes them off the tab, and gives up the block. The run loses half
+    /// of its credit.
+    pub fn retire(&self, index: BlockIndex, tab: &Tab) -> Option<Returned> {
+        self.credit.set(self.credit.get() / 2);
+        let (block, was_held) = (self.block.take()?, self.holds_block.take());
         let unused = self.unused(block);
         self.limit.set(self.limit.get().min(self.cursor.get()));
         self.claimed.set(0);
         if unused != 0 {
-            claimed_bytes.set(claimed_bytes.get() - (count(unused) * self.size.get()) as isize);
+            let bytes = count(unused) * self.size.get();
+            tab.claimed_bytes.set(tab.claimed_bytes.get() - bytes as isize);
             let group = block.group_of(self.group.get());
             let mut pointed_at = unused & group.marked();
             while let Some(run) = pop_run(&mut pointed_at) {
@@ -200,8 +229,15 @@ impl Run {
             }
             group.free(unused);
         }
-        Some(block)
+        (was_held || unused != 0).then(|| Returned { block, was_held, cells: count(unused) })
     }
+}
+
+/// What a retired run gives back.
+pub struct Returned {
+    pub block: Block,
+    pub was_held: bool,
+    pub cells: usize,
 }
 
 /// Short runs, which a fragmented block is full of, are zeroed without the cost of a call.

@@ -8,7 +8,7 @@ pub const GRANULE: usize = 16;
 /// The block heap is handed out in units of this many bytes.
 pub const UNIT: usize = 16 * KIB;
 /// Larger objects get whole units to themselves.
-const LARGEST_CELL: usize = 32 * KIB;
+pub const LARGEST_CELL: usize = 32 * KIB;
 
 const LINEAR_CLASSES: usize = 16;
 const CLASSES_PER_DOUBLING: usize = 8;
@@ -76,6 +76,15 @@ const fn class_of_size(size: usize) -> usize {
     let doublings = last.ilog2() - (LINEAR_CLASSES * GRANULE).ilog2();
     let step = last >> (last.ilog2() - CLASSES_PER_DOUBLING.ilog2());
     LINEAR_CLASSES + doublings as usize * CLASSES_PER_DOUBLING + step % CLASSES_PER_DOUBLING + 1
+}
+
+/// The least size from this one up that leaves no byte of its cell unused.
+#[inline]
+pub fn rounded_size(size: usize) -> usize {
+    match size {
+        0..=LARGEST_CELL => size_of_class(class_of_size(size)),
+        _ => size.saturating_add(GRANULE - 1) / GRANULE * GRANULE,
+    }
 }
 
 impl Class {

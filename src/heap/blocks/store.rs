@@ -1,26 +1,40 @@
 //! The default store: blocks made of units, and for each kind and class the blocks that have room.
 
 use super::block::Holder;
+use super::hollow::Hollows;
+use super::huge_pages::Contents;
 use super::size_class::{CLASSES, Class, GRANULE, UNIT};
 use super::unit_pool::UnitPool;
 use super::watch::Watch;
-use crate::heap::{Block, BlockIndex, KindId, Request};
-use crate::os::OutOfMemory;
+use crate::heap::{Block, BlockIndex, KindId, Request, Scan};
+use crate::os::{OutOfMemory, Span};
 
-/// A block is offered for allocation once this share of its cells is free. Fewer wouldn't repay
-/// taking the lock and stepping from hole to hole.
-const WORTHWHILE_SHARE: usize = 8;
+/// Returning a byte of a sparse block takes about this many times as long as one of a free unit.
+const HOLLOWING_COST: usize = 8;
+
+/// The blocks of one kind and class that have room.
+#[derive(Clone, Copy, Default)]
+struct Shelf {
+    /// The head of a doubly linked list. The latest block is first.
+    first: Option<Block>,
+    /// The [epoch](Hollows::epoch) in which a thread last came for one.
+    wanted_in: u32,
+}
 
 pub struct BlockStore {
     pub(in crate::heap) units: UnitPool,
     pub(in crate::heap) watch: Option<Watch>,
-    /// The heads of doubly linked lists, by kind and class. The latest block is first.
-    available: Vec<[Option<Block>; CLASSES]>,
+    pub(in crate::heap) hollows: Hollows,
+    shelves: Vec<[Shelf; CLASSES]>,
 }
 
 impl BlockStore {
-    pub fn new(verify: bool) -> Result<Self, OutOfMemory> {
-        Ok(Self { units: UnitPool::new(verify)?, watch: None, available: Vec::new() })
+    pub fn new(units: UnitPool) -> Self {
+        Self { units, watch: None, hollows: Hollows::default(), shelves: Vec::new() }
+    }
+
+    pub fn resident_bytes(&self) -> usize {
+        self.units.resident_bytes() - self.hollows.bytes()
     }
 
     pub fn index(&self) -> BlockIndex {
@@ -63,11 +77,12 @@ impl BlockStore {
             return Err(OutOfMemory);
         }
         let span = self.units.take(bytes, alignment)?;
-        if let Some(watch) = &mut self.watch {
-            watch.prepare_for_writing(&self.units, span);
-        }
         // Cells are zeroed as they are claimed.
-        self.units.occupy(span, if large && kind.get().zeroed { size } else { 0 });
+        let zeroed = if large && kind.get().zeroed { size } else { 0 };
+        self.occupy(span, zeroed, if large { contents_of(kind) } else { Contents::Cells });
+        if large {
+            self.units.note_large(span);
+        }
         // SAFETY: the units have just been taken.
         let block =
             unsafe { Block::create(self.units.record_of(span), span.start, kind, class, size) };
@@ -75,14 +90,62 @@ impl BlockStore {
         Ok(block)
     }
 
+    fn occupy(&mut self, span: Span, zeroed: usize, contents: Contents) {
+        if let Some(watch) = &mut self.watch {
+            watch.prepare_for_writing(&self.units, span);
+        }
+        let before = self.units.resident_bytes();
+        self.units.occupy(span, zeroed, contents);
+        self.hollow_out_some(self.units.resident_bytes() - before, true);
+    }
+
+    /// Makes a large object longer, with the units behind it if it needs them and they are free.
+    pub fn grow_large(
+        &mut self,
+        block: Block,
+        size: usize,
+        max_bytes: usize,
+    ) -> Result<(), OutOfMemory> {
+        let (entry, own, end) = (block.entry(), block.span(), block.start + size);
+        let (more, zeroed) = (Span::new(own.end, end.align_up(UNIT)), entry.kind.get().zeroed);
+        if !more.is_empty() {
+            if self.units.used_bytes() + more.len() > max_bytes {
+                return Err(OutOfMemory);
+            }
+            self.units.take_exactly(more)?;
+            self.units.note_large(Span::sized(block.start, entry.size()));
+            self.occupy(more, if zeroed { end - more.start } else { 0 }, contents_of(entry.kind));
+            self.index().publish_part(block, more);
+        }
+        if zeroed {
+            // SAFETY: the bytes are the block's, and lie beyond its object.
+            unsafe { Span::new(block.start + entry.size(), end).intersect(own).fill(0) };
+        }
+        block.set_extent(size, more.end);
+        Ok(())
+    }
+
+    /// Makes a large object shorter, and gives back the units that it doesn't need.
+    pub fn shrink_large(&mut self, block: Block, size: usize) {
+        let tail = Span::new((block.start + size).align_up(UNIT), block.span().end);
+        block.set_extent(size, tail.start);
+        self.index().withdraw(tail);
+        self.units.give_back(tail);
+    }
+
     pub fn release(&mut self, block: Block) {
         self.withhold(block);
-        self.index().withdraw(block);
+        self.hollows.forget(block);
+        self.index().withdraw(block.span());
         self.units.give_back(block.span());
     }
 
     pub fn trim(&mut self, keep: usize, most: usize) -> bool {
-        let finished = self.units.trim(keep, most);
+        let finished = self.units.trim(keep.saturating_add(self.hollows.bytes()), most) && {
+            let excess = self.resident_bytes().saturating_sub(keep);
+            let step = excess.min(most / HOLLOWING_COST);
+            !self.hollow_out_some(step, false) || step == excess
+        };
         if let Some(watch) = &mut self.watch {
             watch.forget_unmapped(&self.units);
         }
@@ -96,12 +159,15 @@ impl BlockStore {
         kind: KindId,
         class: Class,
     ) -> Result<Option<Block>, OutOfMemory> {
-        if self.available.len() <= kind.number() {
-            self.available.try_reserve(kind.number() + 1 - self.available.len())?;
-            self.available.resize(kind.number() + 1, [None; CLASSES]);
+        if self.shelves.len() <= kind.number() {
+            self.shelves.try_reserve(kind.number() + 1 - self.shelves.len())?;
+            self.shelves.resize(kind.number() + 1, [Shelf::default(); CLASSES]);
         }
-        let Some(block) = self.available[kind.number()][class.0 as usize] else { return Ok(None) };
+        let shelf = &mut self.shelves[kind.number()][class.0 as usize];
+        shelf.wanted_in = self.hollows.epoch;
+        let Some(block) = shelf.first else { return Ok(None) };
         self.withhold(block);
+        self.hollows.forget(block);
         block.holder.set(Holder::Thread);
         if let Some(watch) = &mut self.watch {
             watch.prepare_for_writing(&self.units, block.span());
@@ -112,25 +178,25 @@ impl BlockStore {
     /// Takes a block back from a thread.
     pub fn put_back(&mut self, block: Block) {
         block.holder.set(Holder::Nobody);
-        self.set_free_cells(block, block.class.cells() - block.count_allocated(), false);
+        self.recount(block);
     }
 
-    /// Counts a cell that was freed by hand, and returns whether the block is now unused.
-    pub fn count_freed_cell(&mut self, block: Block) -> bool {
+    /// Counts the free cells of a block that no thread holds, and returns whether that is all.
+    pub fn recount(&mut self, block: Block) -> bool {
         if block.holder.get() == Holder::Thread {
             return false;
         }
-        let free = usize::from(block.free_cells.get()) + 1;
+        let free = block.class.cells() - block.count_allocated();
         self.set_free_cells(block, free, false);
         free == block.class.cells()
     }
 
     /// Offers the block if enough of it is free. When memory is `scarce`, one cell is enough.
     pub fn set_free_cells(&mut self, block: Block, free: usize, scarce: bool) {
-        block.free_cells.set(free as u16);
-        let worthwhile = scarce || free * WORTHWHILE_SHARE >= block.class.cells();
+        block.set_free_cells(free);
+        let worthwhile = scarce || free >= block.worthwhile_cells();
         if free > 0 && worthwhile && block.holder.get() == Holder::Nobody {
-            let next = self.head(block).replace(block);
+            let next = self.shelf(block).first.replace(block);
             block.holder.set(Holder::Available);
             block.previous_available.set(None);
             block.next_available.set(next);
@@ -147,14 +213,23 @@ impl BlockStore {
         let (previous, next) = (block.previous_available.get(), block.next_available.get());
         match previous {
             Some(previous) => previous.next_available.set(next),
-            None => *self.head(block) = next,
+            None => self.shelf(block).first = next,
         }
         if let Some(next) = next {
             next.previous_available.set(previous);
         }
     }
 
-    fn head(&mut self, block: Block) -> &mut Option<Block> {
-        &mut self.available[block.entry().kind.number()][block.class.0 as usize]
+    fn shelf(&mut self, block: Block) -> &mut Shelf {
+        &mut self.shelves[block.entry().kind.number()][block.class.0 as usize]
     }
+
+    /// Whether a thread has come for a block like this one since the last collection.
+    pub(super) fn is_wanted(&mut self, block: Block) -> bool {
+        self.hollows.epoch == self.shelf(block).wanted_in
+    }
+}
+
+fn contents_of(large: KindId) -> Contents {
+    if large.get().scan == Scan::Nothing { Contents::Atomic } else { Contents::Scanned }
 }

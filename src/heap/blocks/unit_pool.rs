@@ -3,17 +3,17 @@
 //! The lowest run that fits is taken, so the same warm memory serves again and again and the top of
 //! the heap stays free to be returned. A unit that isn't *resident* is known to read as zero.
 
-use super::block::{GROUP, RECORD_BYTES};
+use super::block::GROUP;
 use super::extents::Extents;
-use super::size_class::{GRANULE, UNIT};
+use super::huge_pages::{Contents, HugePages};
+use super::size_class::UNIT;
+use super::tables::Tables;
 use super::unit_set::{self, UnitSet};
-use crate::heap::{BlockIndex, UnitInfo};
+use crate::heap::BlockIndex;
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::os::{Address, MIB, MapError, OutOfMemory, PAGE, Span, Window, report};
+use crate::os::{Address, MIB, OutOfMemory, Span, Window};
 use std::ops::Range;
 
-/// Beyond this size the heap uses huge pages, which are far cheaper to touch and to map.
-const SMALL_HEAP: usize = HUGE_PAGE;
 /// The heap's mapping grows by this share of itself, to keep system calls few.
 const GROWTH_SHARE: usize = 8;
 /// The index looks this far beyond the heap, so that false pointers there are blacklisted in time.
@@ -23,45 +23,11 @@ const BLACKLIST_ALLOWANCE: usize = 64 * MIB;
 /// Runs up to this length remember where their last search ended.
 const REMEMBERED_LENGTHS: usize = 16;
 
-/// A part of the window with `bits` bits for each unit, mapped as far as it is needed.
-#[derive(Clone, Copy)]
-struct Table {
-    mapped: Span,
-    bits: usize,
-}
-
-impl Table {
-    fn bytes_for(&self, units: usize) -> usize {
-        (units * self.bits).div_ceil(8).next_multiple_of(PAGE)
-    }
-
-    fn cover(&mut self, window: &Window, units: usize) -> Result<(), OutOfMemory> {
-        let bytes = self.bytes_for(units);
-        let huge = bytes > HUGE_PAGE;
-        let bytes = if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes };
-        let more = Span::new(self.mapped.end, self.mapped.start + bytes);
-        window.map(more).map_err(|error| {
-            if error == MapError::Occupied {
-                report!(
-                    "the heap can't grow: another mapping lies at {:?}, where its tables must",
-                    more.start
-                );
-            }
-            OutOfMemory
-        })?;
-        self.mapped.end = more.end;
-        if huge && !more.is_empty() {
-            memory::prefer_huge_pages(more, true);
-        }
-        Ok(())
-    }
-}
-
 pub struct UnitPool {
     window: Window,
     pub index: BlockIndex,
-    /// Infos, records, blacklist, and under `verify` the dangling granules.
-    tables: [Table; 4],
+    tables: Tables,
+    huge_pages: HugePages,
     capacity: usize,
     extents: Extents,
     /// One past the highest mapped unit. Those in gaps between the extents are never free.
@@ -77,23 +43,16 @@ pub struct UnitPool {
 }
 
 impl UnitPool {
-    pub fn new(verify: bool) -> Result<Self, OutOfMemory> {
+    pub fn new(verify: bool, huge_pages: bool) -> Result<Self, OutOfMemory> {
         let window = Window::new()?;
         // The last quarter is ample for the tables, and the rest is small enough for `UnitInfo`.
         let capacity = (window.span().len() / 4 * 3 / HUGE_PAGE) * HUGE_PAGE / UNIT;
-        let (base, mut next) = (window.span().start, window.span().start + capacity * UNIT);
-        let dangling_bits = if verify { UNIT / GRANULE } else { 0 };
-        let tables = [size_of::<UnitInfo>() * 8, RECORD_BYTES * 8, 1, dangling_bits].map(|bits| {
-            let table = Table { mapped: Span::sized(next, 0), bits };
-            next = (next + table.bytes_for(capacity)).align_up(HUGE_PAGE);
-            table
-        });
-        let [infos, records, blacklist, dangling] = tables.map(|table| table.mapped.start);
-        let dangling = verify.then_some(dangling);
+        let (tables, index) = Tables::new(window.span().start, capacity, verify);
         let mut pool = Self {
             window,
-            index: BlockIndex { base, infos, records, blacklist, dangling },
+            index,
             tables,
+            huge_pages: HugePages::new(index.base, huge_pages),
             capacity,
             extents: Extents::default(),
             mapped: 0,
@@ -130,19 +89,17 @@ impl UnitPool {
         self.resident_count * UNIT
     }
 
-    /// The mapped huge pages that the heap has yet to touch.
+    /// The huge pages that the heap has asked for and has yet to touch.
     pub fn untouched(&self) -> Span {
-        self.own_parts(self.span(self.frontier..self.mapped))
-            .last()
-            .unwrap_or_default()
-            .shrink_to(HUGE_PAGE)
+        let top = self.own_parts(self.span(self.frontier..self.mapped)).last();
+        let top = top.map(|top| top.shrink_to(HUGE_PAGE)).filter(|top| !top.is_empty());
+        top.filter(|top| self.huge_pages.is_advised(Span::sized(top.start, 1))).unwrap_or_default()
     }
 
-    /// The huge pages from the bottom up that are wholly resident.
+    /// The stretch that has the huge pages in use. The kernel refuses to join any others in it.
     pub fn solid(&self) -> Span {
-        let first = SMALL_HEAP / UNIT;
-        let run = self.resident.runs_in(first..self.mapped).next().filter(|run| run.start == first);
-        self.span(run.unwrap_or_default()).shrink_to(HUGE_PAGE)
+        let first = self.own_parts(self.span(0..self.frontier)).next();
+        first.map(|first| self.huge_pages.advised_in(first)).unwrap_or_default()
     }
 
     pub fn free_units(&self) -> &UnitSet {
@@ -159,8 +116,45 @@ impl UnitPool {
         Ok(span)
     }
 
+    /// Takes exactly these units, if they are free. [`UnitPool::occupy`] must follow.
+    pub fn take_exactly(&mut self, span: Span) -> Result<(), OutOfMemory> {
+        let units = self.index.units(span);
+        let all_free = |pool: &Self, units: Range<usize>| {
+            units.end <= pool.mapped && pool.free.count_in(units.clone()) == units.len()
+        };
+        if units.end > self.mapped && all_free(self, units.start..self.mapped) {
+            self.grow(units.len())?;
+        }
+        all_free(self, units.clone()).then_some(()).ok_or(OutOfMemory)?;
+        self.used += units.len();
+        self.free.remove(units);
+        Ok(())
+    }
+
+    /// Decides about the huge pages in which `span` is the first thing.
+    fn choose_pages(&mut self, span: Span, contents: Contents) {
+        let is_fresh = |page: Span| self.resident.count_in(self.index.units(page)) == 0;
+        let mut pages = span.widen_to(HUGE_PAGE).chunks(HUGE_PAGE).filter(|&page| is_fresh(page));
+        let Some(first) = pages.next() else { return };
+        let fresh = Span::new(first.start, pages.last().unwrap_or(first).end);
+        let trusted = self.huge_pages.trust(contents).min(fresh.len());
+        let trusted = Span::sized(fresh.start, trusted).shrink_to(HUGE_PAGE);
+        // What comes next is probably alike, so the rest of the heap's top gets the same advice.
+        let top = self.extents.within(Span::new(fresh.start, self.mapped().end)).next();
+        let end = top.filter(|_| fresh.end >= self.span(0..self.frontier).end).unwrap_or(fresh).end;
+        let split = if trusted == fresh { end } else { trusted.end };
+        self.huge_pages.advise(Span::new(fresh.start, split), true);
+        self.huge_pages.advise(Span::new(split, end), false);
+    }
+
+    /// Remembers a large object, by which the next one is judged.
+    pub fn note_large(&mut self, object: Span) {
+        self.huge_pages.note_large(object);
+    }
+
     /// Counts units that were just taken as resident, and makes their first `zeroed` bytes zero.
-    pub fn occupy(&mut self, span: Span, zeroed: usize) {
+    pub fn occupy(&mut self, span: Span, zeroed: usize, contents: Contents) {
+        self.choose_pages(span, contents);
         let zeroed = Span::sized(span.start, zeroed);
         for stale in self.resident.runs_in(self.index.units(zeroed)) {
             // SAFETY: nothing lives in the units yet.
@@ -219,11 +213,7 @@ impl UnitPool {
     /// Starts the blacklist afresh, for a full collection to fill.
     pub fn clear_blacklist(&mut self) {
         self.index.clear_blacklist();
-        let [.., dangling] = self.tables;
-        if !dangling.mapped.is_empty() {
-            // SAFETY: the table is ours, and is to start empty too.
-            unsafe { memory::release(dangling.mapped) };
-        }
+        self.tables.clear_dangling();
         self.search_from = Default::default();
     }
 
@@ -243,13 +233,11 @@ impl UnitPool {
         let (wanted, limit) = (self.span(self.mapped..units), self.span(0..self.capacity).end);
         let more = self.extents.map(&self.window, wanted, limit)?;
         let units = self.index.units(more);
-        if let Err(error) = self.cover(units.end) {
+        if let Err(error) = self.cover(units.end).and_then(|()| self.huge_pages.cover(more)) {
             // SAFETY: it was mapped just now, and nothing has been put there.
             unsafe { self.extents.unmap_from(&self.window, more.start) };
             return Err(error);
         }
-        let small = Span::sized(self.index.base, SMALL_HEAP);
-        memory::prefer_huge_pages(Span::new(more.start.max(small.end), more.end), true);
         self.mapped = units.end;
         self.add_free(units);
         Ok(())
@@ -259,7 +247,7 @@ impl UnitPool {
         self.free.cover(units)?;
         self.resident.cover(units)?;
         let reach = (units + LOOKAHEAD / UNIT).min(self.capacity);
-        self.tables.iter_mut().try_for_each(|table| table.cover(&self.window, reach))?;
+        self.tables.cover(&self.window, reach, self.huge_pages.enabled)?;
         self.index.set_reach(self.index.reach().max(reach * UNIT));
         Ok(())
     }
@@ -294,12 +282,23 @@ impl UnitPool {
         finished
     }
 
+    /// Returns pages to the system, and keeps it from making them part of a huge page again.
+    ///
+    /// # Safety
+    /// They are the heap's, and hold nothing.
+    pub unsafe fn release_pages(&mut self, pages: Span) -> bool {
+        self.huge_pages.advise(pages, false);
+        // SAFETY: the caller's promise.
+        unsafe { memory::release(pages) }
+    }
+
     fn release(&mut self, units: Range<usize>) -> bool {
-        let records = Span::new(self.index.record(units.start), self.index.record(units.end));
-        // SAFETY: the units are free, so neither they nor their records hold anything.
+        let above = units.end..self.mapped.min(units.end + Tables::UNITS_PER_PAGE);
+        let taken = unit_set::first_fit(above.clone(), 1, |group| !self.free.group(group));
+        // SAFETY: the units are free, and so are those above that share their tables' pages.
         let released = unsafe {
-            memory::release(records.shrink_to(HUGE_PAGE));
-            memory::release(self.span(units.clone()))
+            self.tables.release(units.start..taken.unwrap_or(above.end));
+            self.release_pages(self.span(units.clone()))
         };
         if released {
             self.resident_count -= units.len();
@@ -314,6 +313,10 @@ impl UnitPool {
         let end = self.frontier.max(1).next_multiple_of(HUGE_PAGE / UNIT);
         // SAFETY: units in use are resident, so these are free.
         let top = unsafe { self.extents.unmap_from(&self.window, self.span(0..end).end) };
+        if end < self.mapped {
+            // SAFETY: likewise.
+            unsafe { self.tables.release(end..self.capacity) };
+        }
         self.free.remove(end..self.mapped);
         self.mapped = top.map_or(0, |top| (top - self.index.base) / UNIT);
     }
@@ -327,7 +330,7 @@ impl Drop for UnitPool {
     fn drop(&mut self) {
         // SAFETY: the heap is gone.
         unsafe {
-            self.tables.iter().for_each(|table| self.window.unmap(table.mapped));
+            self.tables.unmap(&self.window);
             self.extents.unmap_from(&self.window, self.index.base);
         }
     }

@@ -3,7 +3,7 @@
 
 use crate::heap::blocks::block::{GROUP, bit, bits};
 use crate::heap::entry::Header;
-use crate::heap::{AddressMap, Entry, GRANULE, Object, Padding};
+use crate::heap::{AddressMap, Entry, GRANULE, Object, Padding, shrink};
 use crate::os::{Address, OutOfMemory, PAGE, Span};
 
 #[derive(Default)]
@@ -103,14 +103,5 @@ impl MallocIndex {
                 self.pages.remove(&span.start);
             }
         }
-    }
-}
-
-/// Moves to a table of the right size, if there is memory for one.
-fn shrink<V>(table: &mut AddressMap<V>) {
-    let mut smaller = AddressMap::default();
-    if smaller.try_reserve(table.len()).is_ok() {
-        smaller.extend(table.drain());
-        *table = smaller;
     }
 }

@@ -151,7 +151,7 @@ impl MallocStore {
         if self.peak / 2 > keep.max(self.used) {
             self.peak = self.used;
             self.index_mut().shrink();
-            trim_malloc();
+            memory::trim_malloc();
         }
         true
     }
@@ -162,12 +162,7 @@ impl Drop for MallocStore {
         // SAFETY: it came from `Box::leak`, and the heap is gone.
         drop(unsafe { Box::from_raw(self.index.as_ptr()) });
         if self.peak > WORTH_TRIMMING {
-            trim_malloc();
+            memory::trim_malloc();
         }
     }
-}
-
-fn trim_malloc() {
-    // SAFETY: the call has no preconditions.
-    unsafe { libc::malloc_trim(0) };
 }

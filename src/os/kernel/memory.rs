@@ -119,6 +119,12 @@ pub fn has_huge_pages() -> bool {
     file.and_then(|file| file.read_text(&mut buffer)).is_some_and(|text| !text.contains("[never]"))
 }
 
+/// Has `malloc` return its free memory. It takes `malloc`'s locks, and walks all of that memory.
+pub fn trim_malloc() {
+    // SAFETY: the call has no preconditions.
+    crate::os::thread::without_cancellation(|| unsafe { libc::malloc_trim(0) });
+}
+
 /// `Box::new`, except that it survives a failure. Calls `malloc`.
 pub fn try_box<T>(value: T) -> Result<Box<T>, OutOfMemory> {
     // SAFETY: any bytes will do for a `MaybeUninit`.

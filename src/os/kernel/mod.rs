@@ -1,6 +1,7 @@
 //! System calls and `/proc`.
 
 pub mod cgroup;
+pub mod clock;
 pub mod descriptor;
 pub mod futex;
 pub mod incarnation;

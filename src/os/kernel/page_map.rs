@@ -3,61 +3,94 @@
 //! A private page that is neither in memory nor in swap has never been written. A shared one may
 //! have its data elsewhere, so those all count. Whatever the kernel won't tell counts too.
 
-use super::pages::for_each_readable;
+use super::pages::{for_each_readable, is_readable};
 use crate::os::{Address, Descriptor, MappedVec, PAGE, Span, WORD};
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell, RefCell};
 
-const PRESENT_OR_SWAPPED: u8 = 0b1100_0000;
-const PAGES_PER_READ: usize = 64;
+const PRESENT: u64 = 1 << 63;
+const SWAPPED: u64 = 1 << 62;
+const PAGES_PER_READ: usize = 4096;
+/// Asking about a page takes as long as scanning this many bytes.
+const BYTES_PER_QUESTION: usize = 128;
 
 /// It is good for one pause, and asks the kernel nothing until it is used.
 #[derive(Default)]
-pub struct PageMap(OnceCell<Option<Sources>>);
+pub struct PageMap {
+    sources: OnceCell<Option<Sources>>,
+    asked_pages: Cell<usize>,
+}
 
 struct Sources {
-    records: Descriptor,
-    /// The shared mappings, in order.
-    shared: MappedVec<Span>,
+    file: Descriptor,
+    records: RefCell<MappedVec<[u8; WORD]>>,
+    /// In order, each with whether it is private.
+    mappings: MappedVec<(Span, bool)>,
 }
 
 impl Sources {
     fn open() -> Option<Self> {
-        let sources = Self { records: open_pagemap()?, shared: shared_mappings()? };
+        let (file, mappings, mut records) = (open_pagemap()?, mappings()?, MappedVec::new());
+        records.reserve(PAGES_PER_READ).ok()?;
+        // SAFETY: there is room, and a new mapping is zero.
+        unsafe { records.set_len(PAGES_PER_READ) };
+        let sources = Self { file, records: RefCell::new(records), mappings };
         // An emulator or a masked `/proc` may have the file, with nothing true in it.
-        let mut record = [0; WORD];
-        let in_use = Address::of(&record).align_down(PAGE);
-        (sources.read(in_use, &mut record) && holds_data(&record)).then_some(sources)
+        let mut truthful = false;
+        let in_use = Span::sized(Address::of(&truthful), 1);
+        (sources.for_each_used(in_use, &mut |_| truthful = true) && truthful).then_some(sources)
     }
 
-    fn read(&self, first_page: Address, records: &mut [u8]) -> bool {
-        self.records.read_at(records, first_page.0 / PAGE * WORD) == Some(records.len())
+    /// The start of `span` that lies in one private mapping, up to what one read covers.
+    fn private_part(&self, span: Span) -> Option<Span> {
+        let next = self.mappings.partition_point(|(mapping, _)| mapping.end <= span.start);
+        let &(mapping, private) = self.mappings.get(next)?;
+        let most = Span::sized(span.start.align_down(PAGE), PAGES_PER_READ * PAGE);
+        (private && mapping.contains(span.start)).then(|| span.intersect(mapping).intersect(most))
     }
 
-    fn is_private(&self, span: Span) -> bool {
-        let next = self.shared.partition_point(|shared| shared.end <= span.start);
-        self.shared.get(next).is_none_or(|shared| shared.start >= span.end)
+    /// `part` comes from `private_part`. Returns whether the kernel has answered.
+    fn for_each_used(&self, part: Span, visit: &mut dyn FnMut(Span)) -> bool {
+        let (pages, mut records) = (part.widen_to(PAGE), self.records.borrow_mut());
+        let records = &mut records[..pages.len() / PAGE];
+        let offset = pages.start.0 / PAGE * WORD;
+        if self.file.read_at(records.as_flattened_mut(), offset) != Some(size_of_val(records)) {
+            return false;
+        }
+        let (state, mut start) = (|it| u64::from_ne_bytes(it) & (PRESENT | SWAPPED), pages.start);
+        for run in records.chunk_by(|&one, &next| state(one) == state(next)) {
+            let span = Span::sized(start, run.len() * PAGE).intersect(part);
+            start = start + run.len() * PAGE;
+            match state(run[0]) {
+                // One mapping has one protection.
+                PRESENT if is_readable(span.start) => visit(span),
+                0 | PRESENT => {}
+                // A guard region passes for swapped.
+                _ => for_each_readable(span, &mut *visit),
+            }
+        }
+        true
     }
-}
-
-fn holds_data(record: &[u8]) -> bool {
-    record[WORD - 1] & PRESENT_OR_SWAPPED != 0
 }
 
 impl PageMap {
     /// Calls `visit` with each part of `span` that is readable and may have been written.
-    pub fn for_each_used(&self, span: Span, mut visit: impl FnMut(Span)) {
-        let sources = self.0.get_or_init(Sources::open).as_ref();
-        for chunk in span.widen_to(PAGE).chunks(PAGES_PER_READ * PAGE) {
-            let mut records = [0u8; PAGES_PER_READ * WORD];
-            let records = &mut records[..chunk.len() / PAGE * WORD];
-            let known =
-                sources.is_some_and(|it| it.is_private(chunk) && it.read(chunk.start, records));
-            for (page, record) in chunk.chunks(PAGE).zip(records.chunks(WORD)) {
-                if !known || holds_data(record) {
-                    for_each_readable(page.intersect(span), &mut visit);
-                }
+    pub fn for_each_used(&self, mut span: Span, mut visit: impl FnMut(Span)) {
+        self.asked_pages.set(self.asked_pages.get() + span.len() / PAGE);
+        let sources = self.sources.get_or_init(Sources::open).as_ref();
+        while !span.is_empty() {
+            let private = sources.and_then(|sources| Some((sources, sources.private_part(span)?)));
+            let page = Span::new(span.start, (span.start + 1).align_up(PAGE).min(span.end));
+            let part = private.map_or(page, |(_, part)| part);
+            if !private.is_some_and(|(sources, _)| sources.for_each_used(part, &mut visit)) {
+                for_each_readable(part, &mut visit);
             }
+            span.start = part.end;
         }
+    }
+
+    /// What the questions so far have cost, as bytes that could have been scanned instead.
+    pub fn cost(&self) -> usize {
+        self.asked_pages.get() * BYTES_PER_QUESTION
     }
 }
 
@@ -66,19 +99,17 @@ pub(super) fn open_pagemap() -> Option<Descriptor> {
     Descriptor::open(format_args!("/proc/thread-self/pagemap"))
 }
 
-fn shared_mappings() -> Option<MappedVec<Span>> {
+fn mappings() -> Option<MappedVec<(Span, bool)>> {
     let maps = Descriptor::open(format_args!("/proc/thread-self/maps"))?.read_all()?;
-    let mut shared = MappedVec::new();
+    let mut mappings = MappedVec::new();
     for line in maps.strip_suffix(b"\n")?.split(|&byte| byte == b'\n') {
         let mut fields = line.split(|&byte| byte == b' ');
-        let (range, permissions) = (fields.next()?, fields.next()?);
-        if *permissions.get(3)? != b'p' {
-            let (start, end) = str::from_utf8(range).ok()?.split_once('-')?;
-            let address = |text| usize::from_str_radix(text, 16).ok().map(Address);
-            shared.push(Span::new(address(start)?, address(end)?)).ok()?;
-        }
+        let (start, end) = str::from_utf8(fields.next()?).ok()?.split_once('-')?;
+        let address = |text| usize::from_str_radix(text, 16).ok().map(Address);
+        let private = *fields.next()?.get(3)? == b'p';
+        mappings.push((Span::new(address(start)?, address(end)?), private)).ok()?;
     }
-    Some(shared)
+    Some(mappings)
 }
 
 #[cfg(test)]

@@ -8,14 +8,25 @@ use crate::os::{Address, MIB, PAGE, Span, WORD, checkers, errno};
 #[derive(Clone, Copy, Debug)]
 pub struct Refused;
 
+/// Has the kernel compare the 32 bits at `word` with zero. If they aren't, `errno` is `EAGAIN`.
+fn is_zero(word: usize) -> bool {
+    let compare = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
+    // SAFETY: with both counts zero, the call moves no waiter.
+    unsafe { libc::syscall(libc::SYS_futex, word, compare, 0, 0usize, word, 0) >= 0 }
+}
+
+/// Whether the aligned 32 bits at `address` are known to be readable and not zero.
+pub fn is_nonzero(address: Address) -> bool {
+    checkers::unreported(|| !is_zero(address.0) && errno() == libc::EAGAIN)
+}
+
 /// Whether a load from `address` would succeed.
 pub fn is_readable(address: Address) -> bool {
     let word = address.align_down(WORD).0;
-    // SAFETY: the first call compares the word and, with both counts zero, moves no waiter. The
-    // second reads it as a set of signals, and then finds that -1 is nothing to do with one.
+    // SAFETY: the call reads the word as a set of signals, and then finds that -1 is nothing to do
+    // with one.
     checkers::unreported(|| unsafe {
-        let compare = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
-        if libc::syscall(libc::SYS_futex, word, compare, 0, 0usize, word, 0) >= 0 {
+        if is_zero(word) {
             return true;
         }
         if !matches!(errno(), libc::EAGAIN | libc::EFAULT) {

@@ -9,11 +9,13 @@ use crate::os::memory::{self, HUGE_PAGE, READ_WRITE};
 use crate::os::{Address, OutOfMemory, PAGE, Span};
 
 const LEN: usize = 4 << 40;
-/// Windows lie side by side from here: above AddressSanitizer's shadow, below executables.
-const FIRST: Address = Address(0x2000_0000_0000);
-const PLACES: usize = 6;
-/// Each window has twice its length to itself, so that its start can be random.
-const STRIDE: usize = 2 * LEN;
+/// Windows lie side by side from here, as high as there is room below executables, because large
+/// numbers are rarer than small ones. A power of two itself is common, so it is left out.
+const FIRST: Address = Address(0x4001_0000_0000);
+const PLACES: usize = 4;
+/// A window starts at random within this many bytes.
+const SLACK: usize = 1 << 39;
+const STRIDE: usize = LEN + 2 * SLACK;
 const LARGEST_RESERVATION: usize = 32 << 30;
 const SMALLEST_RESERVATION: usize = 64 << 20;
 
@@ -46,8 +48,8 @@ impl Window {
         let held = Span::sized(FIRST + place * STRIDE, PAGE);
         map_exactly(held, libc::PROT_NONE).ok()?;
         // The stack's address is as random as the system wants addresses to be.
-        let offset = (Address::of(&place).0 >> 12).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 23;
-        let start = (held.end + offset).align_up(HUGE_PAGE);
+        let offset = (Address::of(&place).0 >> 12).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let start = (held.end + offset / (usize::MAX / SLACK)).align_up(HUGE_PAGE);
         Some(Self { span: Span::sized(start, LEN), held })
     }
 

@@ -12,6 +12,8 @@ pub struct Address(pub usize);
 
 impl Address {
     pub const NULL: Self = Self(0);
+    /// The size of user space.
+    pub const SPACE: usize = 1 << 47;
 
     #[inline]
     pub fn of<T>(pointer: *const T) -> Self {
@@ -129,21 +131,6 @@ impl Span {
         Self::new(self.start.max(other.start), self.end.min(other.end))
     }
 
-    /// The parts that lie in none of a few `holes`, which may overlap and come in any order.
-    pub fn without(
-        mut self,
-        holes: impl Iterator<Item = Self> + Clone,
-    ) -> impl Iterator<Item = Self> {
-        let parts = std::iter::from_fn(move || {
-            let rest = Some(self).filter(|rest| !rest.is_empty())?;
-            let inside = holes.clone().map(|hole| hole.intersect(rest)).filter(|it| !it.is_empty());
-            let hole = inside.min_by_key(|hole| hole.start).unwrap_or(Self::sized(rest.end, 0));
-            self.start = hole.end;
-            Some(Self::new(rest.start, hole.start))
-        });
-        parts.filter(|part| !part.is_empty())
-    }
-
     /// The largest aligned span inside this one.
     #[inline]
     pub fn shrink_to(self, alignment: usize) -> Self {
@@ -181,14 +168,6 @@ impl Span {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn holes_may_overlap_and_come_in_any_order() {
-        let span = |start, end| Span::new(Address(start), Address(end));
-        let holes = [span(90, 200), span(40, 60), span(0, 20), span(30, 50), span(70, 70)];
-        let parts: Vec<_> = span(10, 100).without(holes.into_iter()).collect();
-        assert_eq!(parts, [span(20, 30), span(60, 90)]);
-    }
 
     #[test]
     fn words_skip_partial_words_at_both_ends() {

@@ -1,0 +1,176 @@
+//! A table of records by address, which knows those that were added since the last collection.
+//!
+//! It is one small hash table for each stretch of addresses. Neighbouring objects are made and
+//! found dead together, so their records share cache lines, and growth never copies more than one
+//! shard. Looking up and removing call no `malloc`.
+
+use crate::collector::Scope;
+use crate::heap::{AddressMap, shrink};
+use crate::os::{Address, KIB, OutOfMemory};
+use std::cell::Cell;
+
+const SHARD_SPAN: usize = 64 * KIB;
+
+struct Shard<V> {
+    base: Address,
+    records: AddressMap<V>,
+    /// It has had a new record since the last collection, so it will probably need its room again.
+    wanted: bool,
+}
+
+pub struct Table<V> {
+    shards: Vec<Shard<V>>,
+    /// The number of each shard, by its base.
+    directory: AddressMap<usize>,
+    /// The shard that was used last, which is mostly the next one too.
+    latest: Cell<usize>,
+    len: usize,
+    /// The keys added since the last collection, some perhaps twice or removed again. `None` if
+    /// they are so large a part that all records might as well count as young.
+    young: Option<Vec<Address>>,
+}
+
+impl<V> Default for Table<V> {
+    fn default() -> Self {
+        let directory = AddressMap::default();
+        Self { shards: Vec::new(), directory, latest: Cell::new(0), len: 0, young: None }
+    }
+}
+
+impl<V: Copy> Table<V> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// About the memory that the records take.
+    pub fn bytes(&self) -> usize {
+        self.len * size_of::<(Address, V)>() * 3 / 2
+    }
+
+    #[inline]
+    fn shard_of(&self, key: Address) -> Option<usize> {
+        let base = key.align_down(SHARD_SPAN);
+        if self.shards.get(self.latest.get()).is_none_or(|shard| shard.base != base) {
+            self.latest.set(*self.directory.get(&base)?);
+        }
+        Some(self.latest.get())
+    }
+
+    #[cold]
+    fn add_shard(&mut self, key: Address) -> Result<usize, OutOfMemory> {
+        self.shards.try_reserve(1)?;
+        self.directory.try_reserve(1)?;
+        let base = key.align_down(SHARD_SPAN);
+        self.directory.insert(base, self.shards.len());
+        self.shards.push(Shard { base, records: AddressMap::default(), wanted: true });
+        Ok(self.shards.len() - 1)
+    }
+
+    pub fn get(&self, key: Address) -> Option<V> {
+        self.shards[self.shard_of(key)?].records.get(&key).copied()
+    }
+
+    /// Returns the record that it replaces.
+    pub fn insert(&mut self, key: Address, value: V) -> Result<Option<V>, OutOfMemory> {
+        let number = self.shard_of(key).map_or_else(|| self.add_shard(key), Ok)?;
+        let shard = &mut self.shards[number];
+        shard.records.try_reserve(1)?;
+        shard.wanted = true;
+        let replaced = shard.records.insert(key, value);
+        self.len += usize::from(replaced.is_none());
+        self.young.take_if(|young| young.len() > self.len / 2 || young.try_reserve(1).is_err());
+        self.young.iter_mut().for_each(|young| young.push(key));
+        Ok(replaced)
+    }
+
+    pub fn remove(&mut self, key: Address) -> Option<V> {
+        let number = self.shard_of(key)?;
+        self.shards[number].records.remove(&key).inspect(|_| self.len -= 1)
+    }
+
+    /// The records that a collection of this scope has to look at, some perhaps twice.
+    pub fn iter(&self, scope: Scope) -> impl Iterator<Item = (Address, V)> {
+        let (keys, shards) = match (&self.young, scope) {
+            (Some(young), Scope::Minor) => (&young[..], &[][..]),
+            _ => (&[][..], &self.shards[..]),
+        };
+        let all = shards.iter().flat_map(|shard| &shard.records).map(|(&key, &it)| (key, it));
+        keys.iter().filter_map(|&key| Some((key, self.get(key)?))).chain(all)
+    }
+
+    pub fn retain(&mut self, scope: Scope, mut keep: impl FnMut(Address, V) -> bool) {
+        if let Some(young) = self.young.take_if(|_| scope == Scope::Minor) {
+            for &key in &young {
+                if self.get(key).is_some_and(|value| !keep(key, value)) {
+                    self.remove(key);
+                }
+            }
+            self.young = Some(young);
+            return;
+        }
+        for Shard { records, .. } in self.shards.iter_mut().filter(|it| !it.records.is_empty()) {
+            self.len -= records.len();
+            records.retain(|&key, &mut value| keep(key, value));
+            self.len += records.len();
+        }
+    }
+
+    /// Counts the records as old.
+    pub fn age(&mut self) {
+        self.young = (self.len > 0).then(Vec::new);
+        self.shrink();
+    }
+
+    /// Gives up the room that wasn't wanted since the last time.
+    pub fn shrink(&mut self) {
+        for number in (0..self.shards.len()).rev() {
+            let Shard { base, records, wanted } = &mut self.shards[number];
+            match (std::mem::take(wanted), records.is_empty()) {
+                // Removal leaves traces that slow insertion down.
+                (true, true) => drop(records.drain()),
+                (true, false) => {}
+                (false, false) => shrink(records),
+                (false, true) => {
+                    self.directory.remove(base);
+                    self.shards.swap_remove(number);
+                    let moved = self.shards.get(number);
+                    let place = moved.and_then(|moved| self.directory.get_mut(&moved.base));
+                    place.into_iter().for_each(|place| *place = number);
+                }
+            }
+        }
+        shrink(&mut self.directory);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn keys(table: &Table<usize>, scope: Scope) -> Vec<usize> {
+        let mut keys: Vec<_> = table.iter(scope).map(|(key, _)| key.0 / KIB).collect();
+        keys.sort_unstable();
+        keys
+    }
+
+    #[test]
+    fn a_minor_collection_sees_only_young_records() {
+        let mut table = Table::default();
+        (0..500).for_each(|n| _ = table.insert(Address(n * KIB), n));
+        table.age();
+        [7, 900].into_iter().for_each(|n| _ = table.insert(Address(n * KIB), 0));
+        assert_eq!(keys(&table, Scope::Minor), [7, 900]);
+        table.retain(Scope::Minor, |_, _| false);
+        assert_eq!(table.len(), 499);
+    }
+
+    #[test]
+    fn records_stay_findable_as_empty_shards_go() {
+        let mut table = Table::default();
+        (0..500).for_each(|n| _ = table.insert(Address(n * KIB), n));
+        table.retain(Scope::Full, |_, n| n == 130 || n == 499);
+        (0..2).for_each(|_| table.age());
+        assert_eq!((table.shards.len(), keys(&table, Scope::Full)), (2, vec![130, 499]));
+        assert_eq!([130, 499].map(|n| table.get(Address(n * KIB))), [Some(130), Some(499)]);
+    }
+}

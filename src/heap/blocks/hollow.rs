@@ -1,0 +1,87 @@
+//! Returning the empty pages of sparse blocks to the system.
+//!
+//! A few survivors keep a block from serving another size, but need only their own pages. Bringing
+//! a page back costs a fault, so a block is hollowed out only when memory is wanted elsewhere.
+
+use super::block::Holder;
+use super::store::BlockStore;
+use crate::heap::{Block, Shape};
+use crate::os::{Address, MappedVec, PAGE, Span};
+
+/// A block is sparse if at most this share of its cells is left.
+const SPARSE_SHARE: usize = 4;
+
+#[derive(Default)]
+pub struct Hollows {
+    /// Where sweeps have found sparse blocks, the longest unused last. Some may have gone since.
+    sparse: MappedVec<Address>,
+    /// The pages that blocks lack.
+    pages: usize,
+    /// Counts sweeps.
+    pub(super) epoch: u32,
+}
+
+impl Hollows {
+    pub fn bytes(&self) -> usize {
+        self.pages * PAGE
+    }
+
+    pub fn begin_sweep(&mut self, young_only: bool) {
+        self.epoch = self.epoch.wrapping_add(1);
+        if !young_only {
+            self.sparse.truncate(0);
+        }
+    }
+
+    pub fn note_swept(&mut self, block: Block, freed: usize, left: usize) {
+        let is_news = freed > 0 || block.entry().hollow_pages.get() == 0;
+        if is_news && left * SPARSE_SHARE <= block.class.cells() {
+            // Without the memory, the block keeps its pages.
+            let _ = self.sparse.push(block.start);
+        }
+    }
+
+    /// The block is about to be used or released.
+    pub(super) fn forget(&mut self, block: Block) {
+        self.pages -= usize::from(block.entry().hollow_pages.take());
+    }
+}
+
+impl BlockStore {
+    /// Hollows out sparse blocks until that has saved `bytes`, and returns whether it has. With
+    /// `spare_wanted`, it leaves those of sizes that have been allocated since the last collection.
+    pub(super) fn hollow_out_some(&mut self, mut bytes: usize, spare_wanted: bool) -> bool {
+        while bytes > 0 {
+            let Some(address) = self.hollows.sparse.pop() else { return false };
+            if let Some(block) = self.index().block_at(address)
+                && block.holder.get() == Holder::Available
+                && !(spare_wanted && self.is_wanted(block))
+            {
+                bytes = bytes.saturating_sub(self.hollow_out(block));
+            }
+        }
+        true
+    }
+
+    /// Returns the bytes that it has saved.
+    pub fn hollow_out(&mut self, block: Block) -> usize {
+        if block.entry().shape != Shape::Cells || block.holder.get() == Holder::Thread {
+            return 0;
+        }
+        let (mut empty, mut pages) = (Span::sized(block.start, 0), 0);
+        for page in block.span().chunks(PAGE).chain([Span::sized(block.span().end, 0)]) {
+            if !page.is_empty() && !block.has_cells_in(page) {
+                empty.end = page.end;
+                continue;
+            }
+            // SAFETY: the cells there are free, and only the holder of the lock could claim one.
+            if !empty.is_empty() && unsafe { self.units.release_pages(empty) } {
+                pages += (empty.len() / PAGE) as u8;
+            }
+            empty = Span::sized(page.end, 0);
+        }
+        let before = block.entry().hollow_pages.replace(pages);
+        self.hollows.pages = self.hollows.pages + usize::from(pages) - usize::from(before);
+        usize::from(pages.saturating_sub(before)) * PAGE
+    }
+}

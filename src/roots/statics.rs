@@ -1,0 +1,88 @@
+//! Changes to the static roots: memory that an embedder adds to them, and parts that are left out.
+
+use crate::os::{Address, Span};
+use std::collections::BTreeMap;
+
+/// Ranges are kept as their ends by their starts.
+pub struct Statics {
+    added: BTreeMap<Address, Address>,
+    /// No two of these touch. They needn't be readable.
+    excluded: BTreeMap<Address, Address>,
+}
+
+impl Statics {
+    pub(super) const fn new() -> Self {
+        Self { added: BTreeMap::new(), excluded: BTreeMap::new() }
+    }
+
+    pub fn add(&mut self, Span { start, end }: Span) {
+        self.added.entry(start).and_modify(|known| *known = end.max(*known)).or_insert(end);
+    }
+
+    /// Removes the added ranges that lie wholly inside `span`.
+    pub fn remove_within(&mut self, span: Span) {
+        let mut from = span.start;
+        while let Some((&start, _)) =
+            self.added.range(from..=span.end).find(|(_, end)| **end <= span.end)
+        {
+            self.added.remove(&start);
+            from = start;
+        }
+    }
+
+    pub fn exclude(&mut self, mut span: Span) {
+        while let Some((&start, &end)) =
+            self.excluded.range(..=span.end).next_back().filter(|(_, end)| **end >= span.start)
+        {
+            self.excluded.remove(&start);
+            span = Span::new(start.min(span.start), end.max(span.end));
+        }
+        if !span.is_empty() {
+            self.excluded.insert(span.start, span.end);
+        }
+    }
+
+    /// The added memory that isn't excluded.
+    pub(super) fn added(&self) -> impl Iterator<Item = Span> {
+        self.added.iter().flat_map(|(&start, &end)| self.included_parts(Span::new(start, end)))
+    }
+
+    pub(super) fn included_parts(&self, span: Span) -> impl Iterator<Item = Span> {
+        let before = self.excluded.range(..span.start).next_back();
+        let holes = before.into_iter().chain(self.excluded.range(span.start..span.end));
+        let holes = holes.map(|(&start, &end)| (start, end)).chain([(span.end, span.end)]);
+        let parts = holes.scan(span.start, |from, (start, end)| {
+            Some(Span::new(std::mem::replace(from, end.max(*from)), start))
+        });
+        parts.filter(|part| !part.is_empty())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn span(start: usize, end: usize) -> Span {
+        Span::new(Address(start), Address(end))
+    }
+
+    #[test]
+    fn exclusions_may_overlap_and_come_in_any_order() {
+        let mut statics = Statics::new();
+        statics.add(span(10, 100));
+        for hole in [span(90, 200), span(40, 60), span(0, 20), span(30, 50), span(70, 70)] {
+            statics.exclude(hole);
+        }
+        assert_eq!(statics.added().collect::<Vec<_>>(), [span(20, 30), span(60, 90)]);
+    }
+
+    #[test]
+    fn only_ranges_that_lie_wholly_inside_are_removed() {
+        let mut statics = Statics::new();
+        for range in [span(5, 15), span(10, 20), span(12, 50), span(30, 40)] {
+            statics.add(range);
+        }
+        statics.remove_within(span(10, 40));
+        assert_eq!(statics.added().collect::<Vec<_>>(), [span(5, 15), span(12, 50)]);
+    }
+}
