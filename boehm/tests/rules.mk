@@ -5,7 +5,7 @@ LIBGC_TESTS      := $(BUILD)/boehm/tests
 LIBGC_TEST_NAMES := $(filter-out support,$(basename $(notdir $(wildcard boehm/tests/*.c))))
 LIBGC_TEST_PROGRAMS := $(LIBGC_TEST_NAMES:%=$(LIBGC_TESTS)/%)
 LIBGC_TEST_SUPPORT  := $(addprefix $(LIBGC_TESTS)/,support.o main.o test.o scrub.o)
-LIBGC_TEST_HEADERS  := boehm/tests/support.h c-tests/support/test.h
+LIBGC_TEST_HEADERS  := boehm/tests/support.h c-tests/support/test.h c-tests/habits/habits.h
 
 define compile_libgc_test
 @mkdir -p $(@D)
@@ -18,6 +18,8 @@ $(LIBGC_TESTS)/%.o: c-tests/support/%.c $(LIBGC_TEST_HEADERS)
 	$(compile_libgc_test)
 $(LIBGC_TESTS)/%.o: c-tests/support/%.S
 	$(compile_libgc_test)
+$(LIBGC_TESTS)/workloads.o: c-tests/habits/support/workloads.c $(LIBGC_TEST_HEADERS)
+	$(compile_libgc_test)
 $(LIBGC_TESTS)/%.o: boehm/tests/%.cc | libgc-test-packages
 	@mkdir -p $(@D)
 	@$(CXX) $(CPPFLAGS) $(WARNINGS) $(CFLAGS) -c $< -o $@
@@ -26,6 +28,7 @@ $(LIBGC_TEST_PROGRAMS): %: %.o $(LIBGC_TEST_SUPPORT)
 	@$(CC) $(LDFLAGS) -Wl,--gc-sections $^ $(LIBGC_TEST_LIBS) -lgc -pthread -ldl -o $@
 
 $(LIBGC_TESTS)/debug_macros.o: boehm/tests/macros.c
+$(LIBGC_TESTS)/habits: $(LIBGC_TESTS)/workloads.o
 $(LIBGC_TESTS)/cpp: $(LIBGC_TESTS)/cpp_objects.o
 $(LIBGC_TESTS)/cpp: LIBGC_TEST_LIBS := -lgccpp -lstdc++
 

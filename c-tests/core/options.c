@@ -25,6 +25,7 @@ static const struct option {
     {"signal", {"40", "30"}, {"9", "19", "-1", "1000"}, false},
     {"generational", {"on", "off", "auto"}, {"2"}, false},
     {"concurrent", {"on", "off", "auto"}, {"2"}, false},
+    {"huge_pages", {"off", "auto"}, {"2", "always"}, false},
 };
 
 #define EACH_OPTION(option)                                                                        \

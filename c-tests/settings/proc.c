@@ -23,8 +23,8 @@ MOCK_TEST(page_map_of_zeros_is_not_trusted) {
 
 MOCK_TEST(files_of_nonsense_do_no_harm) {
     const char *paths[] = {"/proc/thread-self/maps", "/proc/thread-self/pagemap",
-                           "/proc/self/cgroup", "/proc/self/mountinfo",
-                           "/sys/kernel/mm/transparent_hugepage/enabled"};
+                           "/proc/self/cgroup",      "/proc/self/mountinfo",
+                           "/proc/self/statm",       "/sys/kernel/mm/transparent_hugepage/enabled"};
     enter_empty_root();
     for (size_t i = 0; i < COUNT_OF(paths); i++)
         write_file(paths[i], "0::\xff-\n - \n\n:");

@@ -15,7 +15,7 @@ static const unsigned documented[] = {
     SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvise, SYS_msync, SYS_futex, SYS_getpid, SYS_gettid,
     SYS_tgkill, SYS_sigaltstack, SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_openat, SYS_pread64,
     SYS_close, SYS_fcntl, SYS_newfstatat, SYS_fstat, SYS_ioctl, SYS_uname, SYS_write, SYS_prlimit64,
-    SYS_userfaultfd, SYS_sched_getaffinity,
+    SYS_userfaultfd, SYS_sched_getaffinity, SYS_poll,
     /* By way of glibc's malloc, threads and clock, and of counting processors. */
     SYS_brk, SYS_mprotect, SYS_clone, __NR_clone3, SYS_set_robust_list, __NR_rseq, SYS_prctl,
     SYS_exit, SYS_rt_sigreturn, SYS_restart_syscall, SYS_clock_gettime, SYS_getrandom, SYS_read,
@@ -48,6 +48,7 @@ REFUSAL_TEST(uname)
 REFUSAL_TEST(prlimit64)
 REFUSAL_TEST(userfaultfd)
 REFUSAL_TEST(sched_getaffinity)
+REFUSAL_TEST(poll)
 REFUSAL_TEST(prctl)
 REFUSAL_TEST(statx)
 

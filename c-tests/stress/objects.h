@@ -70,6 +70,9 @@ struct ref new_object(struct rng *rng, struct ref next);
 /* Gives the object a random size, and returns its new ref. */
 struct ref resize_object(struct rng *rng, struct ref ref);
 
+/* Makes the object larger by a random number of pages, and returns its new ref. */
+struct ref grow_object(struct rng *rng, struct ref ref);
+
 /* The only way from a ref to its object, which must be allocated and have its stamp. */
 struct object *meet(struct ref ref);
 

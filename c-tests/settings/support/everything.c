@@ -5,7 +5,7 @@
 #include "../../threads/workers.h"
 #include "../../tracking/scene.h"
 
-enum { OBJECT_SIZE = 48, CYCLES = 2, FAN_OUT = 100000 };
+enum { OBJECT_SIZE = 48, CYCLES = 2, FAN_OUT = 100000, FINALIZERS = 2000 };
 
 static _Thread_local void *volatile thread_local_object;
 
@@ -44,11 +44,31 @@ static NOINLINE void hold_wide_table(void) {
         CHECK(is_intact(hide(table[i]), OBJECT_SIZE));
 }
 
+static void count_call(void *object, void *calls) {
+    (void)object;
+    ++*(atomic_size_t *)calls;
+}
+
+/* Enough for the collector to look at the descriptors and at the memory outside the heap. */
+static NOINLINE void abandon_finalizable_objects(atomic_size_t *calls) {
+    for (size_t i = 0; i < FINALIZERS; i++)
+        CHECK_EQ(gc_set_finalizer(gc_malloc(OBJECT_SIZE), count_call, calls), 0);
+}
+
+static void finalize_and_trim(void) {
+    static atomic_size_t calls;
+    abandon_finalizable_objects(&calls);
+    scrub();
+    hold_object_during(gc_trim);
+    CHECK_GE(calls, FINALIZERS / 2);
+}
+
 static void use_heap(void) {
     struct fiber *fiber = new_fiber(hold_in_fiber);
     CHECK(resume(fiber));
     play(new_scene(small_holders), CYCLES);
     hold_wide_table();
+    finalize_and_trim();
     collect_deep_in_the_stack();
     run_on_fiber(check_collection_frees_garbage);
     CHECK(!resume(fiber));

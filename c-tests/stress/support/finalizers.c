@@ -7,6 +7,9 @@ struct will {
     gc_weak *to_object;
 };
 
+/* What an object is said to own outside the heap while it has a finalizer. */
+enum { REPORTED_BYTES = 128 };
+
 static atomic_size_t finalizers_set, finalizers_cancelled, finalizers_run;
 static atomic_bool costly_revivals, reviving = true;
 
@@ -23,6 +26,7 @@ static void finalize(void *address, void *data) {
     struct ref ref = {object, will->stamp};
     CHECK_EQ(meet(ref)->finalizer, ABANDONED);
     object->finalizer = NO_FINALIZER;
+    gc_adjust_external(-REPORTED_BYTES);
     finalizers_run++;
 
     yield_if_on_fiber();
@@ -37,18 +41,27 @@ void set_finalizer(struct object *object) {
     *will = (struct will){object->stamp, gc_weak_new(object)};
     CHECK(will->to_object != NULL);
     CHECK_EQ(gc_set_finalizer(object, finalize, will), 0);
-    finalizers_set += object->finalizer == NO_FINALIZER;
+    if (object->finalizer == NO_FINALIZER) {
+        gc_adjust_external(REPORTED_BYTES);
+        finalizers_set++;
+    }
     object->finalizer = HELD;
+}
+
+static void count_cancellation(void) {
+    gc_adjust_external(-REPORTED_BYTES);
+    finalizers_cancelled++;
 }
 
 static void remove_finalizer(struct object *object) {
     CHECK_EQ(gc_set_finalizer(object, NULL, NULL), 0);
-    finalizers_cancelled++;
+    count_cancellation();
     object->finalizer = NO_FINALIZER;
 }
 
 void free_object(struct object *object) {
-    finalizers_cancelled += object->finalizer == HELD;
+    if (object->finalizer == HELD)
+        count_cancellation();
     gc_free(object);
 }
 

@@ -70,6 +70,8 @@ struct buffered {
     struct ref *buffer;
 };
 
+enum { REPORTED_BYTES = 256 };
+
 static gc_type buffered_type;
 static atomic_size_t buffers_made, buffers_dropped;
 
@@ -81,12 +83,14 @@ static void trace_buffered(void *object, gc_visitor *visitor) {
 
 static void drop_buffered(void *object) {
     free(((struct buffered *)object)->buffer);
+    gc_adjust_external(-REPORTED_BYTES);
     buffers_dropped++;
 }
 
 static void *allocate_buffered(size_t size) {
     struct buffered *buffered = gc_malloc_typed(buffered_type, size);
     CHECK(buffered && (buffered->buffer = calloc(1, sizeof(struct ref))));
+    gc_adjust_external(REPORTED_BYTES);
     buffers_made++;
     return buffered;
 }

@@ -5,6 +5,8 @@
 
 enum {
     WORD = sizeof(uint64_t),
+    PAGE = 4 * KIB,
+    MOST_GROWTH_PAGES = 8,
     MOST_FILLER = 256,
     /* One size in this many is far larger, so that every kind meets every sort of block. */
     OUTSIZE_RARITY = 200,
@@ -60,13 +62,21 @@ struct ref new_object(struct rng *rng, struct ref next) {
     return ref_to(object);
 }
 
-struct ref resize_object(struct rng *rng, struct ref ref) {
-    struct object *object = meet(ref);
-    size_t size = random_size(rng, object->kind);
+static struct ref reallocate(struct object *object, size_t size) {
     object = gc_realloc(object, size);
     CHECK(object != NULL);
     set_size(object, size);
     return ref_to(object);
+}
+
+struct ref resize_object(struct rng *rng, struct ref ref) {
+    struct object *object = meet(ref);
+    return reallocate(object, random_size(rng, object->kind));
+}
+
+struct ref grow_object(struct rng *rng, struct ref ref) {
+    struct object *object = meet(ref);
+    return reallocate(object, object->size + PAGE * (1 + rng_below(rng, MOST_GROWTH_PAGES)));
 }
 
 struct object *meet(struct ref ref) {

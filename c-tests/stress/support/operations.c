@@ -9,6 +9,8 @@ enum {
     LONGEST_CHAIN = 8,
     /* A weak reference takes its target off the fast paths, so most objects go without. */
     WATCH_RARITY = 4,
+    /* Enough to make any object a large one, and then to take it over several blocks. */
+    GROWTH_STEPS = 8,
 };
 
 static struct object *random_object_of(struct trader *trader, struct ref chain) {
@@ -49,6 +51,11 @@ static void resize_head(struct trader *trader) {
         CHECK_EQ(gc_weak_get(weak), meet(trader->hand) == old ? old : NULL);
 }
 
+static void grow_head_in_steps(struct trader *trader) {
+    for (int step = 0; step < GROWTH_STEPS; step++)
+        trader->hand = grow_object(&trader->rng, trader->hand);
+}
+
 static void free_head(struct trader *trader) {
     struct object *head = meet(trader->hand);
     gc_weak *weak = maybe_watch(trader, head);
@@ -87,6 +94,11 @@ static void collect_in_full(struct trader *trader) {
     gc_collect();
 }
 
+static void trim(struct trader *trader) {
+    (void)trader;
+    gc_trim();
+}
+
 struct operation {
     void (*run)(struct trader *trader);
     unsigned weight;
@@ -104,12 +116,14 @@ static const struct operation operations[] = {
     {discard_hand, .weight = 15},
     {litter, .weight = 15, .skip = STRESS},
     {run_a_fiber, .weight = 15, .threads_only = true},
+    {grow_head_in_steps, .weight = 1},
     {block, .weight = 1},
 };
 
 /* These are slow, and would crowd out the automatic collections. Each is done once in a round. */
 static const struct operation rare_operations[] = {
     {.run = collect_in_full},
+    {.run = trim},
     /* In the child, Memcheck would report what the missing threads had allocated, and
      * AddressSanitizer's malloc could wait for ever on a lock that one of them held. */
     {.run = fork_market, .skip = CHECKERS},
