@@ -116,7 +116,6 @@ typedef struct {
 typedef struct {
     Kind kind;
     Buffer *buffer;
-    void *ballast;
 } Vector;
 
 typedef enum { BY_EQV, BY_EQUAL } Equivalence;

@@ -11,14 +11,18 @@
 
 (check "pairs fill the heap" "out of memory" (failure (lambda () (exhaust list))))
 (release)
-(check "vectors count in full" "out of memory"
+(check "vectors are bounded too" "out of memory"
   (failure (lambda () (exhaust (lambda () (make-vector 10000))))))
+(check "their buffers fit in 8 MiB" #t
+  (< (* 80000 (apply + (map length (vector->list hoarded)))) (* 8 1024 1024)))
 (release)
+(check "dead vectors leave room for more" 'no-error
+  (failure (lambda () (do ((i 0 (+ i 1))) ((= i 500)) (make-vector 10000)))))
 (check "a handler has memory to run in" "out of memory"
   (call/cc (lambda (k) (with-exception-handler (lambda (e) (k (error-object-message e)))
                          (lambda () (exhaust list))))))
 (release)
-(check "tables count in full" "out of memory"
+(check "tables are bounded too" "out of memory"
   (failure (lambda ()
              (do ((table (make-hash-table)) (i 0 (+ i 1))) (#f) (hash-table-set! table i i)))))
 (check "the program goes on" 10000 (length (iota 10000)))
