@@ -2,6 +2,8 @@
 #include "habits.h"
 
 #define SPIKE_BYTES (128 * MIB)
+/* Minor collections leave old garbage until 16 times its size has been allocated. */
+#define MOST_GARBAGE (20 * SPIKE_BYTES)
 #define STEADY_BYTES (64 * MIB)
 
 static size_t most_resident_during_litter(size_t bytes) {
@@ -18,7 +20,7 @@ static void check_steady_garbage_undoes_a_spike(void) {
     size_t fresh = most_resident_during_litter(STEADY_BYTES);
     hold(SPIKE_BYTES);
     let_go();
-    for (size_t done = 0; done < 8 * SPIKE_BYTES && resident_bytes() > fresh + SLACK; done += MIB)
+    for (size_t done = 0; done < MOST_GARBAGE && resident_bytes() > fresh + SLACK; done += MIB)
         litter(MIB);
     CHECK_LE(most_resident_during_litter(STEADY_BYTES), fresh + SLACK);
 }

@@ -11,11 +11,16 @@ use std::ptr;
 pub(super) fn allocate(call: &'static &str, kind: KindId, size: usize) -> *mut c_void {
     match allocate_fast(kind, size) {
         Some(object) => object.as_ptr(),
-        None => allocate_slowly(size, kind, call),
+        None => reuse(size, kind, call),
     }
 }
 
 /// `size` comes first because it is in that register already.
+#[inline(never)]
+extern "C" fn reuse(size: usize, kind: KindId, call: &&str) -> *mut c_void {
+    allocation::reuse(kind, size).map_or_else(|| allocate_slowly(size, kind, call), Address::as_ptr)
+}
+
 #[inline(never)]
 extern "C" fn allocate_slowly(size: usize, kind: KindId, call: &&str) -> *mut c_void {
     match allocation::allocate(Request::new(kind, size)) {

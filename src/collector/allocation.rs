@@ -9,8 +9,8 @@
 use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, finalization, lock, with_index};
-use crate::heap::{Freed, Heap, Index, KindId, Object, Request, Shape};
-use crate::os::checkers::{CallFrame, Caller};
+use crate::heap::{Freed, Heap, Index, KindId, Object, Request, allocate_stashed};
+use crate::os::checkers::{self, CallFrame, Caller};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
 use crate::threads::{Pin, Thread};
@@ -31,6 +31,15 @@ pub fn allocate_holding(request: Request, held: [Address; 2]) -> Result<Address,
         Some(object) => Ok(object),
         None => allocate_for(CallFrame::current(), request, held),
     }
+}
+
+/// The shortcut for a program that frees by hand, to be tried when the fast path has failed.
+#[inline(always)]
+pub fn reuse(kind: KindId, size: usize) -> Option<Address> {
+    Thread::current()?.uninterrupted(
+        #[inline(always)]
+        || allocate_stashed(kind, size),
+    )
 }
 
 #[inline(always)]
@@ -132,7 +141,16 @@ fn allocate_in(
 }
 
 /// The object that starts at `pointer`.
+#[inline]
 pub fn object_at(heap: &Heap, pointer: Address) -> Result<Object, Error> {
+    let cell = heap.index().blocks().and_then(|index| index.cell_starting_at(pointer));
+    let object = cell.map(|(block, cell, ..)| Object { entry: block.entry(), cell });
+    let is_unused = |it| Thread::current().is_some_and(|thread| thread.cache().holds_unused(it));
+    object.filter(|&object| !is_unused(object)).map_or_else(|| search_for(heap, pointer), Ok)
+}
+
+#[inline(never)]
+fn search_for(heap: &Heap, pointer: Address) -> Result<Object, Error> {
     let object = find(heap.index(), pointer, true).ok_or(Error::NoObject)?;
     if object.start() == pointer { Ok(object) } else { Err(Error::InteriorPointer) }
 }
@@ -160,26 +178,23 @@ pub fn describe<T>(pointer: Address, read: impl FnOnce(&Index, Object) -> T) -> 
     }
 }
 
-/// Passes on the object that starts at `pointer`, if it can be handled without the lock: nothing is
-/// attached to it, it has no `drop`, and `verify` doesn't want to know.
+/// Runs `work`, if objects can be handled without the lock.
 #[inline(always)]
-fn with_simple<T>(
-    pointer: Address,
-    work: impl FnOnce(&Thread, &Index, Object) -> Option<T>,
-) -> Option<T> {
+fn without_lock<T>(work: impl FnOnce(&Thread, &Index) -> Option<T>) -> Option<T> {
     let thread = Thread::current_on_fast_path()?;
-    let index =
-        open_index().filter(|index| index.blocks().is_some_and(|blocks| !blocks.verifies()))?;
-    thread.uninterrupted(|| {
-        let object = index.find(pointer).filter(|object| object.start() == pointer)?;
-        let simple = !object.entry.attached.get() && object.entry.kind.get().drop.is_none();
-        if simple { work(thread, index, object) } else { None }
-    })
+    let index = open_index().filter(|index| index.is_unwatched())?;
+    thread.uninterrupted(
+        #[inline(always)]
+        || work(thread, index),
+    )
 }
 
 #[inline(always)]
 pub fn free(pointer: Address) -> Result<(), Error> {
-    match with_simple(pointer, |thread, _, object| thread.cache().free(object)) {
+    match without_lock(
+        #[inline(always)]
+        |thread, index| thread.cache().free(index.blocks()?, pointer),
+    ) {
         Some(Freed::Done) => Ok(()),
         Some(Freed::Reconsider) => reconsider(pointer),
         None => free_locked(pointer, CallFrame::current()),
@@ -196,6 +211,9 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
     let mut locked = lock()?;
     let region = locked.region()?;
     let object = object_at(&region.heap, pointer)?;
+    if !checkers::under_memcheck() && object.is_stashed() {
+        return Err(Error::NoObject);
+    }
     if object.entry.attached.get() {
         region.attachments.forget(pointer);
     }
@@ -206,11 +224,14 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
 /// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
 #[inline(always)]
 pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
-    let outgrown = with_simple(pointer, |thread, index, object| {
-        let (usable, small) = (index.usable_size(object), object.entry.shape == Shape::Cells);
-        let movable = small && object.entry.kind != KindId::WEAK;
-        (movable && usable < size && !thread.cache().holds_unused(object))
-            .then_some((object.entry.kind, usable))
+    let outgrown = without_lock(|thread, index| {
+        let (block, cell, ..) = index.blocks()?.cell_starting_at(pointer)?;
+        let (entry, object) = (block.entry(), Object { entry: block.entry(), cell });
+        let simple =
+            !entry.attached.get() && entry.kind.get().drop.is_none() && entry.kind != KindId::WEAK;
+        let usable = index.usable_size(object);
+        (simple && usable < size && !thread.cache().holds_unused(object))
+            .then_some((entry.kind, usable))
     });
     let Some((kind, kept)) = outgrown else {
         return reallocate_locked(pointer, size, CallFrame::current());

@@ -93,7 +93,7 @@ impl Outside {
 
     pub fn count_collection(&mut self, owned: Owned, full: bool) {
         (self.least, self.collected, self.owners_at_look) = (owned, Instant::now(), owned.owners);
-        self.least_crowding = self.crowding.0;
+        self.least_crowding = self.least_crowding.max(std::mem::take(&mut self.crowding.0));
         if full {
             self.least_since_full = owned;
         }
@@ -120,8 +120,9 @@ impl Outside {
     }
 
     /// Whether half of the descriptors that the last collection left to spare have gone since.
-    pub fn lacks_descriptors(&self) -> bool {
-        let (now, least) = (self.crowding.0, self.least_crowding);
+    /// While its finalizers are `pending`, it isn't known to have left any in use.
+    pub fn lacks_descriptors(&self, pending: bool) -> bool {
+        let (now, least) = (self.crowding.0, if pending { 0 } else { self.least_crowding });
         now > least && 2 * now >= least + DESCRIPTOR_SAMPLES
     }
 
@@ -176,7 +177,7 @@ mod tests {
         let short_from = |least_crowding| {
             let outside =
                 |it| Outside { least_crowding, crowding: (it, Instant::now()), ..Outside::new() };
-            (0..=DESCRIPTOR_SAMPLES).find(|&crowding| outside(crowding).lacks_descriptors())
+            (0..=DESCRIPTOR_SAMPLES).find(|&crowding| outside(crowding).lacks_descriptors(false))
         };
         assert_eq!([0, 8, 15, 16].map(short_from), [Some(8), Some(12), Some(16), None]);
     }

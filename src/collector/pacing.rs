@@ -47,10 +47,14 @@ impl Region {
         if let Some(thread) = Thread::current_member().filter(|it| !it.parking.is_blocking()) {
             self.heap.count_claims(thread.cache());
             let (live, young) = self.fill(0);
-            if self.policy.is_due(live, young) || self.outside.lacks_descriptors() {
+            if self.policy.is_due(live, young) || self.cycle.is_some() || self.lacks_descriptors() {
                 self.heap.retire(thread.cache());
             }
         }
+    }
+
+    pub(super) fn lacks_descriptors(&self) -> bool {
+        self.outside.lacks_descriptors(!self.attachments.finalizers.ready.is_empty())
     }
 
     fn owners(&self) -> usize {
@@ -90,7 +94,7 @@ impl Region {
     /// The collection that allocating `bytes` calls for, if any.
     pub(super) fn due(&mut self, bytes: usize) -> Option<Plan> {
         let (live, young) = self.fill(bytes);
-        let (full, short) = (self.policy.is_due(live, young), self.outside.lacks_descriptors());
+        let (full, short) = (self.policy.is_due(live, young), self.lacks_descriptors());
         let late = self.idleness.is_due() && self.is_timed();
         if !(full || short || late) || self.policy.is_postponed(young) || !self.may_collect() {
             return None;

@@ -207,6 +207,14 @@ impl Object {
         }
     }
 
+    /// Whether some thread has freed it by hand and keeps it for reuse. It reads the object.
+    #[inline(always)]
+    pub fn is_stashed(self) -> bool {
+        // SAFETY: an object can be read.
+        self.entry.shape == Shape::Cells
+            && unsafe { super::blocks::stash::is_stashed(self.start()) }
+    }
+
     /// Returns whether this call set the mark.
     #[inline]
     pub fn mark(self) -> bool {

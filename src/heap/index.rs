@@ -2,7 +2,7 @@
 
 use super::malloc::MallocIndex;
 use super::{BlockIndex, Entry, KindId, Object, Padding, Scan, Shape, Sink, Visitor};
-use crate::os::{Address, Span};
+use crate::os::{Address, Span, checkers};
 use std::ptr::NonNull;
 
 #[derive(Clone, Copy)]
@@ -17,15 +17,20 @@ enum Lookup {
 pub struct Index {
     lookup: Lookup,
     padding: Padding,
+    unwatched: bool,
 }
 
 impl Index {
     pub(super) fn of_blocks(index: BlockIndex, padding: Padding) -> Self {
-        Self { lookup: Lookup::Blocks(index), padding }
+        Self {
+            lookup: Lookup::Blocks(index),
+            padding,
+            unwatched: !index.verifies() && !checkers::under_memcheck(),
+        }
     }
 
     pub(super) fn of_malloc(index: NonNull<MallocIndex>, padding: Padding) -> Self {
-        Self { lookup: Lookup::Malloc(index), padding }
+        Self { lookup: Lookup::Malloc(index), padding, unwatched: false }
     }
 
     #[inline]
@@ -34,6 +39,12 @@ impl Index {
             Lookup::Blocks(index) => Some(index),
             Lookup::Malloc(_) => None,
         }
+    }
+
+    /// Whether it is the block heap's, and neither `verify` nor Memcheck is looking on.
+    #[inline]
+    pub fn is_unwatched(&self) -> bool {
+        self.unwatched
     }
 
     /// No word outside this span points at an object.
@@ -53,6 +64,15 @@ impl Index {
             Lookup::Blocks(index) => index.find(address),
             // SAFETY: the type's rule.
             Lookup::Malloc(index) => unsafe { index.as_ref() }.find(address),
+        }
+    }
+
+    /// Whether `address` points into a marked object. No entry may be released meanwhile.
+    #[inline]
+    pub fn is_marked(&self, address: Address) -> bool {
+        match &self.lookup {
+            Lookup::Blocks(index) => index.is_marked(address),
+            Lookup::Malloc(_) => self.find(address).is_some_and(Object::is_marked),
         }
     }
 

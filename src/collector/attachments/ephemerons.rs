@@ -89,11 +89,14 @@ impl Ephemerons {
         Ok(())
     }
 
-    pub(super) fn dependents(&self, scope: Scope) -> impl Iterator<Item = Dependent> {
-        // SAFETY: the type's invariant.
-        let value = |own| unsafe { value(own) };
-        let dependent = move |(own, key)| Dependent { needs: [own, key], pointer: value(own) };
-        self.keys.iter(scope).map(dependent).filter(|dependent| !dependent.pointer.is_null())
+    pub(super) fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
+        self.keys.for_each(scope, |own, key| {
+            // SAFETY: the type's invariant.
+            let pointer = unsafe { value(own) };
+            if !pointer.is_null() {
+                visit(Dependent { needs: [own, key], pointer });
+            }
+        });
     }
 
     /// Clears the ephemerons whose keys are `dead`.
@@ -138,9 +141,10 @@ impl Ephemerons {
         self.keys.remove(object);
         if self.by_key.is_none() {
             let mut by_key = AddressMap::default();
-            let filed =
-                self.keys.iter(Scope::Full).try_for_each(|(own, key)| file(&mut by_key, own, key));
-            self.by_key = filed.is_ok().then_some(by_key);
+            let mut filed = true;
+            self.keys
+                .for_each(Scope::Full, |own, key| filed &= file(&mut by_key, own, key).is_ok());
+            self.by_key = filed.then_some(by_key);
         }
         let Some(by_key) = &mut self.by_key else {
             return self.clear_where(Scope::Full, |key| key == object);

@@ -34,7 +34,14 @@ impl Sink for Outward<'_> {
 
     unsafe fn words(&mut self, span: Span) {
         // SAFETY: the caller's promise.
-        unsafe { checkers::for_each_word(span, |_, word| self.pointer(word)) }
+        unsafe {
+            if checkers::under_memcheck() {
+                checkers::for_each_word(span, |_, word| self.pointer(word));
+            } else {
+                let words = span.words().map(|slot| slot.load());
+                words.filter(|word| !word.is_null()).for_each(|word| self.pointer(word));
+            }
+        }
     }
 }
 
@@ -71,30 +78,30 @@ impl Finalizers {
     pub(in crate::collector) fn scan(&self, scope: Scope, sink: &mut dyn Sink) {
         self.ready.scan(sink);
         self.running.scan(sink);
-        for (_, finalizer) in
-            self.registered.iter(scope).filter(|(_, finalizer)| finalizer.data_is_root)
-        {
-            sink.pointer(finalizer.data);
-        }
+        self.registered.for_each(scope, |_, Finalizer { data, data_is_root, .. }| {
+            if data_is_root && !data.is_null() {
+                sink.pointer(data);
+            }
+        });
     }
 
-    pub(super) fn dependents(&self, scope: Scope) -> impl Iterator<Item = Dependent> {
-        let dependent =
-            self.registered.iter(scope).filter(|(_, f)| !f.data_is_root && !f.data.is_null());
-        dependent.map(|(object, finalizer)| Dependent {
-            needs: [object, Address::NULL],
-            pointer: finalizer.data,
-        })
+    pub(super) fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
+        self.registered.for_each(scope, |object, Finalizer { data, data_is_root, .. }| {
+            if !data_is_root && !data.is_null() {
+                visit(Dependent { needs: [object, Address::NULL], pointer: data });
+            }
+        });
     }
 
     /// Makes the finalizers of dead objects ready, and hands those objects to the markers. Returns
     /// whether there is anything to mark.
     pub(super) fn revive_dead(&mut self, scope: Scope, team: &mut Team, heap: &Heap) -> bool {
         let (index, mut any, mut any_last) = (heap.index(), false, false);
-        let ordered =
-            self.registered.iter(scope).filter(|(_, finalizer)| finalizer.order != Order::Any);
-        for (start, finalizer) in ordered {
-            if let Some(object) = index.find(start).filter(|object| !object.is_marked()) {
+        self.registered.for_each(scope, |start, finalizer| {
+            if finalizer.order != Order::Any
+                && !index.is_marked(start)
+                && let Some(object) = index.find(start)
+            {
                 let own = if finalizer.order == Order::IgnoringSelf {
                     object.span()
                 } else {
@@ -104,7 +111,7 @@ impl Finalizers {
                 any = true;
                 any_last |= finalizer.order == Order::Last;
             }
-        }
+        });
         team.complete(heap, None);
         any |= self.make_ready(scope, team, heap, false);
         if any_last {

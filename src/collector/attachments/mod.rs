@@ -11,6 +11,7 @@ pub mod finalizers;
 mod queue;
 mod ready;
 pub(super) mod running;
+mod shard;
 mod table;
 mod weak_slots;
 
@@ -40,14 +41,16 @@ pub struct Attachments {
 
 /// Whether the object at `address` is marked. Null stands for something outside the heap, which
 /// never dies.
+#[inline]
 fn survives(index: &Index, address: Address) -> bool {
-    address.is_null() || index.find(address).is_some_and(|object| object.is_marked())
+    address.is_null() || index.is_marked(address)
 }
 
 impl Attachments {
     /// Visits each pointer that counts only while other objects live.
     pub fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
-        self.ephemerons.dependents(scope).chain(self.finalizers.dependents(scope)).for_each(visit);
+        self.ephemerons.for_each_dependent(scope, visit);
+        self.finalizers.for_each_dependent(scope, visit);
     }
 
     /// Marks until nothing more is reachable, or until the deadline. Returns which it was.

@@ -1,22 +1,14 @@
 //! A table of records by address, which knows those that were added since the last collection.
 //!
-//! It is one small hash table for each stretch of addresses. Neighbouring objects are made and
-//! found dead together, so their records share cache lines, and growth never copies more than one
-//! shard. Looking up and removing call no `malloc`.
+//! It has one [`Shard`] for each stretch of addresses. Neighbouring objects are made and found dead
+//! together, so their records share cache lines, and a collection reads the marks in order. Keys are
+//! aligned to words. Looking up and removing call no `malloc`.
 
+use super::shard::{SHARD_SPAN, Shard};
 use crate::collector::Scope;
 use crate::heap::{AddressMap, shrink};
-use crate::os::{Address, KIB, OutOfMemory};
+use crate::os::{Address, OutOfMemory, WORD};
 use std::cell::Cell;
-
-const SHARD_SPAN: usize = 64 * KIB;
-
-struct Shard<V> {
-    base: Address,
-    records: AddressMap<V>,
-    /// It has had a new record since the last collection, so it will probably need its room again.
-    wanted: bool,
-}
 
 pub struct Table<V> {
     shards: Vec<Shard<V>>,
@@ -44,12 +36,12 @@ impl<V: Copy> Table<V> {
 
     /// About the memory that the records take.
     pub fn bytes(&self) -> usize {
-        self.len * size_of::<(Address, V)>() * 3 / 2
+        self.len * size_of::<V>() * 3 / 2 + self.shards.len() * size_of::<Shard<V>>()
     }
 
     #[inline]
     fn shard_of(&self, key: Address) -> Option<usize> {
-        let base = key.align_down(SHARD_SPAN);
+        let base = Some(key.align_down(SHARD_SPAN)).filter(|_| key.0.is_multiple_of(WORD))?;
         if self.shards.get(self.latest.get()).is_none_or(|shard| shard.base != base) {
             self.latest.set(*self.directory.get(&base)?);
         }
@@ -61,22 +53,23 @@ impl<V: Copy> Table<V> {
         self.shards.try_reserve(1)?;
         self.directory.try_reserve(1)?;
         let base = key.align_down(SHARD_SPAN);
+        // It will probably fill as its forerunner has.
+        let shard = Shard::new(base, self.shards.get(self.latest.get()).map_or(0, Shard::len))?;
         self.directory.insert(base, self.shards.len());
-        self.shards.push(Shard { base, records: AddressMap::default(), wanted: true });
+        self.latest.set(self.shards.len());
+        self.shards.push(shard);
         Ok(self.shards.len() - 1)
     }
 
     pub fn get(&self, key: Address) -> Option<V> {
-        self.shards[self.shard_of(key)?].records.get(&key).copied()
+        self.shards[self.shard_of(key)?].get(key)
     }
 
     /// Returns the record that it replaces.
+    #[inline]
     pub fn insert(&mut self, key: Address, value: V) -> Result<Option<V>, OutOfMemory> {
         let number = self.shard_of(key).map_or_else(|| self.add_shard(key), Ok)?;
-        let shard = &mut self.shards[number];
-        shard.records.try_reserve(1)?;
-        shard.wanted = true;
-        let replaced = shard.records.insert(key, value);
+        let replaced = self.shards[number].insert(key, value)?;
         self.len += usize::from(replaced.is_none());
         self.young.take_if(|young| young.len() > self.len / 2 || young.try_reserve(1).is_err());
         self.young.iter_mut().for_each(|young| young.push(key));
@@ -85,19 +78,21 @@ impl<V: Copy> Table<V> {
 
     pub fn remove(&mut self, key: Address) -> Option<V> {
         let number = self.shard_of(key)?;
-        self.shards[number].records.remove(&key).inspect(|_| self.len -= 1)
+        self.shards[number].remove(key).inspect(|_| self.len -= 1)
     }
 
-    /// The records that a collection of this scope has to look at, some perhaps twice.
-    pub fn iter(&self, scope: Scope) -> impl Iterator<Item = (Address, V)> {
-        let (keys, shards) = match (&self.young, scope) {
-            (Some(young), Scope::Minor) => (&young[..], &[][..]),
-            _ => (&[][..], &self.shards[..]),
-        };
-        let all = shards.iter().flat_map(|shard| &shard.records).map(|(&key, &it)| (key, it));
-        keys.iter().filter_map(|&key| Some((key, self.get(key)?))).chain(all)
+    /// Visits the records that a collection of this scope has to look at, some perhaps twice.
+    #[inline]
+    pub fn for_each(&self, scope: Scope, mut visit: impl FnMut(Address, V)) {
+        match (&self.young, scope) {
+            (Some(young), Scope::Minor) => young.iter().for_each(|&key| {
+                self.get(key).into_iter().for_each(|value| visit(key, value));
+            }),
+            _ => self.shards.iter().for_each(|shard| shard.for_each(&mut visit)),
+        }
     }
 
+    #[inline]
     pub fn retain(&mut self, scope: Scope, mut keep: impl FnMut(Address, V) -> bool) {
         if let Some(young) = self.young.take_if(|_| scope == Scope::Minor) {
             for &key in &young {
@@ -108,10 +103,10 @@ impl<V: Copy> Table<V> {
             self.young = Some(young);
             return;
         }
-        for Shard { records, .. } in self.shards.iter_mut().filter(|it| !it.records.is_empty()) {
-            self.len -= records.len();
-            records.retain(|&key, &mut value| keep(key, value));
-            self.len += records.len();
+        for shard in self.shards.iter_mut().filter(|shard| shard.len() > 0) {
+            self.len -= shard.len();
+            shard.retain(&mut keep);
+            self.len += shard.len();
         }
     }
 
@@ -124,20 +119,15 @@ impl<V: Copy> Table<V> {
     /// Gives up the room that wasn't wanted since the last time.
     pub fn shrink(&mut self) {
         for number in (0..self.shards.len()).rev() {
-            let Shard { base, records, wanted } = &mut self.shards[number];
-            match (std::mem::take(wanted), records.is_empty()) {
-                // Removal leaves traces that slow insertion down.
-                (true, true) => drop(records.drain()),
-                (true, false) => {}
-                (false, false) => shrink(records),
-                (false, true) => {
-                    self.directory.remove(base);
-                    self.shards.swap_remove(number);
-                    let moved = self.shards.get(number);
-                    let place = moved.and_then(|moved| self.directory.get_mut(&moved.base));
-                    place.into_iter().for_each(|place| *place = number);
-                }
+            if !self.shards[number].shrink() {
+                self.directory.remove(&self.shards.swap_remove(number).base);
+                let moved = self.shards.get(number);
+                let place = moved.and_then(|moved| self.directory.get_mut(&moved.base));
+                place.into_iter().for_each(|place| *place = number);
             }
+        }
+        if self.shards.len() < self.shards.capacity() / 4 {
+            self.shards.shrink_to_fit();
         }
         shrink(&mut self.directory);
     }
@@ -146,9 +136,11 @@ impl<V: Copy> Table<V> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::os::KIB;
 
     fn keys(table: &Table<usize>, scope: Scope) -> Vec<usize> {
-        let mut keys: Vec<_> = table.iter(scope).map(|(key, _)| key.0 / KIB).collect();
+        let mut keys = Vec::new();
+        table.for_each(scope, |key, _| keys.push(key.0 / KIB));
         keys.sort_unstable();
         keys
     }

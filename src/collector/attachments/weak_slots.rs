@@ -6,12 +6,24 @@ use crate::collector::Scope;
 use crate::heap::Index;
 use crate::os::{Address, OutOfMemory};
 
+/// The start of a slot's target, with a flag in the low bit.
 #[derive(Clone, Copy)]
-struct Watch {
+struct Watch(usize);
+
+impl Watch {
+    fn new(target: Address, in_heap: bool) -> Self {
+        Self(target.0 | usize::from(in_heap))
+    }
+
     /// Null if the target is outside the heap.
-    target: Address,
+    fn target(self) -> Address {
+        Address(self.0 & !1)
+    }
+
     /// The slot lies in a collected object, and is forgotten when that dies.
-    in_heap: bool,
+    fn in_heap(self) -> bool {
+        self.0 & 1 != 0
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +50,7 @@ impl WeakSlots {
         target: Address,
     ) -> Result<bool, OutOfMemory> {
         let target = index.find(target).map_or(Address::NULL, |object| object.start());
-        Ok(self.0.insert(slot, Watch { target, in_heap: index.find(slot).is_some() })?.is_some())
+        Ok(self.0.insert(slot, Watch::new(target, index.find(slot).is_some()))?.is_some())
     }
 
     /// Returns whether it was registered.
@@ -60,7 +72,7 @@ impl WeakSlots {
         } else if self.0.get(to).is_some() {
             return Err(MoveError::Taken);
         }
-        let moved = Watch { in_heap: index.find(to).is_some(), ..watch };
+        let moved = Watch::new(watch.target(), index.find(to).is_some());
         self.0.insert(to, moved).map_err(|_| MoveError::OutOfMemory)?;
         self.0.remove(from);
         Ok(())
@@ -68,8 +80,8 @@ impl WeakSlots {
 
     pub(super) fn clear_dead_targets(&mut self, scope: Scope, index: &Index) {
         self.0.retain(scope, |slot, watch| {
-            let alive = survives(index, watch.target);
-            if !alive && (!watch.in_heap || index.find(slot).is_some()) {
+            let alive = survives(index, watch.target());
+            if !alive && (!watch.in_heap() || index.find(slot).is_some()) {
                 // SAFETY: the type's invariant.
                 unsafe { slot.store(Address::NULL) };
             }
@@ -78,7 +90,7 @@ impl WeakSlots {
     }
 
     pub(super) fn forget_dead(&mut self, scope: Scope, index: &Index) {
-        self.0.retain(scope, |slot, watch| !watch.in_heap || survives(index, slot));
+        self.0.retain(scope, |slot, watch| !watch.in_heap() || survives(index, slot));
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -41,7 +41,7 @@ impl Region {
         if self.cycle.is_some() && !self.may_collect() {
             self.abandon_if_overrun();
             return false;
-        } else if self.cycle.is_some() && !self.outside.lacks_descriptors() {
+        } else if self.cycle.is_some() && !self.lacks_descriptors() {
             return self.advance(bytes, leisure, stack_pointer);
         } else if let Some(plan) = self.due(bytes) {
             return self.start(plan, stack_pointer);
@@ -54,7 +54,7 @@ impl Region {
     /// A collection waits while collection is disabled, but not for long, because what is freed by
     /// hand can't be released during marking.
     fn abandon_if_overrun(&mut self) {
-        let young = self.heap.counts.young_bytes;
+        let young = self.fill(0).1;
         if self.heap.marking && self.marking().effort.is_overrun(young) {
             self.abandon_cycle();
             self.policy.note_overrun();
@@ -140,7 +140,8 @@ impl Region {
                 return false;
             }
             self.heap.marking = true;
-            let effort = self.policy.effort(full, &self.heap.counts);
+            let young = self.fill(0).1;
+            let effort = self.policy.effort(full, &self.heap.counts, young);
             let marking =
                 Marking { unsearched: Span::default(), found: Written::default(), effort };
             self.cycle().progress = Progress::Marking(marking);
@@ -195,7 +196,7 @@ impl Region {
         bytes: usize,
         leisure: Duration,
     ) -> Result<Verdict, TrackingLost> {
-        let (marked, young) = (self.team.marked_bytes(), self.heap.counts.young_bytes);
+        let (marked, young) = (self.team.marked_bytes(), self.fill(0).1);
         let (idle, alone) = (self.team.is_idle(), self.team.markers() == 1);
         let marking = self.marking();
         if marking.effort.is_overrun(young) {

@@ -23,7 +23,7 @@ const MOST_FLOATING_SHARE: usize = 6;
 /// When the live size falls, the memory is there already and might as well be used. So the limit
 /// keeps this percentage of the one before, up to this multiple of what it would be otherwise.
 const KEPT_PERCENT: usize = 95;
-const MOST_KEPT: usize = 3;
+const MOST_KEPT: usize = 2;
 
 #[derive(Default)]
 pub struct Budget {

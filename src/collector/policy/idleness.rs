@@ -10,7 +10,7 @@ const PATIENCE: Duration = Duration::from_secs(4);
 /// Timed collections take at most about one part in so many of the time of a slow program, and of
 /// any other.
 const SLOW_SHARE: u32 = 30;
-const BUSY_SHARE: u32 = 100;
+const BUSY_SHARE: u32 = 50;
 /// A program is slow if it has used less than this share of its room in a window of time.
 const SLOW_ROOM_SHARE: usize = 16;
 const WINDOW: Duration = Duration::from_secs(2);
@@ -93,6 +93,6 @@ mod tests {
     fn only_the_first_collection_of_a_slow_time_ignores_its_cost() {
         assert_eq!(due_after(1 << 10, false), Some(4));
         assert_eq!(due_after(1 << 10, true), Some(30));
-        assert_eq!(due_after(1 << 28, false), Some(100));
+        assert_eq!(due_after(1 << 28, false), Some(50));
     }
 }

@@ -283,9 +283,9 @@ impl Policy {
         })
     }
 
-    pub fn effort(&self, full: bool, counts: &Counts) -> Effort {
+    pub fn effort(&self, full: bool, counts: &Counts, young: usize) -> Effort {
         let expected = if full { counts.live.bytes } else { counts.young_bytes };
-        Effort::new(full, expected, counts.young_bytes, self.runway)
+        Effort::new(full, expected, young, self.runway)
     }
 
     pub fn learn(&mut self, options: &Options, outcome: &Outcome) {

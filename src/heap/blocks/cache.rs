@@ -3,7 +3,8 @@
 
 use super::run::{Returned, Run, Tab};
 use super::size_class::{CLASSES, Class, GRANULE};
-use crate::heap::{Block, BlockIndex, KindId, Object, Request, Shape, Tally};
+use super::stash::is_stashed;
+use crate::heap::{Block, BlockIndex, KindId, Object, Request, Tally};
 use crate::os::{Address, Coarse, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
@@ -11,15 +12,17 @@ use std::cell::Cell;
 const FAST_SIZES: usize = 1024;
 /// A cache always has room for these, so allocating them needs no check.
 const FIRST_KINDS: usize = 4;
+/// Nearly every thread uses these.
+const USUAL_KINDS: usize = 2;
 /// In [`Run::next_active`], zero means "not in the list".
-const END_OF_LIST: usize = 1;
+const END_OF_LIST: u32 = 1;
 
 /// The start of the mapping. All zeros is valid.
 #[repr(C)]
 struct Head {
     kinds: Cell<usize>,
     /// The offset of the first run that may hold a block.
-    active: Cell<usize>,
+    active: Cell<u32>,
     tab: Tab,
     /// Freed by hand without the lock, since the heap last counted.
     taken_back: Cell<Tally>,
@@ -66,6 +69,7 @@ impl Head {
         present.then(|| unsafe { &*self.runs.as_ptr().add(kind.number()) })
     }
 
+    #[inline(always)]
     fn run(&self, kind: KindId, class: Class) -> Option<&Run> {
         Some(&self.of_kind(kind)?.by_class[class.0 as usize])
     }
@@ -90,12 +94,23 @@ pub enum Freed {
     Reconsider,
 }
 
+/// Allocates a cell that the calling thread has freed. It must not be stopped meanwhile.
+#[inline(always)]
+pub fn allocate_stashed(kind: KindId, size: usize) -> Option<Address> {
+    // SAFETY: the slot is null or names the thread's own cache.
+    let head = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?;
+    head.of_kind(kind)?.known_run(size)?.unstash()
+}
+
 /// Used by its thread, or by the collector while that thread is stopped.
 pub struct Cache(Span);
 
 impl Cache {
     pub fn new() -> Result<Self, OutOfMemory> {
         let cache = Self(memory::map(Self::bytes_for(FIRST_KINDS))?);
+        // A page that is read before it is written takes two faults, and the second interrupts
+        // every processor that runs a thread.
+        memory::populate(Span::sized(cache.0.start, Self::bytes_for(USUAL_KINDS)));
         cache.head().kinds.set(FIRST_KINDS);
         cache.head().active.set(END_OF_LIST);
         Ok(cache)
@@ -160,36 +175,57 @@ impl Cache {
     pub(in crate::heap) fn draw_on(&self, block: Block, most: Option<usize>) -> Option<usize> {
         let run = self.head().run(block.entry().kind, block.class).expect("the kind is prepared");
         if run.next_active.get() == 0 {
-            run.next_active.set(self.head().active.replace(Address::of(run) - self.0.start));
+            run.next_active
+                .set(self.head().active.replace((Address::of(run) - self.0.start) as u32));
         }
         run.draw_on(block, most, &self.head().tab)
     }
 
     /// Whether `object` is a cell that this thread has claimed but not handed out.
+    #[inline]
     pub fn holds_unused(&self, object: Object) -> bool {
         let run = |block: Block| Some((block, self.head().run(object.entry.kind, block.class)?));
         let held = object.entry.block().and_then(run);
-        held.is_some_and(|(block, run)| run.holds_unused(block, object.cell))
+        held.is_some_and(|(block, run)| run.knows_free(block, object.cell))
     }
 
-    /// Frees an object without the lock, if it is a young cell: no sweep can be at work on its
-    /// block. One of the thread's latest goes back to its run, and is soon used again. The thread
-    /// must not be stopped meanwhile.
+    /// Frees the object at `address` without the lock, if it is a young cell with nothing attached
+    /// and no `drop`: no sweep can be at work on its block. It goes back to the thread's run if there
+    /// is room, and is soon used again. The thread must not be stopped meanwhile.
     #[inline(always)]
-    pub fn free(&self, Object { entry, cell }: Object) -> Option<Freed> {
-        let block = entry.block().filter(|_| entry.shape == Shape::Cells)?;
-        let (head, bytes) = (self.head(), entry.size());
-        let run = head.run(entry.kind, block.class);
-        if block.is_marked(cell) || run.is_some_and(|run| run.holds_unused(block, cell)) {
+    pub fn free(&self, index: &BlockIndex, address: Address) -> Option<Freed> {
+        let (block, cell, span, marked) = index.cell_starting_at(address)?;
+        // SAFETY: an object can be read.
+        if marked || block.entry().attached.get() || unsafe { is_stashed(address) } {
             return None;
         }
-        let mut tally = head.taken_back.get();
-        tally += Tally { objects: 1, bytes, atomic_bytes: 0 };
-        head.taken_back.set(tally);
-        if run.is_some_and(|run| run.take_back(block, cell)) {
+        let run = self.head().run(block.entry().kind, block.class);
+        let freed = match run {
+            Some(run) if !run.is_in_group(block, cell) && run.stash(span) => Freed::Done,
+            _ => self.free_otherwise(run, block, cell)?,
+        };
+        let tally = self.head().taken_back.get();
+        self.head().taken_back.set(Tally {
+            objects: tally.objects + 1,
+            bytes: tally.bytes + span.len(),
+            ..tally
+        });
+        Some(freed)
+    }
+
+    #[inline(never)]
+    fn free_otherwise(&self, run: Option<&Run>, block: Block, cell: usize) -> Option<Freed> {
+        let (span, near) =
+            (block.span_of(cell..cell + 1), run.filter(|run| run.is_in_group(block, cell)));
+        if block.entry().kind.get().drop.is_some()
+            || near.is_some_and(|run| run.holds_unused(block, cell))
+        {
+            return None;
+        } else if near.is_some_and(|run| run.rewind(span) || run.stash(span)) {
             return Some(Freed::Done);
         }
-        head.tab.claimed_bytes.set(head.tab.claimed_bytes.get() - bytes as isize);
+        let claimed = &self.head().tab.claimed_bytes;
+        claimed.set(claimed.get() - span.len() as isize);
         Some(if block.free_cell(cell) { Freed::Reconsider } else { Freed::Done })
     }
 
@@ -214,9 +250,10 @@ impl Cache {
     }
 
     fn active_runs(&self) -> impl Iterator<Item = &Run> {
-        // SAFETY: apart from its end, the list holds the offsets of runs.
-        let at =
-            |offset| (offset != END_OF_LIST).then(|| unsafe { &*(self.0.start + offset).as_ptr() });
+        let at = |offset| {
+            // SAFETY: apart from its end, the list holds the offsets of runs.
+            (offset != END_OF_LIST).then(|| unsafe { &*(self.0.start + offset as usize).as_ptr() })
+        };
         std::iter::successors(at(self.head().active.get()), move |run: &&Run| {
             at(run.next_active.get())
         })
@@ -225,7 +262,7 @@ impl Cache {
     pub(in crate::heap) fn retire(&self, index: BlockIndex, mut put_back: impl FnMut(Returned)) {
         for run in self.active_runs() {
             run.next_active.set(0);
-            run.retire(index, &self.head().tab).into_iter().for_each(&mut put_back);
+            run.retire(index, &self.head().tab, &mut put_back);
         }
         self.head().active.set(END_OF_LIST);
     }

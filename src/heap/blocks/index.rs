@@ -4,7 +4,7 @@
 //! small cells that tells a marker all that it needs, so marking reads no header. Unit 0 is never
 //! used, which lets zeros stand for a free unit.
 
-use super::block::{GROUP, Group, RECORD_BYTES, Record, bit};
+use super::block::{GROUP, Group, RECORD_BYTES, Record, bit, has};
 use super::size_class::{GRANULE, UNIT};
 use crate::heap::{Block, Object, Scan};
 use crate::os::{Address, Span, WORD};
@@ -176,6 +176,32 @@ impl BlockIndex {
         let object = Object { entry: block.entry(), cell: class.cell_at(offset) };
         let inside = offset < class.cells() * object.entry.size() && object.cell < class.cells();
         (inside && block.is_allocated(object.cell)).then_some(object)
+    }
+
+    /// A shortcut to the allocated cell that starts at `address`, with its span and whether it is
+    /// marked. It misses some. The block must not be released meanwhile.
+    #[inline(always)]
+    pub fn cell_starting_at(&self, address: Address) -> Option<(Block, usize, Span, bool)> {
+        // SAFETY: the address is within reach, and a simple unit isn't free.
+        unsafe {
+            let info = (address - self.base < self.reach()).then(|| self.info(address))?;
+            let (cell, first) = (info.simple_cell_at(address)?, info.first_cell());
+            let (group, span) =
+                (self.group(info, cell), Span::sized(address, first.words() * WORD));
+            (first.skip(cell).distance_to(address) == 0 && has(group.allocated(), cell))
+                .then(|| (self.block(info), cell, span, has(group.marked(), cell)))
+        }
+    }
+
+    /// Whether `address` points into a marked object. No block may be released meanwhile.
+    #[inline]
+    pub fn is_marked(&self, address: Address) -> bool {
+        // SAFETY: the address is within reach, and a simple unit isn't free.
+        let simple = (address - self.base < self.reach()).then(|| unsafe {
+            let info = self.info(address);
+            info.simple_cell_at(address).map(|cell| has(self.group(info, cell).cells(true), cell))
+        });
+        simple.flatten().unwrap_or_else(|| self.find(address).is_some_and(Object::is_marked))
     }
 
     /// The block that has this address among its units.

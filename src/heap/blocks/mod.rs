@@ -9,7 +9,7 @@
 //! | [`hollow`] | returning the empty pages of sparse blocks |
 //! | [`watch`] | which of it has been written |
 //! | [`store`] | making and releasing blocks, and the lists of those that have room |
-//! | [`run`], [`cache`] | what a thread allocates from without the lock |
+//! | [`run`], [`stash`], [`cache`] | what a thread allocates from without the lock |
 //! | [`census`] | where the marked objects lie |
 
 pub(super) mod block;
@@ -21,6 +21,7 @@ mod huge_pages;
 pub(super) mod index;
 pub(super) mod run;
 pub(super) mod size_class;
+pub(super) mod stash;
 pub(super) mod store;
 mod tables;
 pub(super) mod unit_pool;

@@ -8,7 +8,9 @@
 //! time, from a block that stays available to all. So sizes that a thread hardly uses cost little.
 
 use super::block::{GROUP, bit, bits, count, pop_run};
-use crate::heap::{Block, BlockIndex, GRANULE};
+use super::stash::{Stash, is_stashed};
+use crate::heap::{Block, BlockIndex, GRANULE, Object};
+use crate::os::memory::prefetch_for_writing;
 use crate::os::{Address, Coarse, KIB, Span};
 use std::arch::asm;
 use std::cell::Cell;
@@ -19,6 +21,10 @@ use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 /// Claimed cells are zeroed at once. This many bytes stay in the first-level cache until they are
 /// used.
 const CLAIM_BYTES: usize = 4 * KIB;
+
+/// A stash holds this many bytes at most, and so few cells that a pause is quick to free them.
+const STASH_BYTES: usize = 32 * KIB;
+const STASH_CELLS: usize = 64;
 
 /// What all the runs of a thread share. All zeros is valid.
 pub struct Tab {
@@ -37,15 +43,20 @@ pub struct Run {
     size: Cell<usize>,
     /// Claimed cells of the current group that the cursor hasn't come to.
     claimed: Cell<u64>,
-    /// The current group's first cell. Earlier groups had no free cell left.
-    group: Cell<usize>,
+    stash: Stash,
     /// After a lease, this may outlast the block, and means something only while cells are unused.
     block: Cell<Option<Block>>,
-    holds_block: Cell<bool>,
+    /// Links the runs that a cache has to retire. See [`Cache`](crate::heap::Cache).
+    pub(in crate::heap) next_active: Cell<u32>,
+    /// The current group's first cell. Earlier groups had no free cell left.
+    group: Cell<u16>,
+    stashed: Cell<u8>,
+    /// How many cells the stash may have. Zero while the run is retired.
+    most_stashed: Cell<u8>,
     /// The bytes of the next lease. At [`CLAIM_BYTES`] the thread gets a block instead.
     credit: Cell<u16>,
-    /// Links the runs that a cache has to retire. See [`Cache`](crate::heap::Cache).
-    pub(in crate::heap) next_active: Cell<usize>,
+    holds_block: Cell<bool>,
+    zeroed: Cell<bool>,
 }
 
 impl Run {
@@ -67,7 +78,6 @@ impl Run {
                 "add {end}, {cell}",
                 "mov [{run} + {cursor}], {end}",
                 "mov {limit}, [{run} + {limit_field}]",
-                "prefetchw [{cell} + {ahead}]",
                 run = in(reg) self,
                 cell = out(reg) cell,
                 end = out(reg) _,
@@ -75,17 +85,20 @@ impl Run {
                 cursor = const offset_of!(Self, cursor),
                 size = const offset_of!(Self, size),
                 limit_field = const offset_of!(Self, limit),
-                ahead = const CLAIM_BYTES,
                 options(nostack),
             );
         }
-        (cell < limit).then_some(Address(cell))
+        (cell < limit)
+            .then_some(Address(cell))
+            .inspect(|&cell| prefetch_for_writing(cell + CLAIM_BYTES))
     }
 
     /// Takes a cell, going on to the next run or the next group if need be.
     #[inline(always)]
     pub fn take(&self, tab: &Tab) -> Option<Address> {
         if let Some(cell) = self.bump() {
+            return Some(cell);
+        } else if let Some(cell) = self.unstash() {
             return Some(cell);
         }
         let block = self.block.get()?;
@@ -118,15 +131,15 @@ impl Run {
     fn claim(&self, block: Block, bytes: usize, tab: &Tab) -> Option<NonZero<u64>> {
         let cells = block.class.cells();
         let free = loop {
-            let left = cells.checked_sub(self.group.get()).filter(|&left| left > 0)?;
-            match !block.group_of(self.group.get()).allocated() & bits(0..left.min(GROUP)) {
-                0 => self.group.set(self.group.get() + GROUP),
+            let left = cells.checked_sub(self.group()).filter(|&left| left > 0)?;
+            match !block.group_of(self.group()).allocated() & bits(0..left.min(GROUP)) {
+                0 => self.group.set(self.group.get() + GROUP as u16),
                 free => break free,
             }
         };
         let first = free.trailing_zeros() as usize;
         let claimed = free & bits(first..(first + block.class.cell_at(bytes).max(1)).min(GROUP));
-        let (zeroed, mut rest, mut total) = (block.entry().kind.get().zeroed, claimed, 0);
+        let (zeroed, mut rest, mut total) = (self.zeroed.get(), claimed, 0);
         while let Some(run) = pop_run(&mut rest).map(|run| self.span_of(block, run)) {
             total += run.len();
             if zeroed {
@@ -135,13 +148,18 @@ impl Run {
             }
         }
         tab.claimed_bytes.set(tab.claimed_bytes.get() + total as isize);
-        block.group_of(self.group.get()).claim(claimed);
+        block.group_of(self.group()).claim(claimed);
         NonZero::new(claimed)
+    }
+
+    #[inline(always)]
+    fn group(&self) -> usize {
+        self.group.get().into()
     }
 
     #[inline]
     fn span_of(&self, block: Block, cells: std::ops::Range<usize>) -> Span {
-        block.span_of(self.group.get() + cells.start..self.group.get() + cells.end)
+        block.span_of(self.group() + cells.start..self.group() + cells.end)
     }
 
     #[inline(always)]
@@ -149,31 +167,57 @@ impl Run {
         self.block.get().is_some()
     }
 
-    /// Makes a cell that was handed out an unused one again, if it is in the current group.
-    #[inline(always)]
-    pub fn take_back(&self, block: Block, cell: usize) -> bool {
-        if self.block.get() != Some(block) || cell / GROUP * GROUP != self.group.get() {
-            return false;
+    /// Takes back the cell that was handed out last, if `cell` is that, and in the current group.
+    #[inline]
+    pub fn rewind(&self, cell: Span) -> bool {
+        let latest = cell.end == self.cursor.get() && cell.end <= self.limit.get();
+        if latest {
+            self.clean(cell);
+            self.cursor.set(cell.start);
         }
-        let (span, cursor, limit) =
-            (block.span_of(cell..cell + 1), self.cursor.get(), self.limit.get());
-        if block.entry().kind.get().zeroed {
+        latest
+    }
+
+    /// Takes back a cell that was handed out, if there is room in the stash.
+    #[inline(always)]
+    pub fn stash(&self, cell: Span) -> bool {
+        let has_room = self.stashed.get() < self.most_stashed.get();
+        if has_room {
+            self.stashed.set(self.stashed.get() + 1);
+            self.clean(cell);
+            // SAFETY: the program is done with the cell, and its kind has no `trace`.
+            unsafe { self.stash.push(cell.start) };
+        }
+        has_room
+    }
+
+    #[inline(always)]
+    pub fn unstash(&self) -> Option<Address> {
+        self.stash.pop().inspect(|_| self.stashed.set(self.stashed.get() - 1))
+    }
+
+    #[inline(always)]
+    fn clean(&self, freed: Span) {
+        if self.zeroed.get() {
             // SAFETY: the program is done with the cell.
-            unsafe { zero(span) };
+            unsafe { zero(freed) };
         }
         compiler_fence(SeqCst);
-        if span.end == cursor && cursor <= limit {
-            self.cursor.set(span.start);
-        } else {
-            self.claimed.set(self.claimed.get() | bit(cell));
-        }
-        true
     }
 
     /// Goes on with `block`. If the run hasn't earned it, or may have only `most` cells, it leases
     /// some and returns how many.
     pub fn draw_on(&self, block: Block, most: Option<usize>, tab: &Tab) -> Option<usize> {
         let (size, credit) = (block.class.size(), usize::from(self.credit.get()));
+        let kind = block.entry().kind.get();
+        // A `trace` would stumble over the stash's words.
+        let stashes = kind.trace.is_none() && kind.drop.is_none();
+        self.most_stashed.set(if stashes {
+            block.class.cell_at(STASH_BYTES).min(STASH_CELLS) as u8
+        } else {
+            0
+        });
+        self.zeroed.set(kind.zeroed);
         self.size.set(size);
         self.group.set(0);
         self.block.set(Some(block));
@@ -195,41 +239,60 @@ impl Run {
     /// The cells of the current group that are claimed but haven't been handed out.
     fn unused(&self, block: Block) -> u64 {
         let (cursor, limit) = (self.cursor.get(), self.limit.get());
-        let number =
-            |address: Address| block.class.cell_at(address - block.start) - self.group.get();
+        let number = |address: Address| block.class.cell_at(address - block.start) - self.group();
         self.claimed.get() | if cursor < limit { bits(number(cursor)..number(limit)) } else { 0 }
     }
 
     pub fn unused_bytes(&self) -> usize {
-        self.block.get().map_or(0, |block| count(self.unused(block)) * self.size.get())
+        (self.block.get().map_or(0, |block| count(self.unused(block)))
+            + usize::from(self.stashed.get()))
+            * self.size.get()
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn is_in_group(&self, block: Block, cell: usize) -> bool {
+        self.block.get() == Some(block) && cell / GROUP * GROUP == self.group()
+    }
+
+    #[inline(always)]
     pub fn holds_unused(&self, block: Block, cell: usize) -> bool {
-        self.block.get() == Some(block)
-            && cell / GROUP * GROUP == self.group.get()
-            && self.unused(block) & bit(cell) != 0
+        self.is_in_group(block, cell) && self.unused(block) & bit(cell) != 0
+    }
+
+    /// Like [`Run::holds_unused`], and it knows of stashed cells if this run has any.
+    #[inline(always)]
+    pub fn knows_free(&self, block: Block, cell: usize) -> bool {
+        let start = block.span_of(cell..cell + 1).start;
+        // SAFETY: a program that frees cells of this size is taken not to protect their pages.
+        self.holds_unused(block, cell) || !self.stash.is_empty() && unsafe { is_stashed(start) }
     }
 
     /// Frees the unused cells, takes them off the tab, and gives up the block. The run loses half
     /// of its credit.
-    pub fn retire(&self, index: BlockIndex, tab: &Tab) -> Option<Returned> {
+    pub fn retire(&self, index: BlockIndex, tab: &Tab, mut put_back: impl FnMut(Returned)) {
+        let mut free = |block: Block, group: usize, cells: u64, was_held| {
+            tab.claimed_bytes
+                .set(tab.claimed_bytes.get() - (count(cells) * self.size.get()) as isize);
+            let mut pointed_at = cells & block.group_of(group).marked();
+            while let Some(run) = pop_run(&mut pointed_at) {
+                index.note_dangling(block.span_of(group + run.start..group + run.end));
+            }
+            block.group_of(group).free(cells);
+            put_back(Returned { block, was_held, cells: count(cells) });
+        };
+        while let Some(Object { entry, cell }) = self.stash.pop().and_then(|it| index.find(it)) {
+            entry.block().inspect(|&block| free(block, cell / GROUP * GROUP, bit(cell), false));
+        }
+        self.stashed.set(0);
+        self.most_stashed.set(0);
         self.credit.set(self.credit.get() / 2);
-        let (block, was_held) = (self.block.take()?, self.holds_block.take());
-        let unused = self.unused(block);
+        let Some(block) = self.block.take() else { return };
+        let (unused, was_held) = (self.unused(block), self.holds_block.take());
         self.limit.set(self.limit.get().min(self.cursor.get()));
         self.claimed.set(0);
-        if unused != 0 {
-            let bytes = count(unused) * self.size.get();
-            tab.claimed_bytes.set(tab.claimed_bytes.get() - bytes as isize);
-            let group = block.group_of(self.group.get());
-            let mut pointed_at = unused & group.marked();
-            while let Some(run) = pop_run(&mut pointed_at) {
-                index.note_dangling(self.span_of(block, run));
-            }
-            group.free(unused);
+        if was_held || unused != 0 {
+            free(block, if unused == 0 { 0 } else { self.group() }, unused, was_held);
         }
-        (was_held || unused != 0).then(|| Returned { block, was_held, cells: count(unused) })
     }
 }
 
