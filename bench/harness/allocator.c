@@ -4,6 +4,12 @@
 
 #include <string.h>
 
+void allocator_expect_fork(void) {
+#if defined(USE_LIBGC)
+    GC_set_handle_fork(1);
+#endif
+}
+
 #if defined(USE_TIDEMARK)
 
 void allocator_start(void) {

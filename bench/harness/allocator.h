@@ -59,6 +59,8 @@ struct collections {
     unsigned long all, minor, concurrent;
 };
 
+/* Called before allocator_start, if the child of a fork will allocate. */
+void allocator_expect_fork(void);
 void allocator_start(void);
 void allocator_stop(void);
 struct collections allocator_collections(void);

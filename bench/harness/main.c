@@ -1,6 +1,7 @@
 /* Usage: WORKLOAD [SCALE [THREADS]]
  * Runs the workload that it is linked with, and prints one line of JSON. */
 #include "bench.h"
+#include "settings.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -19,6 +20,7 @@ struct worker {
 
 static double scale = 1;
 static size_t thread_count = 2;
+static const struct setting *setting;
 static struct collections in_start_up;
 static uint64_t collection_ns;
 static uint64_t idle_ns;
@@ -33,7 +35,13 @@ size_t scaled(size_t count) {
     return result > 0 ? result : 1;
 }
 
+static void take_step(void (*step)(void)) {
+    if (step)
+        step();
+}
+
 void start_up_done(void) {
+    take_step(setting->after_start_up);
     in_start_up = allocator_collections();
     stalls_resume();
 }
@@ -50,7 +58,9 @@ void idle_ms(unsigned duration_ms) {
     idle_ns += now_ns() - start;
 }
 
-static size_t resident_bytes(FILE *statm) {
+static size_t resident_bytes(void) {
+    close(STDIN_FILENO); /* A workload may leave no descriptor free. */
+    FILE *statm = fopen("/proc/self/statm", "r");
     size_t pages;
     if (!statm || fscanf(statm, "%*s %zu", &pages) != 1)
         fail("cannot read /proc/self/statm");
@@ -89,13 +99,15 @@ int main(int argc, char **argv) {
     if (argc > 3 || !(scale > 0) || thread_count < 1 || thread_count > MAX_THREADS)
         fail("usage: WORKLOAD [SCALE [THREADS]]");
 
-    /* Opened first, since a workload may leave no descriptor free. */
-    FILE *statm = fopen("/proc/self/statm", "r");
+    setting = chosen_setting();
+    take_step(setting->before_allocator);
     allocator_start();
+    take_step(setting->before_start_up);
     uint64_t checksum = workload();
     stalls_finish();
     struct collections total = allocator_collections();
-    size_t end_bytes = resident_bytes(statm);
+    size_t end_bytes = resident_bytes();
+    take_step(setting->after_work);
     allocator_stop();
 
     printf("{\"checksum\": \"%016" PRIx64 "\", \"collection_ns\": %" PRIu64 ", ", checksum,
