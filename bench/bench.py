@@ -16,13 +16,14 @@ from typing import TypeVar
 import charts
 import habits
 import report
+import service
 import suite
 from measure import RunFailed, interleave, machine, number
 from results import Results
 
 Named = TypeVar("Named", suite.Workload, suite.Contender, report.Section)
 
-SECTIONS = [*report.SECTIONS, *habits.SECTIONS]
+SECTIONS = [*report.SECTIONS, *service.SECTIONS, *habits.SECTIONS]
 
 
 def chooser(known: Sequence[Named]) -> Callable[[str], list[Named]]:
@@ -61,7 +62,8 @@ def parse_arguments() -> argparse.Namespace:
     for library in (suite.NATIVE_LIBRARY, suite.LIBGC_LIBRARY):
         if arguments.baseline and not (arguments.baseline / library).is_file():
             parser.error(f"{arguments.baseline} has no {library}; run make in that checkout")
-    arguments.sections = arguments.sections or SECTIONS
+    usual = [section for section in SECTIONS if section.by_default or arguments.load]
+    arguments.sections = arguments.sections or usual
     return arguments
 
 
@@ -79,8 +81,7 @@ def plan(arguments: argparse.Namespace) -> list[report.Job]:
             if suite.can_run(workload, contender)
             and (arguments.baseline or contender != suite.BASELINE)
         ]
-        # One run on one core is what keeps the whole benchmark within about eleven minutes.
-        once = [job for job in jobs if job[1].one_core and not arguments.runs]
+        once = [job for job in jobs if job[1].runs_once and not arguments.runs]
         repeated = [job for job in jobs if job not in once]
         planned += [*interleave(repeated, arguments.runs or workload.runs), *once]
     return planned

@@ -1,8 +1,8 @@
 """The two sections on habits: what each costs beside libgc, and how its time grows."""
 
 import suite
-from measure import MISSING, Target, number, ratio, table
-from report import ABOUT_TEN_TIMES, Findings, Section, column, jobs, titled
+from measure import Target, number, ratio, table
+from report import ABOUT_TEN_TIMES, Findings, Section, column, jobs, titled, verdict
 from results import Results
 from suite import BASELINE, LIBGC, TIDEMARK, Contender, Workload
 
@@ -28,10 +28,6 @@ def memory_is_met(ours: float | None, libgc: float | None) -> bool | None:
     if not (ours and libgc):
         return None
     return ours <= max(libgc * MEMORY_LIMIT, libgc + MEMORY_ALLOWANCE_MIB)
-
-
-def verdict(met: bool | None) -> str:
-    return MISSING if met is None else "yes" if met else "no"
 
 
 def misses(name: str, verdicts: list[bool | None]) -> Target:

@@ -25,7 +25,7 @@ MISSING = "–"
 KIB_PER_MIB = 1024
 TIMED_OUT = 124  # The exit status of timeout(1).
 # Variables by which the caller's shell could tune a contender unseen.
-TUNING_PREFIXES = ("GC_", "MIMALLOC_", "MALLOC_", "GLIBC_TUNABLES")
+TUNING_PREFIXES = ("GC_", "MIMALLOC_", "MALLOC_", "GLIBC_TUNABLES", "BENCH_")
 
 
 class RunFailed(Exception):
@@ -149,7 +149,7 @@ def target_table(targets: Iterable[Target]) -> str:
         if (measured := target.measured) is None:
             continue
         met = measured >= target.limit if target.at_least else measured <= target.limit
-        goal = f"{'≥' if target.at_least else '≤'} {target.limit:g}"
+        goal = f"{'≥' if target.at_least else '≤'} {round(target.limit, 4):g}"
         rows.append([target.name, number(measured), goal, "yes" if met else "no"])
     return table(["Figure", "Measured", "Target", "Met"], rows) if rows else ""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import suite
-from measure import Target, geometric_mean, number, ratio, table, target_table
+from measure import MISSING, Target, geometric_mean, number, ratio, table, target_table
 from results import Figure, Results
 from suite import Contender, Run, Workload
 
@@ -24,6 +24,7 @@ class Section:
     name: str
     jobs: list[Job]
     findings: Callable[[Results], Findings]
+    by_default: bool = True
 
 
 def column(results: Results, figure: Figure, contender: Contender) -> Cell:
@@ -50,6 +51,10 @@ def mean(cell: Cell, workloads: Sequence[Workload]) -> float | None:
 
 def titled(title: str, body: str) -> str:
     return f"### {title}\n\n{body}"
+
+
+def verdict(met: bool | None) -> str:
+    return MISSING if met is None else "yes" if met else "no"
 
 
 def grid(title: str, columns: dict[str, Cell]) -> str:

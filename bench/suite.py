@@ -3,11 +3,13 @@
 import json
 import os
 import subprocess
+import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from measure import measure
 
+US_PER_MS = 1e3
 NS_PER_MS = 1e6
 NS_PER_S = 1e9
 BYTES_PER_MIB = 1 << 20
@@ -41,6 +43,14 @@ class Contender:
     allocator: str
     env: dict[str, str] = field(default_factory=dict)
     one_core: bool = False
+    setting: str = ""  # The value of BENCH_SETTING.
+    as_libgc: bool = False  # Tidemark runs the program that was built for libgc.
+    pause_goal_ms: int = 0
+
+    @property
+    def runs_once(self) -> bool:
+        """These run once unless more is asked for, to keep the whole benchmark short."""
+        return self.one_core or self.pause_goal_ms > 0
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class Run:
     minor: int
     concurrent: int
     end_mib: float = 0
+    pauses_ms: list[float] = field(default_factory=list)  # Under a goal only. Start-up included.
 
 
 ONE_THREAD = [
@@ -74,10 +85,14 @@ THREADED = [
 REWRITE = Workload("rewrite", "rewrite", runs=9)
 STEADY = Workload("steady-256M", "steady")
 STEADY_LARGE = Workload("steady-2.5G", "steady", scale=10, runs=1)
+SERVICE_SMALL = Workload("service-16M", "service", scale=1 / 16)
+SERVICE_MEDIUM = Workload("service-64M", "service", scale=1 / 4)
+SERVICE = Workload("service-256M", "service")
+SERVICE_LARGE = Workload("service-2.5G", "service", scale=10, runs=1)
 MARKING = Workload("marking-64M", "marking")
 MARKING_LARGE = Workload("marking-640M", "marking", scale=10)
 
-OVERALL = [*ONE_THREAD, *THREADED, REWRITE, STEADY]
+OVERALL = [*ONE_THREAD, *THREADED, REWRITE, STEADY, SERVICE_MEDIUM, SERVICE]
 PORTABLE = [*OVERALL, STEADY_LARGE, MARKING, MARKING_LARGE]
 
 
@@ -106,7 +121,7 @@ def tenfold(usual: Workload) -> tuple[Workload, Workload]:
 
 
 TENFOLD = [tenfold(usual) for usual in HABITS]
-WORKLOADS = [*PORTABLE, *(size for pair in TENFOLD for size in pair)]
+WORKLOADS = [*PORTABLE, SERVICE_SMALL, SERVICE_LARGE, *(size for pair in TENFOLD for size in pair)]
 
 TIDEMARK = Contender("tidemark", "tidemark")
 BASELINE = Contender("baseline", "tidemark")
@@ -116,6 +131,19 @@ UNTRACKED = Contender(
 )
 ONE_MARKER = Contender("tidemark-1marker", "tidemark", {"TIDEMARK_OPTIONS": "markers=1"})
 TWO_MARKERS = Contender("tidemark-2markers", "tidemark", {"TIDEMARK_OPTIONS": "markers=2"})
+
+SETTINGS = [
+    *(
+        Contender(f"tidemark-{name}", "tidemark", setting=name)
+        for name in ("refused", "daemon", "closed", "setuid", "finalizers", "weak")
+        + ("threads", "fibers", "big-fibers")
+    ),
+    *(
+        Contender(f"tidemark-run-{name}", "tidemark", setting=name, as_libgc=True)
+        for name in ("plain", "refused", "finalizers", "weak")
+    ),
+]
+GOALS = [Contender(f"tidemark-{ms}ms", "tidemark", pause_goal_ms=ms) for ms in (1, 10)]
 
 LIBGC = Contender("libgc", "libgc")
 LIBGC_PARALLEL = Contender("libgc-parallel", "libgc", {"BENCH_LIBGC": "parallel"})
@@ -133,7 +161,7 @@ MALLOC = Contender("malloc", "malloc")
 MIMALLOC = Contender("mimalloc", "mimalloc")
 
 CONTENDERS = [
-    *(TIDEMARK, BASELINE, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS),
+    *(TIDEMARK, BASELINE, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS, *SETTINGS, *GOALS),
     *(*LIBGC_SETTINGS, LIBGC_INCREMENTAL, LIBGC_ONE_CORE),
     *(MALLOC, MIMALLOC),
 ]
@@ -144,6 +172,10 @@ class WrongLibrary(Exception):
 
 
 def can_run(workload: Workload, contender: Contender) -> bool:
+    if contender.setting == "setuid" and os.geteuid() != 0:
+        return False
+    if contender.setting or contender.pause_goal_ms:
+        return workload.program == SERVICE.program
     return not workload.habit or contender.allocator in ("tidemark", "libgc")
 
 
@@ -176,6 +208,23 @@ def select_library(program: Path, library: Path) -> dict[str, str]:
     return env
 
 
+def environment(contender: Contender, trace: Path) -> dict[str, str]:
+    """A contender's variables. Its options go after the caller's, and so override them."""
+    env = dict(contender.env)
+    if contender.setting:
+        env["BENCH_SETTING"] = contender.setting
+    if contender.pause_goal_ms:
+        env["TIDEMARK_OPTIONS"] = f"pause={contender.pause_goal_ms}ms,trace={trace}"
+    if "TIDEMARK_OPTIONS" in env and (being_tuned := os.environ.get("TIDEMARK_OPTIONS")):
+        env["TIDEMARK_OPTIONS"] = f"{being_tuned},{env['TIDEMARK_OPTIONS']}"
+    return env
+
+
+def traced_pauses_ms(trace: Path) -> list[float]:
+    events = json.loads(trace.read_text())["traceEvents"]
+    return [event["dur"] / US_PER_MS for event in events if event["name"] == "pause"]
+
+
 def run(
     workload: Workload, contender: Contender, build: Path, libraries: Path, scale: float
 ) -> Run:
@@ -183,17 +232,19 @@ def run(
 
     The programs are under `build`, and Tidemark comes from the build folder `libraries`.
     """
-    folder = "habits" if workload.habit else contender.allocator
+    built_for = "libgc" if workload.habit or contender.as_libgc else contender.allocator
+    folder = "habits" if workload.habit else built_for
     program = build.resolve() / folder / workload.program
     command = [str(program), f"{workload.scale * scale:g}", str(workload.threads)]
-    env = dict(contender.env)
-    if contender.allocator == "tidemark":
-        library = LIBGC_LIBRARY if workload.habit else NATIVE_LIBRARY
-        env |= select_library(program, libraries.resolve() / library)
-    if "TIDEMARK_OPTIONS" in env and (being_tuned := os.environ.get("TIDEMARK_OPTIONS")):
-        env["TIDEMARK_OPTIONS"] = f"{being_tuned},{env['TIDEMARK_OPTIONS']}"
     limit_s = timeout_s(workload, contender, scale)
-    sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)
+    with tempfile.TemporaryDirectory() as scratch:
+        trace = Path(scratch) / "trace.json"
+        env = environment(contender, trace)
+        if contender.allocator == "tidemark":
+            library = LIBGC_LIBRARY if built_for == "libgc" else NATIVE_LIBRARY
+            env |= select_library(program, libraries.resolve() / library)
+        sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)
+        pauses_ms = traced_pauses_ms(trace) if contender.pause_goal_ms else []
     output = json.loads(sample.stdout)
     return Run(
         workload=workload.name,
@@ -209,4 +260,5 @@ def run(
         minor=output["minor"],
         concurrent=output["concurrent"],
         end_mib=output["end_bytes"] / BYTES_PER_MIB,
+        pauses_ms=pauses_ms,
     )

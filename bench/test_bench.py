@@ -4,6 +4,7 @@ Runs the benchmark at a tiny scale to check that it works. Nothing here judges a
 """
 
 import dataclasses
+import os
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ from xml.etree import ElementTree
 
 import habits
 import report
+import service
 import suite
 from measure import MISSING
 from results import Results
@@ -72,9 +74,56 @@ def test_habit_may_exceed_the_memory_ratio_or_the_allowance_but_not_both():
     assert not habits.memory_is_met(11, 2) and not habits.memory_is_met(126, 100)
 
 
-def test_every_setting_agrees():
+def test_service_agrees_in_every_setting():
+    runs = tiny_runs("--sections=settings")
+    expected = {contender.name for contender in [service.REFERENCE, *service.IN_SETTINGS]}
+    skipped = set() if os.geteuid() == 0 else {"tidemark-setuid"}
+    assert {run.contender for run in runs} == expected - skipped
+
+
+def test_unknown_setting_is_refused():
+    program = Path(sys.argv[1]) / "malloc" / "service"
+    run = subprocess.run([program], env={"BENCH_SETTING": "weak"}, capture_output=True, text=True)
+    assert run.returncode == 1 and "is one of: plain" in run.stderr, run.stderr
+
+
+def test_large_settings_run_only_when_named():
+    flags = ["-w", "service-2.5G", "-c", "tidemark", "--scale=0.0001", "--save", OUT / "large.json"]
+    assert "none of those workloads" in bench(*flags).stderr
+    assert "Settings of service-2.5G" in bench(*flags, "--sections=settings-large").stdout
+    assert "Settings of service-2.5G" in bench("--load", OUT / "large.json").stdout
+
+
+def test_goals_take_their_pauses_from_the_trace():
+    runs = tiny_runs("--sections=goals")
+    assert len(runs) == len(suite.GOALS) * len(service.GOAL_SIZES)
+    assert all(len(run.pauses_ms) >= run.collections > 0 for run in runs)
+
+
+def test_service_is_judged_by_its_worst_setting_and_its_pooled_pauses():
+    template = Results.load(OUT / "results.json").runs[0]
+
+    def run(contender, **figures):
+        return dataclasses.replace(
+            template, workload=suite.SERVICE.name, contender=contender, **figures
+        )
+
+    runs = [
+        run("libgc-parallel", longest_stall_ms=300, wall_s=4),
+        run("tidemark", longest_stall_ms=3, wall_s=2),
+        run("tidemark-run-weak", longest_stall_ms=30, wall_s=1),
+        run("tidemark-1ms", pauses_ms=[0.5, 1, 1]),
+        run("tidemark-1ms", pauses_ms=[2]),
+    ]
+    results = Results("", runs)
+    assert [t.measured for t in service.settings(suite.SERVICE, results).targets] == [0.1, 0.5]
+    assert [t.measured for t in service.goals(results).targets] == [75, None]
+
+
+def test_every_contender_agrees():
     runs = tiny_runs("--workloads=steady-256M", "--contenders=*", "--baseline", LIBRARIES)
-    assert {run.contender for run in runs} == {c.name for c in suite.CONTENDERS}
+    expected = {c.name for c in suite.CONTENDERS if c not in suite.SETTINGS + suite.GOALS}
+    assert {run.contender for run in runs} == expected
 
 
 def test_charts_are_well_formed():
