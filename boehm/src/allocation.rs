@@ -14,14 +14,14 @@ const LIST_BYTES: usize = 4096;
 pub fn allocate(kind: KindId, size: usize) -> *mut c_void {
     match allocate_fast(kind, size) {
         Some(object) => object.as_ptr(),
-        None => reuse(size, kind),
+        None => allocate_nearby(size, kind),
     }
 }
 
 /// `size` comes first because it is in that register already.
 #[inline(never)]
-extern "C" fn reuse(size: usize, kind: KindId) -> *mut c_void {
-    embed::reuse(kind, size).map_or_else(|| allocate_slowly(size, kind), Address::as_ptr)
+extern "C" fn allocate_nearby(size: usize, kind: KindId) -> *mut c_void {
+    embed::allocate_nearby(kind, size).map_or_else(|| allocate_slowly(size, kind), Address::as_ptr)
 }
 
 #[inline(never)]

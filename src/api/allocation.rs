@@ -11,14 +11,15 @@ use std::ptr;
 pub(super) fn allocate(call: &'static &str, kind: KindId, size: usize) -> *mut c_void {
     match allocate_fast(kind, size) {
         Some(object) => object.as_ptr(),
-        None => reuse(size, kind, call),
+        None => allocate_nearby(size, kind, call),
     }
 }
 
 /// `size` comes first because it is in that register already.
 #[inline(never)]
-extern "C" fn reuse(size: usize, kind: KindId, call: &&str) -> *mut c_void {
-    allocation::reuse(kind, size).map_or_else(|| allocate_slowly(size, kind, call), Address::as_ptr)
+extern "C" fn allocate_nearby(size: usize, kind: KindId, call: &&str) -> *mut c_void {
+    allocation::allocate_nearby(kind, size)
+        .map_or_else(|| allocate_slowly(size, kind, call), Address::as_ptr)
 }
 
 #[inline(never)]

@@ -9,7 +9,7 @@
 use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, finalization, lock, with_index};
-use crate::heap::{Freed, Heap, Index, KindId, Object, Request, allocate_stashed};
+use crate::heap::{Freed, Heap, Index, KindId, Object, Request, allocate_next};
 use crate::os::checkers::{self, CallFrame, Caller};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
@@ -33,12 +33,12 @@ pub fn allocate_holding(request: Request, held: [Address; 2]) -> Result<Address,
     }
 }
 
-/// The shortcut for a program that frees by hand, to be tried when the fast path has failed.
+/// A second shortcut, for when the fast path has just failed.
 #[inline(always)]
-pub fn reuse(kind: KindId, size: usize) -> Option<Address> {
+pub fn allocate_nearby(kind: KindId, size: usize) -> Option<Address> {
     Thread::current()?.uninterrupted(
         #[inline(always)]
-        || allocate_stashed(kind, size),
+        || allocate_next(kind, size),
     )
 }
 

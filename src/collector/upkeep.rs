@@ -15,7 +15,7 @@ pub const SEARCHED_PER_STEP: usize = 16 * MIB;
 /// One step returns this much memory to the system.
 const RELEASED_PER_STEP: usize = 2 * MIB;
 /// Helpers touch memory ahead of a growing heap by this share of its size, up to a limit.
-const LEAD_SHARE: usize = 16;
+const LEAD_SHARE: usize = 12;
 const LONGEST_LEAD: usize = 4 * HUGE_PAGE;
 
 /// What the policy expects until the next collection.

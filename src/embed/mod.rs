@@ -7,7 +7,9 @@ mod spare_cells;
 
 pub use spare_cells::{SpareCells, with_spare_cells};
 
-pub use crate::collector::allocation::{allocate, describe, free, object_at, reallocate, reuse};
+pub use crate::collector::allocation::{
+    allocate, allocate_nearby, describe, free, object_at, reallocate,
+};
 pub use crate::collector::attachments::{FinalizeFn, Finalizer, Order, Ready};
 pub use crate::collector::attachments::{MoveError, WeakSlots};
 pub use crate::collector::membership::detach;

@@ -94,12 +94,13 @@ pub enum Freed {
     Reconsider,
 }
 
-/// Allocates a cell that the calling thread has freed. It must not be stopped meanwhile.
+/// Goes on where [`allocate_fast`] has just failed: with a cell that the calling thread has freed,
+/// or with the next run of its block. The thread must not be stopped meanwhile.
 #[inline(always)]
-pub fn allocate_stashed(kind: KindId, size: usize) -> Option<Address> {
+pub fn allocate_next(kind: KindId, size: usize) -> Option<Address> {
     // SAFETY: the slot is null or names the thread's own cache.
     let head = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?;
-    head.of_kind(kind)?.known_run(size)?.unstash()
+    head.of_kind(kind)?.known_run(size)?.take_next(&head.tab)
 }
 
 /// Used by its thread, or by the collector while that thread is stopped.

@@ -96,9 +96,14 @@ impl Run {
     /// Takes a cell, going on to the next run or the next group if need be.
     #[inline(always)]
     pub fn take(&self, tab: &Tab) -> Option<Address> {
-        if let Some(cell) = self.bump() {
-            return Some(cell);
-        } else if let Some(cell) = self.unstash() {
+        if let Some(cell) = self.bump() { Some(cell) } else { self.take_next(tab) }
+    }
+
+    /// Like [`Run::take`], when [`Run::bump`] has just failed.
+    #[inline(always)]
+    pub fn take_next(&self, tab: &Tab) -> Option<Address> {
+        if let Some(cell) = self.stash.pop() {
+            self.stashed.set(self.stashed.get() - 1);
             return Some(cell);
         }
         let block = self.block.get()?;
@@ -106,13 +111,15 @@ impl Run {
         if claimed == 0 {
             claimed = self.claim_more(block, tab)?.get();
         }
-        let run = self.span_of(block, pop_run(&mut claimed)?);
+        let (cells, size) = (pop_run(&mut claimed)?, self.size.get());
+        let group = block.start + self.group() * size;
+        let run = Span { start: group + cells.start * size, end: group + cells.end * size };
         // In this order, no step shows a cell as unused that isn't. The child of another thread's
         // `fork` retires the run at whatever step it was.
         self.limit.set(Address::NULL);
         self.claimed.set(claimed);
         compiler_fence(SeqCst);
-        self.cursor.set(run.start + self.size.get());
+        self.cursor.set(run.start + size);
         compiler_fence(SeqCst);
         self.limit.set(run.end);
         Some(run.start)
@@ -189,11 +196,6 @@ impl Run {
             unsafe { self.stash.push(cell.start) };
         }
         has_room
-    }
-
-    #[inline(always)]
-    pub fn unstash(&self) -> Option<Address> {
-        self.stash.pop().inspect(|_| self.stashed.set(self.stashed.get() - 1))
     }
 
     #[inline(always)]
