@@ -35,6 +35,21 @@
 #endif
 
 /**
+ * With all threads stopped.
+ */
+#define GC_MARKING_STOPPED 0
+
+/**
+ * While the program ran, with the kernel tracking its writes.
+ */
+#define GC_MARKING_TRACKED 1
+
+/**
+ * In a copy of the process.
+ */
+#define GC_MARKING_FORKED 2
+
+/**
  * A flag for `gc_register_type`: `trace` reads only the object itself. It may then run while the
  * program changes the object, and minor collections skip old objects that haven't been written.
  */
@@ -88,6 +103,14 @@ typedef enum gc_stat_id {
      * 1 while the kernel tracks writes for those two modes, else 0.
      */
     GC_STAT_WRITE_TRACKING = 10,
+    /**
+     * How the latest automatic collection has marked: a `GC_MARKING_` constant.
+     */
+    GC_STAT_MARKING = 11,
+    /**
+     * The concurrent collections that marked in a copy of the process.
+     */
+    GC_STAT_FORKED_COLLECTIONS = 12,
 } gc_stat_id;
 
 /**

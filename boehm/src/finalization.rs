@@ -6,7 +6,7 @@ use crate::{Notifier, lock, start};
 use libc::{c_int, c_void};
 use std::cell::Cell;
 use std::hint::black_box;
-use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Order, Ready, object_at};
+use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Order, Ready, Slice, object_at};
 
 variables! {
     extern GC_finalize_on_demand: c_int = 0 => GC_get_finalize_on_demand, GC_set_finalize_on_demand;
@@ -21,7 +21,7 @@ thread_local! {
 }
 
 /// The core calls this, with no lock held, after a collection that has left finalizers ready.
-pub fn on_ready() {
+pub fn on_ready(slice: Slice) {
     let marker = 0u8;
     let frame = Address::of(black_box(&marker));
     if GC_finalize_on_demand.get() != 0 {
@@ -29,7 +29,7 @@ pub fn on_ready() {
         GC_finalizer_notifier.get().inspect(|notify| unsafe { notify() });
     } else if RUNNING_AT.get() <= frame {
         RUNNING_AT.set(frame);
-        GC_invoke_finalizers();
+        invoke(slice);
         RUNNING_AT.set(Address::NULL);
     }
 }
@@ -41,12 +41,19 @@ fn take_ready() -> Option<Ready> {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_invoke_finalizers() -> c_int {
+    invoke(Slice::ENDLESS)
+}
+
+fn invoke(mut slice: Slice) -> c_int {
     let mut count = 0;
     while let Some(Ready { object, finalizer }) = take_ready() {
         // SAFETY: the program registered this function for this object.
         unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
         black_box((object, finalizer.data));
         count += 1;
+        if !slice.goes_on() {
+            break;
+        }
     }
     count
 }

@@ -30,10 +30,21 @@ pub enum gc_stat_id {
     GC_STAT_CONCURRENT_COLLECTIONS = 9,
     /// 1 while the kernel tracks writes for those two modes, else 0.
     GC_STAT_WRITE_TRACKING = 10,
+    /// How the latest automatic collection has marked: a `GC_MARKING_` constant.
+    GC_STAT_MARKING = 11,
+    /// The concurrent collections that marked in a copy of the process.
+    GC_STAT_FORKED_COLLECTIONS = 12,
 }
 
+/// With all threads stopped.
+pub const GC_MARKING_STOPPED: u64 = 0;
+/// While the program ran, with the kernel tracking its writes.
+pub const GC_MARKING_TRACKED: u64 = 1;
+/// In a copy of the process.
+pub const GC_MARKING_FORKED: u64 = 2;
+
 /// By the value of a `gc_stat_id`.
-const STATS: [Stat; 11] = [
+const STATS: [Stat; 13] = [
     Stat::Collections,
     Stat::LiveObjects,
     Stat::LiveBytes,
@@ -45,6 +56,8 @@ const STATS: [Stat; 11] = [
     Stat::MinorCollections,
     Stat::ConcurrentCollections,
     Stat::WriteTracking,
+    Stat::Marking,
+    Stat::ForkedCollections,
 ];
 
 /// Reads a statistic. It takes no lock and works anywhere. An unknown `id` gives 0, with `EINVAL`.

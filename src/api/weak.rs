@@ -2,6 +2,7 @@
 
 use super::pointer;
 use crate::collector::attachments::ephemerons;
+use crate::collector::barrier;
 use crate::os::Address;
 use libc::c_void;
 
@@ -16,12 +17,11 @@ pub struct gc_ephemeron {
     _opaque: (),
 }
 
-fn read(ephemeron: Address, field: unsafe fn(Address) -> Address) -> *mut c_void {
-    if ephemeron.is_null() {
-        return std::ptr::null_mut();
-    }
+/// The key and the value.
+#[inline(always)]
+fn read(ephemeron: Address) -> (Address, Address) {
     // SAFETY: callers pass on what the program gave as an ephemeron.
-    unsafe { field(ephemeron) }.as_ptr()
+    if ephemeron.is_null() { Default::default() } else { unsafe { barrier::read(ephemeron) } }
 }
 
 /// Makes a weak reference. A target outside the heap never dies.
@@ -33,7 +33,7 @@ pub extern "C" fn gc_weak_new(target: *mut c_void) -> *mut gc_weak {
 /// The target, or NULL once it has been found dead or has been freed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_weak_get(weak: *const gc_weak) -> *mut c_void {
-    read(Address::of(weak), ephemerons::key)
+    read(Address::of(weak)).0.as_ptr()
 }
 
 /// Makes an ephemeron. A key outside the heap never dies; a NULL key is dead from the start.
@@ -45,11 +45,11 @@ pub extern "C" fn gc_ephemeron_new(key: *mut c_void, value: *mut c_void) -> *mut
 /// The key, or NULL once it has been found dead or has been freed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_ephemeron_key(ephemeron: *const gc_ephemeron) -> *mut c_void {
-    read(Address::of(ephemeron), ephemerons::key)
+    read(Address::of(ephemeron)).0.as_ptr()
 }
 
 /// The value, or NULL once the key has gone.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_ephemeron_value(ephemeron: *const gc_ephemeron) -> *mut c_void {
-    read(Address::of(ephemeron), ephemerons::value)
+    read(Address::of(ephemeron)).1.as_ptr()
 }

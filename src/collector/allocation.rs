@@ -6,6 +6,7 @@
 //! The public functions are inlined into the one that the program calls, so that the [`CallFrame`] they
 //! pass down is that function's.
 
+use super::barrier::Phase;
 use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, finalization, lock, with_index};
@@ -86,7 +87,9 @@ fn allocate_or_collect(
         thread.pin(Pin::Arguments, held);
         region.heap.count_claims(thread.cache());
         let outcome = serving(Caller::of_frame(frame), region, |region| {
-            if !std::mem::replace(&mut paced, true) && region.pace(request.size, stack_pointer) {
+            if !std::mem::replace(&mut paced, true)
+                && (region.pace(request.size, stack_pointer) || finalization::is_unfinished())
+            {
                 return None;
             }
             let result = allocate_in(&mut region.heap, thread, request, region.options.stress > 0);
@@ -102,7 +105,8 @@ fn allocate_or_collect(
             return result;
         }
         // Finalizers run before the object is made, since one of them might collect again.
-        finalization::run_ready(locked, thread);
+        let slice = locked.region()?.finalizer_slice;
+        finalization::run_ready(locked, thread, slice);
         scrub_dead_frames::<COLLECTION_DEPTH>();
     }
 }
@@ -185,7 +189,7 @@ fn without_lock<T>(work: impl FnOnce(&Thread, &Index) -> Option<T>) -> Option<T>
     let index = open_index().filter(|index| index.is_unwatched())?;
     thread.uninterrupted(
         #[inline(always)]
-        || work(thread, index),
+        || if Phase::Open.is_current() { work(thread, index) } else { None },
     )
 }
 
@@ -275,7 +279,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
     if old.entry.attached.get() {
-        if let Err(error) = region.attachments.finalizers.transfer(pointer, new) {
+        if let Err(error) = region.transfer_finalizer(pointer, new) {
             region.heap.free_moved(new);
             return Err(error.into());
         }

@@ -5,9 +5,43 @@ use super::attachments::{Attachments, Ready};
 use super::{Locked, Scope, lock};
 use crate::os::Address;
 use crate::threads::{Pin, Thread};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 /// The last `gc_end` also runs finalizers that finalizers register, but not for ever.
 const MOST_FINAL_ROUNDS: usize = 100;
+
+/// The clock is read after this many finalizers.
+const CALLS_PER_LOOK: usize = 256;
+
+/// A slice has ended before the finalizers did.
+static UNFINISHED: AtomicBool = AtomicBool::new(false);
+
+pub fn is_unfinished() -> bool {
+    UNFINISHED.load(Relaxed)
+}
+
+/// For how long finalizers may run before the program gets a turn. Later allocations run the rest.
+pub struct Slice {
+    deadline: Option<Instant>,
+    calls: usize,
+}
+
+impl Slice {
+    pub const ENDLESS: Self = Self { deadline: None, calls: 0 };
+
+    /// Counts a call that has been made, and returns whether another may follow.
+    #[inline]
+    pub fn goes_on(&mut self) -> bool {
+        self.calls += 1;
+        let over = self.calls.is_multiple_of(CALLS_PER_LOOK)
+            && self.deadline.is_some_and(|it| Instant::now() >= it);
+        if over {
+            UNFINISHED.store(true, Relaxed);
+        }
+        !over
+    }
+}
 
 /// Ends the stack's last call, and enters the next.
 fn next_call(locked: &mut Locked, stack: Stack, arguments: [Address; 2]) -> Option<Ready> {
@@ -20,14 +54,16 @@ fn next_call(locked: &mut Locked, stack: Stack, arguments: [Address; 2]) -> Opti
 
 /// Lets go of the lock, and runs the finalizers that are ready. Inside a finalizer it leaves them
 /// to the call that is running that one.
-pub fn run_ready(mut locked: Locked, thread: &Thread) {
+pub fn run_ready(mut locked: Locked, thread: &Thread, time: Option<Duration>) {
+    UNFINISHED.store(false, Relaxed);
     let Ok(region) = locked.region() else { return };
+    let mut slice = Slice { deadline: time.map(|time| Instant::now() + time), calls: 0 };
     let finalizers = &region.attachments.finalizers;
     if let Some(notify) = region.hooks.finalizers_ready {
         let any = finalizers.any_unassigned();
         drop(locked);
         if any {
-            notify();
+            notify(slice);
         }
         return;
     }
@@ -46,6 +82,13 @@ pub fn run_ready(mut locked: Locked, thread: &Thread) {
         {
             region.attachments.finalizers.ready.disown(|owner| owner == starter);
         }
+        if !slice.goes_on() {
+            locked
+                .region()
+                .into_iter()
+                .for_each(|region| region.attachments.finalizers.running.end(stack));
+            break;
+        }
     }
     Thread::current_member().inspect(|thread| thread.pin(Pin::Arguments, arguments));
 }
@@ -55,6 +98,7 @@ pub fn run_all(thread: &Thread) {
     for _ in 0..MOST_FINAL_ROUNDS {
         let Ok(mut locked) = lock() else { return };
         let Ok(region) = locked.region() else { return };
+        region.abandon_cycle();
         let Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
         ephemerons.clear_where(Scope::Full, |key| finalizers.is_registered(key));
         finalizers.ready.disown(|_| true);
@@ -62,6 +106,6 @@ pub fn run_all(thread: &Thread) {
         if !finalizers.any_unassigned() {
             return;
         }
-        run_ready(locked, thread);
+        run_ready(locked, thread, None);
     }
 }

@@ -1,5 +1,7 @@
 //! Where an embedder can watch and steer collections.
 
+use super::Slice;
+
 /// The moments of a collection, in order. A concurrent one goes from `BeforeStop` to `Resumed`
 /// several times, and has `Marked` in the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +23,7 @@ pub struct Hooks {
     pub may_collect: Option<fn() -> bool>,
     /// If set, finalizers don't run by themselves. This is called instead, with no lock held, on a
     /// thread whose collection has left some ready.
-    pub finalizers_ready: Option<fn()>,
+    pub finalizers_ready: Option<fn(Slice)>,
 }
 
 impl Hooks {

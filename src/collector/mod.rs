@@ -7,6 +7,7 @@
 
 pub mod allocation;
 pub mod attachments;
+pub mod barrier;
 mod cycle;
 mod finalization;
 mod hooks;
@@ -22,6 +23,7 @@ mod timeline;
 mod upkeep;
 
 pub use cycle::{Frozen, collect, trim, with_frozen_heap};
+pub use finalization::Slice;
 pub use hooks::{Event, Hooks};
 pub use lock::{Locked, lock, with_index, with_registry};
 pub use pacing::adjust_external;

@@ -2,10 +2,12 @@
 //! heap, and by the clock.
 
 use super::attachments::Finalizer;
+use super::barrier::Phase;
 use super::outside::{self, Load, Owned};
-use super::policy::{ABSENCE, Cause, Plan, Scope};
+use super::policy::{ABSENCE, Cause, Hindrance, Plan, Scope};
 use super::{Region, lock};
-use crate::heap::Object;
+use crate::heap::{Object, Sink};
+use crate::os::Address;
 use crate::os::{self, Coarse, MIB, OutOfMemory};
 use crate::threads::Thread;
 use std::time::{Duration, Instant};
@@ -35,10 +37,28 @@ impl Region {
         finalizer: Option<Finalizer>,
     ) -> Result<Option<Finalizer>, OutOfMemory> {
         let replaced = self.attachments.finalizers.set(object, finalizer)?;
+        if let Some(finalizer) =
+            finalizer.filter(|_| self.heap.marking && !Phase::Forked.is_current())
+        {
+            self.team.leader.pointer(finalizer.root());
+        }
         if self.outside.count_owners(self.owners()) {
             os::keeping_errno(|| self.look_outside());
         }
         Ok(replaced)
+    }
+
+    /// An object has moved, and its finalizer moves with it.
+    pub(super) fn transfer_finalizer(
+        &mut self,
+        from: Address,
+        to: Object,
+    ) -> Result<(), OutOfMemory> {
+        self.set_finalizer(to, self.attachments.finalizers.get(from))?;
+        if self.attachments.finalizers.ready.transfer(from, to.start()) {
+            to.entry.attached.set(true);
+        }
+        Ok(())
     }
 
     /// Only allocation collects. So if it is time to, the thread's next one has to take the lock.
@@ -88,7 +108,12 @@ impl Region {
     /// Notes that a thread has come for memory, and returns for how long it has leisure to work.
     pub(super) fn visit(&mut self) -> Duration {
         self.outside.count_owners(self.owners());
-        self.idleness.visit(Instant::now(), self.heap.counts.allocated_bytes, self.policy.room())
+        let leisure = self.idleness.visit(
+            Instant::now(),
+            self.heap.counts.allocated_bytes,
+            self.policy.room(),
+        );
+        self.options.pause.map_or(leisure, |goal| leisure.min(goal / 2))
     }
 
     /// The collection that allocating `bytes` calls for, if any.
@@ -99,13 +124,14 @@ impl Region {
         if !(full || short || late) || self.policy.is_postponed(young) || !self.may_collect() {
             return None;
         }
-        self.start_tracking();
-        let plan = self.policy.plan(&self.options, live, young);
+        self.survey_means();
+        let plan = self.policy.plan(live, young);
         Some(if short {
-            let scope = if self.outside.stays_crowded() { Scope::Full } else { plan.scope };
-            Plan { scope, concurrent: false, cause: Cause::Descriptors }
+            let full = self.outside.stays_crowded() || self.cycle.is_some();
+            let scope = if full { Scope::Full } else { plan.scope };
+            Plan { scope, cause: Cause::Descriptors, ..plan.hindered(Hindrance::Descriptors) }
         } else if late {
-            self.policy.plan_by_the_clock(&self.options)
+            self.policy.plan_for(Scope::Full, Cause::Time)
         } else {
             plan
         })

@@ -1,10 +1,10 @@
 //! A region: the heap and everything about it, from the first `gc_begin` to the last `gc_end`.
 
 use super::attachments::Attachments;
-use super::cycle::Cycle;
+use super::cycle::{Cycle, Survey};
 use super::membership::members::{Members, Ties};
 use super::outside::Outside;
-use super::policy::{Idleness, Policy};
+use super::policy::{Hindrance, Idleness, Policy};
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
 use super::upkeep::Upkeep;
@@ -12,12 +12,12 @@ use super::{Error, Hooks, Locked, SetError, lock};
 use crate::heap::{Heap, Settings};
 use crate::mark::{Rules, Team};
 use crate::options::{HeapChoice, Options};
-use crate::os::{OutOfMemory, ThreadId, checkers, environment, memory, report};
-use crate::roots::{REGISTRY, Selection};
+use crate::os::{OutOfMemory, ThreadId, checkers, environment, memory, report, reserve_pagemap};
+use crate::roots::{REGISTRY, Selection, StackWatch};
 use crate::threads::{Thread, World};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// How many `gc_disable` calls are unmatched.
 static DISABLED: AtomicUsize = AtomicUsize::new(0);
@@ -36,6 +36,12 @@ pub struct Region {
     pub(super) idleness: Idleness,
     /// The collection that is under way between allocations.
     pub(super) cycle: Option<Cycle>,
+    pub(super) last_collection: Instant,
+    /// For how long an allocation runs the last collection's finalizers, if not to the end.
+    pub(super) finalizer_slice: Option<Duration>,
+    pub(super) logged_hindrance: Option<Hindrance>,
+    pub(super) survey: Survey,
+    pub(super) stack_watch: StackWatch,
     pub(super) upkeep: Upkeep,
     /// Allocations since the last collection that `stress` caused.
     pub(super) stress_count: usize,
@@ -63,16 +69,22 @@ impl Locked {
             world: World::new(options.signal),
             attachments: Attachments::default(),
             members: Members::default(),
-            policy: Policy::new(blocks),
+            policy: Policy::new(Survey::first_guess(blocks)),
             outside: Outside::new(),
             idleness: Idleness::new(Instant::now()),
             cycle: None,
+            last_collection: Instant::now(),
+            finalizer_slice: None,
+            logged_hindrance: None,
+            survey: Survey::default(),
+            stack_watch: StackWatch::default(),
             upkeep: Upkeep::default(),
             stress_count: 0,
             timeline: Timeline::open(&options.trace, self.timeline.take()),
         })?;
         stats::reset();
         region.apply_options();
+        region.reserve_means();
         if options.log {
             report!("region begins, heap={}", if blocks { "blocks" } else { "list" });
         }
@@ -93,6 +105,7 @@ impl Locked {
         Stat::WriteTracking.set(0);
         self.timeline = region.timeline.take().and_then(Timeline::flush);
         self.set_region(None);
+        reserve_pagemap(false);
         REGISTRY.lock().clear();
         DISABLED.store(0, Relaxed);
     }
@@ -109,13 +122,13 @@ impl Region {
 
     pub(super) fn selection(&self) -> Selection {
         let Options { precise, globals, up_to_frame, .. } = self.options;
-        Selection { stacks: !precise, up_to_frame, globals: globals && !precise }
+        Selection { stacks: !precise, up_to_frame, globals: globals && !precise, skip_cold: false }
     }
 
     /// Makes changes to `options` take effect.
     pub fn apply_options(&mut self) {
         self.heap.max_bytes = self.options.max_heap.unwrap_or(usize::MAX);
-        self.policy.set_budget(&self.options);
+        self.policy.reschedule(&self.options);
         if let Some(thread) = Thread::current_member() {
             // So that `stress` sees the very next allocation.
             self.heap.retire(thread.cache());
@@ -138,9 +151,16 @@ impl Region {
     /// The region has been copied into a new process, perhaps while helpers were marking.
     pub(super) fn become_child(&mut self) {
         self.team.forget_helpers();
-        self.heap.mend_marks();
         self.timeline = None;
-        self.lose_tracking("in the child of a fork");
+        let settling = self.is_settling();
+        self.heap.mend_marks(settling);
+        if !settling {
+            self.drop_cycle();
+        }
+        self.lose_tracking();
+        self.survey = Survey::default();
+        self.upkeep.inherit();
+        self.reserve_means();
         self.world.inherit();
         while ThreadId::current().is_first()
             && let Some(&other) = self.world.threads().iter().find(|thread| !thread.is_current())
@@ -155,11 +175,16 @@ impl Region {
 
     /// Runs one phase of a collection, and puts it on the timeline.
     #[inline]
-    pub(super) fn phase<T>(&mut self, name: &str, work: impl FnOnce(&mut Self) -> T) -> T {
-        let start = self.timeline.is_some().then(Instant::now);
+    pub(super) fn phase<T>(&mut self, name: &'static str, work: impl FnOnce(&mut Self) -> T) -> T {
+        let start = (self.timeline.is_some() || self.options.log).then(Instant::now);
         let result = work(self);
         if let (Some(timeline), Some(start)) = (&mut self.timeline, start) {
             timeline.phase(name, start);
+        }
+        if let (Some(cycle), Some(start), false) =
+            (&mut self.cycle, start, matches!(name, "pause" | "prepare"))
+        {
+            cycle.record.longest_phase = cycle.record.longest_phase.max((start.elapsed(), name));
         }
         result
     }
@@ -169,7 +194,12 @@ impl Region {
 pub fn set_option(name: &[u8], value: &[u8]) -> Result<(), SetError> {
     let mut locked = lock().map_err(SetError::Call)?;
     if let Ok(region) = locked.region() {
+        let was_precise = region.options.precise;
         region.options.set_in_region(name, value).map_err(SetError::Option)?;
+        if was_precise && !region.options.precise {
+            // Cold stacks are taken to have been scanned.
+            region.policy.distrust_marks();
+        }
         region.apply_options();
     }
     locked.options.set(name, value).map_err(SetError::Option)

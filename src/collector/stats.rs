@@ -19,6 +19,8 @@ pub enum Stat {
     MinorCollections,
     ConcurrentCollections,
     WriteTracking,
+    Marking,
+    ForkedCollections,
     /// Allocated since the last collection, less what has been freed by hand.
     YoungBytes,
     /// The part of `HeapBytes` that entries take.

@@ -3,7 +3,7 @@
 use crate::heap::Heap;
 use crate::mark::Team;
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::os::{Address, MIB, Span};
+use crate::os::{Address, Child, MIB, Span};
 use std::time::Duration;
 
 /// About the longest that a step takes.
@@ -43,6 +43,10 @@ pub struct Upkeep {
     rejoin: bool,
     /// Helpers have been asked to touch memory up to here.
     populated: Address,
+    /// The pages may be shared with a parent, and joining them would copy them.
+    inherited: bool,
+    /// A marking process that has done its work. It shares the pages until it has gone.
+    pub child: Option<Child>,
 }
 
 impl Upkeep {
@@ -51,7 +55,16 @@ impl Upkeep {
         (self.unprotecting, self.trim_to) = (false, None);
     }
 
-    /// Pages are about to be protected.
+    pub fn inherit(&mut self) {
+        (self.inherited, self.child) = (true, None);
+    }
+
+    /// Waits for the last marking process to go.
+    pub fn reap(&mut self) {
+        self.child = None;
+    }
+
+    /// Pages are about to be protected or shared.
     pub fn expect_split_pages(&mut self, team: &Team) {
         self.unprotected = Address::NULL;
         if !std::mem::replace(&mut self.split, true) {
@@ -62,7 +75,7 @@ impl Upkeep {
     /// A collection has ended.
     pub fn resume(&mut self, outlook: Outlook) {
         self.trim_to = Some(outlook.resident_target);
-        self.rejoin = !outlook.tracking;
+        self.rejoin = !outlook.tracking && !self.inherited;
         self.unprotecting = self.split && !outlook.minors;
     }
 
@@ -82,7 +95,8 @@ impl Upkeep {
             }
             self.trim_to.take_if(|_| heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP)));
         }
-        if self.unprotecting && self.trim_to.is_none() {
+        self.child.take_if(Child::has_ended);
+        if self.unprotecting && self.trim_to.is_none() && self.child.is_none() {
             let bounds = heap.index().bounds();
             let rest = Span::new(self.unprotected.max(bounds.start), bounds.end);
             let step =

@@ -15,7 +15,7 @@ pub use crate::collector::attachments::{MoveError, WeakSlots};
 pub use crate::collector::membership::detach;
 pub use crate::collector::membership::spawn;
 pub use crate::collector::stats::Stat;
-pub use crate::collector::{Error, Event, Hooks, Locked, Region, lock, with_registry};
+pub use crate::collector::{Error, Event, Hooks, Locked, Region, Slice, lock, with_registry};
 pub use crate::heap::{
     Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor, allocate_fast,
     rounded_size,

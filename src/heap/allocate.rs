@@ -2,7 +2,7 @@
 
 use super::blocks::run::Returned;
 use super::blocks::size_class::Class;
-use super::{Block, Cache, Entry, GRANULE, Heap, KindId, Store};
+use super::{Block, Cache, Entry, GRANULE, Heap, KindId, Object, Store};
 use crate::os::checkers::Caller;
 use crate::os::{Address, OutOfMemory};
 
@@ -78,6 +78,9 @@ impl Heap {
                 self.blocks().put_back(spent);
             }
             let block = self.take_block(kind, class)?;
+            if self.born_marked {
+                block.mark_free_cells();
+            }
             if let Some(leased) = cache.draw_on(block, most) {
                 self.blocks().put_back(block);
                 self.counts.droppable += if droppable { leased } else { 0 };
@@ -106,6 +109,9 @@ impl Heap {
             Store::Malloc(store) => store.new_entry(request, self.max_bytes)?,
         };
         self.enter(entry);
+        if self.born_marked {
+            Object { entry, cell: 0 }.mark();
+        }
         self.counts.droppable += usize::from(request.kind.get().drop.is_some());
         self.counts.count_allocation(entry.counted_size() as isize);
         Ok(entry.start())
@@ -128,8 +134,9 @@ impl Heap {
 
     /// Takes back a thread's blocks and unused cells. The thread is the caller, or is stopped.
     pub fn retire(&mut self, cache: &Cache) {
+        let premarked = self.may_be_premarked();
         if let Store::Blocks(store) = &mut self.store {
-            cache.retire(store.index(), |Returned { block, was_held, cells }| {
+            cache.retire(store.index(), premarked, |Returned { block, was_held, cells }| {
                 self.counts.droppable -= block.entry().kind.get().drop.map_or(0, |_| cells);
                 if was_held { store.put_back(block) } else { _ = store.recount(block) }
             });

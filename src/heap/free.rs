@@ -35,7 +35,7 @@ impl Heap {
 
         let Some(block) = entry.block() else { return self.release(entry) };
         self.blocks().index().note_dangling(object.span());
-        if block.free_cell(cell) {
+        if block.free_cell(cell, self.may_be_premarked()) {
             self.reconsider(block.start);
         }
     }

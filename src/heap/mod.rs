@@ -31,6 +31,7 @@ pub use address_map::{AddressHashing, AddressMap, shrink};
 pub use allocate::Request;
 pub use blocks::block::{Block, Group, has, with_bit};
 pub use blocks::cache::{Cache, Freed, allocate_fast, allocate_next};
+pub use blocks::foreign_marks::ForeignMarks;
 pub use blocks::index::{Action, BlockIndex, Tagged, UnitInfo};
 pub use blocks::size_class::{GRANULE, rounded_size};
 pub use blocks::watch::{Spare, Written};
@@ -67,6 +68,8 @@ pub struct Heap {
     pub max_bytes: usize,
     /// Markers may be running, so no entry may be released and no sweep is under way.
     pub marking: bool,
+    /// The marks are as good as final, so new objects have to have one. It begins in a pause.
+    pub born_marked: bool,
 }
 
 /// What is fixed for a heap's life.
@@ -98,6 +101,7 @@ impl Heap {
             counts: Counts::default(),
             max_bytes: usize::MAX,
             marking: false,
+            born_marked: false,
         })
     }
 
@@ -111,6 +115,11 @@ impl Heap {
 
     pub fn revisited(&self) -> impl Iterator<Item = Entry> + use<'_> {
         self.revisited.values().copied()
+    }
+
+    /// Whether some object may be traced only while threads are stopped.
+    pub fn has_external_traces(&self) -> bool {
+        self.revisited().any(|entry| entry.kind.get().scan == Scan::TracedExternally)
     }
 
     /// The memory that entries take.

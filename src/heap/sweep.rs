@@ -1,6 +1,7 @@
 //! The two walks of the allocation list: the sweep after marking, and the clearing of marks before
 //! a full collection. Both go a few entries at a time, outside any pause.
 
+use super::blocks::block::Holder;
 use super::free::run_drop;
 use super::{Block, Entry, Heap, Shape, Store, Tally};
 use crate::os::KIB;
@@ -19,23 +20,41 @@ pub(super) struct Sweep {
     young_only: bool,
     /// Memory has run short, so every free cell is offered for allocation.
     scarce: bool,
+    /// It follows a time when objects were born marked, so threads may still hold blocks from then.
+    meets_held_blocks: bool,
+    /// An entry may have marked cells although its link isn't marked.
+    links_lag: bool,
 }
 
 impl Heap {
-    /// Ends marking, which found `marked`. Every thread's cache has been retired.
-    pub fn begin_sweep(&mut self, marked: Tally, young_only: bool, scarce: bool) {
+    /// Ends marking, which found `marked` among the first `judged` young bytes. Every thread's cache
+    /// has been retired since, or when objects began to be born marked.
+    pub fn begin_sweep(&mut self, marked: Tally, judged: usize, young_only: bool, scarce: bool) {
         if !young_only {
             self.counts.live = Tally::default();
         }
         self.counts.live += marked;
-        self.counts.young_bytes = 0;
+        self.counts.young_bytes = self.counts.young_bytes.saturating_sub(judged);
         self.marking = false;
         let number = self.sweep.number.wrapping_add(1);
-        self.sweep = Sweep { number, under_way: true, clearing: false, young_only, scarce };
+        let meets_held_blocks = std::mem::take(&mut self.born_marked);
+        self.sweep = Sweep {
+            number,
+            under_way: true,
+            young_only,
+            scarce,
+            meets_held_blocks,
+            ..Sweep::default()
+        };
         self.list.rewind();
         if let Store::Blocks(store) = &mut self.store {
             store.hollows.begin_sweep(young_only);
         }
+    }
+
+    /// Whether a block that a thread holds may rely on its free cells being marked.
+    pub(super) fn may_be_premarked(&self) -> bool {
+        self.born_marked || self.sweep.under_way && self.sweep.meets_held_blocks
     }
 
     /// Sweeps up to this many entries, and returns whether the sweep is over.
@@ -67,12 +86,15 @@ impl Heap {
             self.counts.freed_objects += block.sweep().0;
         }
         if self.sweep.clearing {
-            unmark(block.entry());
+            unmark(block.entry(), self.sweep.links_lag);
         }
         self.list.rejuvenate(block.entry());
     }
 
     fn sweep_entry(&mut self, entry: Entry) {
+        if let Some(block) = entry.block().filter(|block| block.holder.get() == Holder::Thread) {
+            return self.rejuvenate(block);
+        }
         entry.young.set(false);
         self.bury_unmarked(entry);
         let (freed, left) = match (entry.block(), entry.link.is_marked()) {
@@ -120,16 +142,19 @@ impl Heap {
                 self.sweep.clearing = false;
                 return true;
             };
-            unmark(entry);
+            unmark(entry, self.sweep.links_lag);
         }
         false
     }
 
     /// Makes up for markers that have vanished at any instruction. One may have marked a cell but not
-    /// yet its entry, and clearing would skip that.
-    pub fn mend_marks(&self) {
-        if self.marking {
-            self.entries().for_each(|entry| _ = entry.link.mark());
+    /// yet its entry. If the marks are `wanted` that is mended now, and otherwise when they are cleared.
+    pub fn mend_marks(&mut self, wanted: bool) {
+        self.sweep.links_lag |= self.marking;
+        for entry in self.entries().take_while(|_| wanted) {
+            if entry.block().is_some_and(|block| block.groups().iter().any(|it| it.marked() != 0)) {
+                entry.link.mark();
+            }
         }
     }
 
@@ -139,13 +164,13 @@ impl Heap {
         self.sweep(usize::MAX);
         self.begin_clearing();
         self.clear_marks(usize::MAX);
-        self.begin_sweep(Tally::default(), false, false);
+        self.begin_sweep(Tally::default(), usize::MAX, false, false);
         self.sweep(usize::MAX);
     }
 }
 
-fn unmark(entry: Entry) {
-    if entry.link.is_marked() {
+fn unmark(entry: Entry, links_lag: bool) {
+    if entry.link.is_marked() || links_lag {
         entry.link.unmark();
         entry.block().into_iter().for_each(Block::clear_marks);
     }

@@ -3,7 +3,7 @@
 
 use super::board::{Board, QUANTUM};
 use super::{Chores, Marker, Rules};
-use crate::heap::{Heap, Index, Tally};
+use crate::heap::{Entry, Heap, Index, Scan, Tally};
 use crate::os::glibc::helper::Helper;
 use crate::os::{Address, OutOfMemory, memory, slots};
 use std::ffi::c_void;
@@ -88,8 +88,10 @@ impl Team {
     }
 
     /// For a copy of the process, where the helpers don't exist and one may have left the board
-    /// locked. Their tasks are lost, so the collection under way has to be dropped.
+    /// locked. Their tasks are lost, as if there had been no memory for them.
     pub fn forget_helpers(&mut self) {
+        self.leader.findings.overflowed |= self.leader.shared || self.board.has_tasks();
+        (self.leader.shared, self.absorbed_bytes) = (false, 0);
         self.helpers.clear();
         std::mem::forget(std::mem::replace(&mut *self.board, Board::new()));
     }
@@ -194,13 +196,17 @@ impl Team {
         leader.has_work() || !in_time
     }
 
-    /// Like [`Team::drain`], but also makes up for dropped tasks. The world is stopped.
+    /// Like [`Team::drain`], but also makes up for dropped tasks. The world is stopped, or has no
+    /// way to an unmarked object.
     pub fn complete(&mut self, heap: &Heap, deadline: Option<Instant>) -> bool {
         if !self.drain(deadline) {
             return false;
         }
         while std::mem::take(&mut self.leader.findings.overflowed) {
-            for entry in heap.entries().filter(|entry| entry.link.is_marked()) {
+            let stopped = self.leader.world_stopped;
+            let may_trace =
+                |entry: &Entry| stopped || entry.kind.get().scan != Scan::TracedExternally;
+            for entry in heap.entries().filter(|entry| entry.link.is_marked()).filter(may_trace) {
                 entry.for_each_object(true, |object| {
                     self.leader.scan_again(object);
                     self.drain(None);
@@ -208,6 +214,11 @@ impl Team {
             }
         }
         true
+    }
+
+    /// The team is halted.
+    pub fn tally(&self) -> Tally {
+        self.leader.findings.tally
     }
 
     /// The team is halted.

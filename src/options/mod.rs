@@ -8,6 +8,7 @@ pub use value::Path;
 use crate::heap::Padding;
 use crate::os::report;
 use std::fmt;
+use std::time::Duration;
 use table::{Row, TABLE};
 use value::Word;
 
@@ -48,6 +49,8 @@ pub struct Options {
     pub concurrent: Mode,
     pub trace: Path,
     pub huge_pages: bool,
+    pub fork_marking: Mode,
+    pub pause: Option<Duration>,
     /// For embedders: the room that `growth=auto` gives, in percent of the usual.
     pub generosity: usize,
     /// For embedders: the most that an object with a finalizer counts for, in bytes.
@@ -101,6 +104,8 @@ impl Options {
         concurrent: Mode::Auto,
         trace: Path::NONE,
         huge_pages: true,
+        fork_marking: Mode::Auto,
+        pause: None,
         generosity: 100,
         finalizer_weight: 10_000,
         min_heap: 0,

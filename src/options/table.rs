@@ -17,7 +17,7 @@ const MODES: &str = "auto, on, off";
 const HEAPS: &[(&str, HeapChoice)] =
     &[("auto", HeapChoice::Auto), ("blocks", HeapChoice::Blocks), ("list", HeapChoice::List)];
 
-pub static TABLE: [Row; 16] = [
+pub static TABLE: [Row; 18] = [
     Row {
         name: "heap",
         choices: "auto, blocks, list",
@@ -124,6 +124,23 @@ pub static TABLE: [Row; 16] = [
         changes_in_region: false,
         set: |options, text| {
             store(&mut options.huge_pages, switch(text).or(choice(text, &[("auto", true)])))
+        },
+    },
+    Row {
+        name: "fork_marking",
+        choices: MODES,
+        changes_in_region: false,
+        set: |options, text| store(&mut options.fork_marking, mode(text)),
+    },
+    Row {
+        name: "pause",
+        choices: "auto, or a time such as 2ms or 500us",
+        changes_in_region: true,
+        set: |options, text| {
+            store(
+                &mut options.pause,
+                choice(text, &[("auto", None)]).or(value::duration(text).map(Some)),
+            )
         },
     },
 ];

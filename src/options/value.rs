@@ -1,6 +1,7 @@
 //! Reading option names and values as people write them. Nothing here allocates.
 
 use std::ffi::CStr;
+use std::time::Duration;
 
 const LONGEST_WORD: usize = 48;
 const LONGEST_PATH: usize = 1023;
@@ -26,6 +27,11 @@ impl Word {
 
     fn as_str(&self) -> &str {
         str::from_utf8(&self.bytes[..self.len]).unwrap_or("?")
+    }
+
+    fn split_unit(&self) -> (&str, &str) {
+        let text = self.as_str();
+        text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()))
     }
 
     pub fn is(&self, text: &str) -> bool {
@@ -75,8 +81,7 @@ pub fn signal(text: &[u8]) -> Option<i32> {
 /// Bytes, or a decimal number of K, M, G or T. These are powers of 1024, however they are spelled.
 pub fn size(text: &[u8]) -> Option<usize> {
     let word = Word::new(text)?;
-    let text = word.as_str();
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let (number, unit) = word.split_unit();
     let shift = match unit {
         "" | "b" => 0,
         "k" | "kb" | "kib" => 10,
@@ -85,6 +90,24 @@ pub fn size(text: &[u8]) -> Option<usize> {
         "t" | "tb" | "tib" => 40,
         _ => return None,
     };
+    scaled(number, 1 << shift)
+}
+
+/// A decimal number of s, ms, us or ns, which comes to more than nothing.
+pub fn duration(text: &[u8]) -> Option<Duration> {
+    let word = Word::new(text)?;
+    let (number, unit) = word.split_unit();
+    let nanoseconds = match unit {
+        "s" => 1_000_000_000,
+        "ms" => 1_000_000,
+        "us" | "\u{b5}s" | "\u{3bc}s" => 1_000,
+        "ns" => 1,
+        _ => return None,
+    };
+    scaled(number, nanoseconds).filter(|&it| it > 0).map(|it| Duration::from_nanos(it as u64))
+}
+
+fn scaled(number: &str, unit: u128) -> Option<usize> {
     let (whole, decimals) = number.split_once('.').unwrap_or((number, ""));
     if whole.is_empty() && decimals.is_empty() || decimals.len() > MOST_DECIMALS {
         return None;
@@ -92,7 +115,7 @@ pub fn size(text: &[u8]) -> Option<usize> {
     let digits = whole.chars().chain(decimals.chars()).try_fold(0u128, |value, digit| {
         value.checked_mul(10)?.checked_add(digit.to_digit(10)?.into())
     })?;
-    (digits.checked_mul(1 << shift)? / 10u128.pow(decimals.len() as u32)).try_into().ok()
+    (digits.checked_mul(unit)? / 10u128.pow(decimals.len() as u32)).try_into().ok()
 }
 
 /// A path held in place, so that options own no `malloc`ed memory between regions.
@@ -142,6 +165,14 @@ mod tests {
         for text in ["", "M", ".", "-1", "1.2.3M", "12Q", "1e9", "99999999999T", "5\u{e9}"] {
             assert_eq!(size(text.as_bytes()), None, "{text}");
         }
+    }
+
+    #[test]
+    fn a_time_needs_its_unit() {
+        for text in ["2ms", "2 MS", "0.002s", "2000us", "2000\u{b5}s"] {
+            assert_eq!(duration(text.as_bytes()), Some(Duration::from_millis(2)), "{text}");
+        }
+        assert_eq!(["2", "0ms", "-1s", "ms"].map(|text| duration(text.as_bytes())), [None; 4]);
     }
 
     #[test]

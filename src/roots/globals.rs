@@ -31,8 +31,7 @@ impl Roots<'_> {
             let statics = &self.registry.statics;
             for data in module.writable_data().flat_map(|data| statics.included_parts(data)) {
                 // A stack among the globals may have a guard page.
-                let has_stack =
-                    self.registry.stacks().any(|stack| !stack.intersect(data).is_empty());
+                let has_stack = self.registry.stacks.overlapping(data).next().is_some();
                 if has_stack || data.len() >= SPARSE_SEGMENT {
                     // SAFETY: the part has just been found readable.
                     pages.for_each_used(data, |part| unsafe { sink.words(part) });

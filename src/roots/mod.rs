@@ -5,10 +5,14 @@
 mod fake_frames;
 mod globals;
 mod registry;
+mod stack_set;
+mod stack_watch;
 mod stacks;
 mod statics;
 
-pub use registry::{REGISTRY, Registry, StackId};
+pub use registry::{REGISTRY, Registry};
+pub use stack_set::StackId;
+pub use stack_watch::{Purpose, Search, StackWatch};
 pub use statics::Statics;
 
 use crate::heap::{Heap, Sink};
@@ -48,6 +52,8 @@ pub struct Selection {
     /// Scan a thread's own stack only up to the frame that called `gc_begin`.
     pub up_to_frame: bool,
     pub globals: bool,
+    /// Leave out the stacks that the watch answers for.
+    pub skip_cold: bool,
 }
 
 /// Why the roots are incomplete.

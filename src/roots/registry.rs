@@ -3,6 +3,7 @@
 //! They have a lock of their own, which a collector takes before it stops the world. So changing
 //! them doesn't hold up allocation, and a `drop` callback may do it.
 
+use super::stack_set::StackSet;
 use super::statics::Statics;
 use super::{Origin, RootSink};
 use crate::heap::{AddressHashing, TraceFn, Visitor};
@@ -15,34 +16,22 @@ pub static REGISTRY: Lock<Registry> = Lock::new(Registry::new());
 /// Registrations that nest: one goes when it has been removed as often as it was added.
 pub struct Counted<K> {
     table: HashMap<K, Registration, AddressHashing>,
-    added: usize,
 }
 
 struct Registration {
     count: usize,
     /// The largest size that it was added with.
     size: usize,
-    /// Tells it from earlier ones with the same key.
-    serial: usize,
-}
-
-/// One registration of a stack, whose memory a later stack may reuse.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct StackId {
-    start: Address,
-    serial: usize,
 }
 
 impl<K: Copy + Eq + Hash> Counted<K> {
     const fn new() -> Self {
-        Self { table: HashMap::with_hasher(AddressHashing::new()), added: 0 }
+        Self { table: HashMap::with_hasher(AddressHashing::new()) }
     }
 
     pub fn add(&mut self, key: K, size: usize) -> Result<(), OutOfMemory> {
         self.table.try_reserve(1)?;
-        self.added += 1;
-        let new = Registration { count: 0, size, serial: self.added };
-        let registration = self.table.entry(key).or_insert(new);
+        let registration = self.table.entry(key).or_insert(Registration { count: 0, size });
         registration.count += 1;
         registration.size = registration.size.max(size);
         Ok(())
@@ -60,7 +49,7 @@ impl<K: Copy + Eq + Hash> Counted<K> {
 }
 
 impl Counted<Address> {
-    pub(super) fn spans(&self) -> impl Iterator<Item = Span> + Clone {
+    pub(super) fn spans(&self) -> impl Iterator<Item = Span> {
         self.table.iter().map(|(&start, registration)| Span::sized(start, registration.size))
     }
 }
@@ -69,7 +58,7 @@ impl Counted<Address> {
 pub struct Registry {
     pub slots: Counted<Address>,
     pub ranges: Counted<Address>,
-    pub stacks: Counted<Address>,
+    pub stacks: StackSet,
     pub statics: Statics,
     /// By function and data.
     pub visitors: Counted<(TraceFn, Address)>,
@@ -80,7 +69,7 @@ impl Registry {
         Self {
             slots: Counted::new(),
             ranges: Counted::new(),
-            stacks: Counted::new(),
+            stacks: StackSet::new(),
             statics: Statics::new(),
             visitors: Counted::new(),
         }
@@ -91,22 +80,9 @@ impl Registry {
         *self = Self::new();
     }
 
-    pub fn stack_at(&self, address: Address) -> Option<StackId> {
-        let start = self.stacks().find(|stack| stack.contains(address))?.start;
-        Some(StackId { start, serial: self.stacks.table.get(&start)?.serial })
-    }
-
-    pub fn has_stack(&self, stack: StackId) -> bool {
-        self.stacks.table.get(&stack.start).is_some_and(|known| known.serial == stack.serial)
-    }
-
     /// A visitor may report stacks of its own.
     pub(super) fn may_have_fibers(&self) -> bool {
-        !(self.stacks.table.is_empty() && self.visitors.table.is_empty())
-    }
-
-    pub(super) fn stacks(&self) -> impl Iterator<Item = Span> {
-        self.stacks.spans()
+        !(self.stacks.is_empty() && self.visitors.table.is_empty())
     }
 
     pub(super) fn scan(&self, sink: &mut dyn RootSink) {

@@ -4,6 +4,7 @@
 //! collector where a suspended stack's pointer is, so all the pages that it has used are scanned.
 
 use super::{Missing, Origin, RootSink, Roots};
+use crate::heap::{Object, Scan};
 use crate::os::{Address, PageMap, Span, checkers};
 use crate::threads::Thread;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,26 +19,41 @@ impl Roots<'_> {
             sink.origin(Origin::Stack(thread.id.get()));
             self.scan_thread(thread, pages, sink)?;
         }
-        for stack in self.registry.stacks() {
-            sink.origin(Origin::Fiber(stack));
-            // The stack may itself be a collected object.
-            sink.pointer(stack.start);
-            let runs_on = |thread: &&Thread| {
-                stack.contains(thread.position.get().stack_pointer)
-                    && self.borrowed_stack(thread) == Some(stack)
-            };
-            if !self.threads.iter().any(runs_on) {
-                pages.for_each_used(stack, |part| self.scan_frames(part, sink));
-            }
+        let stacks = &self.registry.stacks;
+        if self.selection.skip_cold {
+            stacks.loose.values().for_each(|&stack| self.scan_fiber(stack, pages, sink));
+        } else {
+            stacks.spans().for_each(|stack| self.scan_fiber(stack, pages, sink));
         }
         Ok(())
+    }
+
+    fn scan_fiber(&self, stack: Span, pages: &PageMap, sink: &mut dyn RootSink) {
+        sink.origin(Origin::Fiber(stack));
+        // The stack may itself be a collected object, and then its writes are tracked with the heap's.
+        sink.pointer(stack.start);
+        let is_scanned =
+            |it: Object| it.entry.kind.get().scan == Scan::Words && it.span().end >= stack.end;
+        if self.selection.skip_cold && self.heap.index().find(stack.start).is_some_and(is_scanned) {
+            return;
+        }
+        let runs_on = |thread: &&Thread| {
+            stack.contains(thread.position.get().stack_pointer)
+                && self.borrowed_stack(thread) == Some(stack)
+        };
+        if !self.threads.iter().any(runs_on) {
+            pages.for_each_used_in_stack(stack, |part| self.scan_frames(part, sink));
+        }
     }
 
     /// The signal stack or the fiber's stack that a thread runs on. It may be a local array on
     /// another stack, which is then a suspended one, so the smallest is the one in use.
     fn borrowed_stack(&self, thread: &Thread) -> Option<Span> {
         let position = thread.position.get();
-        let stacks = position.alternate_stack.into_iter().chain(self.registry.stacks());
+        let stacks = position
+            .alternate_stack
+            .into_iter()
+            .chain(self.registry.stacks.overlapping(Span::sized(position.stack_pointer, 1)));
         stacks
             .filter(|stack| stack.contains(position.stack_pointer))
             .min_by_key(|stack| stack.len())
@@ -54,7 +70,7 @@ impl Roots<'_> {
         if let Some(borrowed) = self.borrowed_stack(thread) {
             self.scan_frames(Span::new(pointer, borrowed.end), sink);
             let whole = without_thread_locals(thread, home.whole()?);
-            pages.for_each_used(whole, |part| self.scan_frames(part, sink));
+            pages.for_each_used_in_stack(whole, |part| self.scan_frames(part, sink));
         } else if base > pointer && home.reaches(base - 1)? == home.reaches(pointer)? {
             // The embedder answers for the thread's other stacks.
             self.scan_frames(Span::new(pointer, base), sink);

@@ -6,7 +6,8 @@ use crate::heap::Cache;
 use crate::os::checkers::{self, FakeStack};
 use crate::os::glibc::home_stack::HomeStack;
 use crate::os::glibc::thread_block::ThreadBlock;
-use crate::os::{Address, OutOfMemory, Span, ThreadId, WORD, loader, memory, signal, slots};
+use crate::os::memory::Mapping;
+use crate::os::{Address, OutOfMemory, Span, ThreadId, WORD, loader, signal, slots};
 use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
 use std::mem::ManuallyDrop;
@@ -106,18 +107,9 @@ pub struct Vacancy {
     cache: Cache,
 }
 
-struct Mapping(Span);
-
-impl Drop for Mapping {
-    fn drop(&mut self) {
-        // SAFETY: the mapping is ours.
-        unsafe { memory::unmap(self.0) }
-    }
-}
-
 impl Vacancy {
     pub fn new() -> Result<Self, OutOfMemory> {
-        Ok(Self { record: Mapping(memory::map(size_of::<Thread>())?), cache: Cache::new()? })
+        Ok(Self { record: Mapping::private(size_of::<Thread>())?, cache: Cache::new()? })
     }
 }
 
@@ -204,7 +196,7 @@ impl Thread {
             serial: Cell::new(None),
             exit_round: Cell::new(0),
         };
-        let record = ManuallyDrop::new(record).0.start.as_ptr::<Self>();
+        let record = ManuallyDrop::new(record).span().start.as_ptr::<Self>();
         // SAFETY: the mapping is unused, large enough and aligned.
         unsafe { record.write(thread) };
         slots::THREAD.set(record as usize);
@@ -228,9 +220,9 @@ impl Thread {
             slots::THREAD.set(0);
             let _ = Self::arm(std::ptr::null());
         }
-        let record = Mapping(Span::sized(Address::of(self), size_of::<Self>()));
+        let record = Span::sized(Address::of(self), size_of::<Self>());
         // SAFETY: the caller's promise.
-        Vacancy { record, cache: unsafe { self.cache.get().read() } }
+        unsafe { Vacancy { record: Mapping::adopt(record), cache: self.cache.get().read() } }
     }
 
     #[inline]

@@ -5,12 +5,13 @@
 //! wait for, and the markers report those as they reach them. The passes go on afterwards, so the
 //! result is right even if there is no memory for the files.
 
-use super::survives;
+use super::table::Cursor;
+use super::{Attachments, survives};
+use crate::collector::Scope;
 use crate::heap::{AddressHashing, Heap, Index, Sink};
 use crate::mark::Team;
 use crate::os::{Address, MappedVec, OutOfMemory};
 use std::hash::BuildHasher;
-use std::time::Instant;
 
 const PASSES_BEFORE_FILING: usize = 2;
 
@@ -24,7 +25,7 @@ pub struct Dependent {
 impl Dependent {
     /// Whether it points at an object that isn't marked.
     fn is_open(self, index: &Index) -> bool {
-        index.find(self.pointer).is_some_and(|object| !object.is_marked())
+        !index.is_marked(self.pointer) && index.find(self.pointer).is_some()
     }
 
     /// Hands the pointer to the markers if it counts by now, and returns whether it did.
@@ -39,17 +40,46 @@ impl Dependent {
 
 type ForEach<'a> = &'a dyn Fn(&mut dyn FnMut(Dependent));
 
-/// Returns false if the deadline came first.
-pub fn mark(
-    for_each: ForEach<'_>,
-    team: &mut Team,
-    heap: &Heap,
-    deadline: Option<Instant>,
-) -> bool {
-    for pass in 0.. {
-        if !team.complete(heap, deadline) {
-            return false;
+/// Goes through the tables in steps, and then at once through the few that are still open.
+#[derive(Default)]
+pub struct Resolver {
+    ephemerons: Cursor,
+    finalizers: Cursor,
+    open: MappedVec<Dependent>,
+    /// There was no memory to list them all.
+    incomplete: bool,
+}
+
+impl Resolver {
+    /// Returns whether marking is complete. After more has been marked, it may be called again.
+    pub fn step(
+        &mut self,
+        all: &mut Attachments,
+        scope: Scope,
+        team: &mut Team,
+        heap: &Heap,
+    ) -> bool {
+        let (open, incomplete, index) = (&mut self.open, &mut self.incomplete, heap.index());
+        let mut sort = |dependent: Dependent| {
+            if dependent.is_open(index) && !dependent.try_mark(index, team) {
+                *incomplete |= open.push(dependent).is_err();
+            }
+        };
+        let over = all.ephemerons.some_dependents(scope, &mut self.ephemerons, &mut sort)
+            && all.finalizers.some_dependents(scope, &mut self.finalizers, &mut sort);
+        if over && self.incomplete {
+            mark(&|visit| all.for_each_dependent(scope, visit), team, heap);
+        } else if over {
+            mark(&|visit| self.open.iter().copied().for_each(visit), team, heap);
         }
+        over
+    }
+}
+
+/// Marks until nothing more is reachable.
+pub(super) fn mark(for_each: ForEach<'_>, team: &mut Team, heap: &Heap) {
+    for pass in 0.. {
+        team.complete(heap, None);
         if pass == PASSES_BEFORE_FILING
             && let Ok(files) = Files::new(for_each, heap.index())
         {
@@ -61,7 +91,6 @@ pub fn mark(
             break;
         }
     }
-    true
 }
 
 #[derive(Clone, Copy)]

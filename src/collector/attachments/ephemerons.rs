@@ -1,14 +1,14 @@
 //! Ephemerons, and weak references, which are ephemerons without a value.
 //!
 //! An ephemeron is an object of two words that no marker scans. Both words are set once, and later
-//! only cleared, in a pause. So reading them needs no barrier, even during concurrent marking: what
-//! the program reads ends up in a root or on a written page.
+//! only cleared. The program reads them through the [barrier](crate::collector::barrier).
 
-use super::table::Table;
+use super::table::{Cursor, Table};
 use super::{Dependent, survives};
 use crate::collector::allocation::{allocate_holding, object_at};
+use crate::collector::barrier::Phase;
 use crate::collector::{Error, Scope, lock};
-use crate::heap::{AddressMap, Index, KindId, Request};
+use crate::heap::{AddressMap, Index, KindId, Object, Request};
 use crate::os::{Address, OutOfMemory, WORD};
 
 const KEY: usize = 0;
@@ -30,6 +30,11 @@ pub fn create(key: Address, value: Address) -> Result<Address, Error> {
         .ephemerons
         .add(ephemeron, target.map_or(Address::NULL, |object| object.start()))?;
     target.into_iter().chain([own]).for_each(|object| object.entry.attached.set(true));
+    region.attachments.ephemerons.has_values |= !value.is_null();
+    if Phase::Forked.is_current() {
+        // The key is reachable, so the barrier needn't tell the marking process.
+        target.map(Object::mark);
+    }
     // SAFETY: the object is an ephemeron.
     unsafe { write(ephemeron, key, value) };
     Ok(ephemeron)
@@ -68,6 +73,8 @@ pub struct Ephemerons {
     /// The way back, perhaps with stale items. Only a program that frees keys by hand needs it, so
     /// it is built on demand and dropped at each collection.
     by_key: Option<AddressMap<Vec<Address>>>,
+    /// Some may have a value.
+    has_values: bool,
 }
 
 fn file(
@@ -89,14 +96,34 @@ impl Ephemerons {
         Ok(())
     }
 
+    pub(in crate::collector) fn len(&self) -> usize {
+        self.keys.len()
+    }
+
+    pub(super) fn has_values(&self) -> bool {
+        self.has_values
+    }
+
+    fn offer(own: Address, key: Address, visit: &mut dyn FnMut(Dependent)) {
+        // SAFETY: the type's invariant.
+        let pointer = unsafe { value(own) };
+        if !pointer.is_null() {
+            visit(Dependent { needs: [own, key], pointer });
+        }
+    }
+
     pub(super) fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
-        self.keys.for_each(scope, |own, key| {
-            // SAFETY: the type's invariant.
-            let pointer = unsafe { value(own) };
-            if !pointer.is_null() {
-                visit(Dependent { needs: [own, key], pointer });
-            }
-        });
+        self.keys.for_each(scope, |own, key| Self::offer(own, key, visit));
+    }
+
+    pub(super) fn some_dependents(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        visit: &mut dyn FnMut(Dependent),
+    ) -> bool {
+        !self.has_values
+            || self.keys.visit_some(scope, cursor, |own, key| Self::offer(own, key, visit))
     }
 
     /// Clears the ephemerons whose keys are `dead`.
@@ -115,12 +142,23 @@ impl Ephemerons {
         });
     }
 
-    pub(super) fn clear_dead_keys(&mut self, scope: Scope, index: &Index) {
-        self.clear_where(scope, |key| !survives(index, key));
-    }
-
-    pub(super) fn forget_dead(&mut self, scope: Scope, index: &Index) {
-        self.keys.retain(scope, |ephemeron, _| survives(index, ephemeron));
+    /// Takes a step in clearing those whose keys are dead. If the marking `is_final`, it also forgets
+    /// those that are dead themselves.
+    pub(super) fn clear_dead(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        index: &Index,
+        is_final: bool,
+    ) -> bool {
+        self.keys.retain_some(scope, cursor, |ephemeron, key| {
+            let (wanted, alive) = (!is_final || survives(index, ephemeron), survives(index, key));
+            if wanted && !alive {
+                // SAFETY: the type's invariant.
+                unsafe { write(ephemeron, Address::NULL, Address::NULL) };
+            }
+            wanted && alive
+        })
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -134,6 +172,17 @@ impl Ephemerons {
     pub(super) fn age(&mut self) {
         self.keys.age();
         self.by_key = None;
+        self.has_values &= self.keys.len() > 0;
+    }
+
+    /// Clears one that has been found dead.
+    ///
+    /// # Safety
+    /// As for [`key`].
+    pub(in crate::collector) unsafe fn clear(&mut self, ephemeron: Address) {
+        self.keys.remove(ephemeron);
+        // SAFETY: the caller's promise.
+        unsafe { write(ephemeron, Address::NULL, Address::NULL) };
     }
 
     /// `object`, which may be an ephemeron or a key, is being freed by hand.
@@ -151,9 +200,8 @@ impl Ephemerons {
         };
         for ephemeron in by_key.remove(&object).unwrap_or_default() {
             if self.keys.get(ephemeron) == Some(object) {
-                self.keys.remove(ephemeron);
                 // SAFETY: the type's invariant.
-                unsafe { write(ephemeron, Address::NULL, Address::NULL) };
+                unsafe { self.clear(ephemeron) };
             }
         }
     }

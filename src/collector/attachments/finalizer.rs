@@ -1,5 +1,6 @@
 //! What a finalizer is.
 
+use crate::heap::Sink;
 use crate::os::Address;
 use std::ffi::c_void;
 
@@ -26,9 +27,25 @@ pub struct Finalizer {
     pub data_is_root: bool,
 }
 
+impl Finalizer {
+    /// The data if it is a root, else null.
+    pub fn root(self) -> Address {
+        if self.data_is_root { self.data } else { Address::NULL }
+    }
+}
+
 /// A finalizer whose object has been found dead.
 #[derive(Clone, Copy)]
 pub struct Ready {
     pub object: Address,
     pub finalizer: Finalizer,
+}
+
+impl Ready {
+    pub fn scan(self, sink: &mut dyn Sink) {
+        sink.pointer(self.object);
+        if !self.finalizer.data.is_null() {
+            sink.pointer(self.finalizer.data);
+        }
+    }
 }

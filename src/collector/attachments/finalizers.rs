@@ -3,10 +3,10 @@
 
 use super::ready::ReadyQueues;
 use super::running::Running;
-use super::table::Table;
+use super::table::{Cursor, Table};
 use super::{Dependent, Finalizer, Order, Ready, survives};
 use crate::collector::Scope;
-use crate::heap::{Heap, Object, Sink};
+use crate::heap::{Index, Object, Sink};
 use crate::mark::Team;
 use crate::os::{Address, OutOfMemory, Span, checkers};
 
@@ -20,6 +20,14 @@ pub struct Finalizers {
     pub(in crate::collector) hold_external: bool,
     /// The last collection kept something for finalizers.
     pub(in crate::collector) revived_any: bool,
+    /// Some may have data that is a root, or data that isn't, or an order.
+    has_roots: bool,
+    has_dependents: bool,
+    has_order: bool,
+    /// How far the collection under way has marked the data that is a root.
+    roots_cursor: Cursor,
+    /// There were any when the collection under way last looked at the roots.
+    may_revive: bool,
 }
 
 /// Passes on the pointers that lead out of one object.
@@ -54,19 +62,14 @@ impl Finalizers {
     ) -> Result<Option<Finalizer>, OutOfMemory> {
         let Some(finalizer) = finalizer else { return Ok(self.registered.remove(object.start())) };
         object.entry.attached.set(true);
+        self.has_roots |= finalizer.data_is_root && !finalizer.data.is_null();
+        self.has_dependents |= !finalizer.data_is_root && !finalizer.data.is_null();
+        self.has_order |= finalizer.order != Order::Any;
         self.registered.insert(object.start(), finalizer)
     }
 
-    pub(in crate::collector) fn transfer(
-        &mut self,
-        from: Address,
-        to: Object,
-    ) -> Result<(), OutOfMemory> {
-        self.set(to, self.registered.get(from))?;
-        if self.ready.transfer(from, to.start()) {
-            to.entry.attached.set(true);
-        }
-        Ok(())
+    pub(in crate::collector) fn get(&self, object: Address) -> Option<Finalizer> {
+        self.registered.get(object)
     }
 
     /// The object is being freed by hand, perhaps by the finalizer of another.
@@ -75,72 +78,115 @@ impl Finalizers {
         self.ready.cancel(object);
     }
 
-    pub(in crate::collector) fn scan(&self, scope: Scope, sink: &mut dyn Sink) {
+    /// The objects and data of those that are ready or running.
+    pub(in crate::collector) fn scan_calls(&mut self, sink: &mut dyn Sink) {
+        self.may_revive = self.registered.len() > 0;
         self.ready.scan(sink);
         self.running.scan(sink);
-        self.registered.for_each(scope, |_, Finalizer { data, data_is_root, .. }| {
-            if data_is_root && !data.is_null() {
-                sink.pointer(data);
-            }
-        });
+    }
+
+    /// Every root that finalizers make.
+    pub(in crate::collector) fn scan(&self, sink: &mut dyn Sink) {
+        self.ready.scan(sink);
+        self.running.scan(sink);
+        self.registered.for_each(Scope::Full, |_, finalizer| sink.pointer(finalizer.root()));
+    }
+
+    pub(super) fn begin_collection(&mut self) {
+        self.roots_cursor = Cursor::default();
+    }
+
+    /// Takes a step through the data that is a root, and returns whether it has come to the end. Who
+    /// sets a finalizer meanwhile has to see to its data.
+    pub(in crate::collector) fn scan_some_data(
+        &mut self,
+        scope: Scope,
+        sink: &mut dyn Sink,
+    ) -> bool {
+        let visit = |_, finalizer: Finalizer| sink.pointer(finalizer.root());
+        !self.has_roots || self.registered.visit_some(scope, &mut self.roots_cursor, visit)
+    }
+
+    pub(super) fn has_dependents(&self) -> bool {
+        self.has_dependents
+    }
+
+    pub(super) fn may_revive(&self) -> bool {
+        self.may_revive
+    }
+
+    fn offer(object: Address, finalizer: Finalizer, visit: &mut dyn FnMut(Dependent)) {
+        if !finalizer.data_is_root && !finalizer.data.is_null() {
+            visit(Dependent { needs: [object, Address::NULL], pointer: finalizer.data });
+        }
     }
 
     pub(super) fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
-        self.registered.for_each(scope, |object, Finalizer { data, data_is_root, .. }| {
-            if !data_is_root && !data.is_null() {
-                visit(Dependent { needs: [object, Address::NULL], pointer: data });
-            }
-        });
+        self.registered.for_each(scope, |object, finalizer| Self::offer(object, finalizer, visit));
     }
 
-    /// Makes the finalizers of dead objects ready, and hands those objects to the markers. Returns
-    /// whether there is anything to mark.
-    pub(super) fn revive_dead(&mut self, scope: Scope, team: &mut Team, heap: &Heap) -> bool {
-        let (index, mut any, mut any_last) = (heap.index(), false, false);
-        self.registered.for_each(scope, |start, finalizer| {
-            if finalizer.order != Order::Any
+    pub(super) fn some_dependents(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        visit: &mut dyn FnMut(Dependent),
+    ) -> bool {
+        let offer = |object, finalizer| Self::offer(object, finalizer, visit);
+        !self.has_dependents || self.registered.visit_some(scope, cursor, offer)
+    }
+
+    /// Takes a step in marking what dead objects with ordered finalizers point at.
+    pub(super) fn mark_dependees(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        team: &mut Team,
+        index: &Index,
+        any_last: &mut bool,
+    ) -> bool {
+        let visit = |start, Finalizer { order, .. }| {
+            if order != Order::Any
                 && !index.is_marked(start)
                 && let Some(object) = index.find(start)
             {
-                let own = if finalizer.order == Order::IgnoringSelf {
-                    object.span()
-                } else {
-                    Span::default()
-                };
+                let own =
+                    if order == Order::IgnoringSelf { object.span() } else { Span::default() };
                 index.visit_children(object, &mut Outward(own, &mut team.leader));
-                any = true;
-                any_last |= finalizer.order == Order::Last;
+                *any_last |= order == Order::Last;
             }
-        });
-        team.complete(heap, None);
-        any |= self.make_ready(scope, team, heap, false);
-        if any_last {
-            team.complete(heap, None);
-            self.make_ready(scope, team, heap, true);
-        }
-        any
+        };
+        !self.has_order || self.registered.visit_some(scope, cursor, visit)
     }
 
-    /// Queues the finalizers of unmarked objects: those that go `last`, or all the others. Returns
-    /// whether there were any.
-    fn make_ready(&mut self, scope: Scope, team: &mut Team, heap: &Heap, last: bool) -> bool {
-        let (index, mut any) = (heap.index(), false);
-        self.registered.retain(scope, |object, finalizer| {
+    /// Takes a step in queueing the finalizers of unmarked objects: those that go `last`, or all
+    /// the others.
+    pub(super) fn pick_ready(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        team: &mut Team,
+        index: &Index,
+        last: bool,
+    ) -> bool {
+        self.registered.retain_some(scope, cursor, |object, finalizer| {
             if (finalizer.order == Order::Last) != last || survives(index, object) {
                 return true;
             }
             // Without room in the queue, the object lives until a later collection.
-            let postponed = self.ready.push(Ready { object, finalizer }).is_err();
+            let postponed = self.ready.found.push(Ready { object, finalizer }).is_err();
             if postponed {
                 team.leader.pointer(object);
             }
-            any = true;
             postponed
-        });
-        if any {
-            self.ready.scan(&mut team.leader);
-        }
-        any
+        })
+    }
+
+    /// Lets the finalizers that were found run. `kept_external` says whether an object that isn't
+    /// self-contained was marked for them.
+    pub(super) fn end_collection(&mut self, kept_external: bool) {
+        self.hold_external = self.will_outdate_traces() || kept_external;
+        self.revived_any = !self.ready.found.is_empty();
+        self.ready.release_found();
     }
 
     /// Whether a finalizer that has yet to return may make such objects unfit to trace.
@@ -154,6 +200,7 @@ impl Finalizers {
 
     /// Queues every finalizer that there is room for, dead or not.
     pub(in crate::collector) fn make_all_ready(&mut self) {
+        self.ready.release_found();
         self.registered.retain(Scope::Full, |object, finalizer| {
             self.ready.push(Ready { object, finalizer }).is_err()
         });
@@ -162,6 +209,9 @@ impl Finalizers {
     pub(super) fn age(&mut self) {
         self.registered.age();
         self.ready.shrink();
+        if self.registered.len() == 0 {
+            (self.has_roots, self.has_dependents, self.has_order) = (false, false, false);
+        }
     }
 
     pub(super) fn shrink(&mut self) {

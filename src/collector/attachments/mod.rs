@@ -1,8 +1,8 @@
 //! What hangs on an object's life or death: finalizers, weak references, ephemerons and weak slots.
 //!
-//! Each is a record in a table, and the marker knows nothing of them. Once marking is complete the
-//! tables are gone through. A record that has survived a collection names only marked objects, so a
-//! minor collection skips it.
+//! Each is a record in a table, and the marker knows nothing of them. Once marking is complete, a
+//! [`Settlement`] goes through the tables. A record that has survived a collection names only marked
+//! objects, so a minor collection skips it.
 
 mod dependents;
 pub mod ephemerons;
@@ -11,12 +11,14 @@ pub mod finalizers;
 mod queue;
 mod ready;
 pub(super) mod running;
+mod settlement;
 mod shard;
 mod table;
 mod weak_slots;
 
-pub use dependents::Dependent;
+pub use dependents::{Dependent, Resolver};
 pub use finalizer::{FinalizeFn, Finalizer, Order, Ready};
+pub use settlement::Settlement;
 pub use weak_slots::{MoveError, WeakSlots};
 
 use super::Scope;
@@ -25,7 +27,6 @@ use crate::mark::Team;
 use crate::os::{Address, memory};
 use ephemerons::Ephemerons;
 use finalizers::Finalizers;
-use std::time::Instant;
 
 #[derive(Default)]
 pub struct Attachments {
@@ -53,33 +54,48 @@ impl Attachments {
         self.finalizers.for_each_dependent(scope, visit);
     }
 
-    /// Marks until nothing more is reachable, or until the deadline. Returns which it was.
-    pub(super) fn complete_marking(
-        &self,
-        scope: Scope,
-        team: &mut Team,
-        heap: &Heap,
-        deadline: Option<Instant>,
-    ) -> bool {
-        dependents::mark(&|visit| self.for_each_dependent(scope, visit), team, heap, deadline)
+    pub(super) fn begin_collection(&mut self) {
+        self.peak_bytes = self.peak_bytes.max(self.bytes());
+        self.finalizers.begin_collection();
+        self.short_slots.begin_collection();
+        self.long_slots.begin_collection();
     }
 
-    /// Acts on the marks, which are complete. Objects with finalizers come back to life here.
-    pub(super) fn settle(&mut self, scope: Scope, team: &mut Team, heap: &Heap) {
-        let index = heap.index();
-        self.peak_bytes = self.peak_bytes.max(self.bytes());
-        self.ephemerons.clear_dead_keys(scope, index);
-        self.short_slots.clear_dead_targets(scope, index);
-        let (pending, traced) = (self.finalizers.will_outdate_traces(), team.external_traces());
-        self.finalizers.revived_any = self.finalizers.revive_dead(scope, team, heap);
-        if self.finalizers.revived_any {
-            self.complete_marking(scope, team, heap, None);
+    pub(super) fn has_slots(&self) -> bool {
+        !(self.short_slots.is_empty() && self.long_slots.is_empty())
+    }
+
+    /// Takes a step in narrowing down the slots that the last pause may have to clear. Returns
+    /// whether it has come to the end.
+    pub(super) fn screen_slots(&mut self, scope: Scope, index: &Index) -> bool {
+        self.short_slots.screen(scope, index) && self.long_slots.screen(scope, index)
+    }
+
+    pub(super) fn suspect_slots(&self) -> usize {
+        self.short_slots.suspects() + self.long_slots.suspects()
+    }
+
+    /// The program reads slots without a call. So marking that is complete can be settled beside it
+    /// only if every slot's fate is known now. If so, this clears those that it could read.
+    pub(super) fn clear_readable_slots(&mut self, scope: Scope, index: &Index) -> bool {
+        let known = !(self.has_slots()
+            && (self.ephemerons.has_values() || self.finalizers.has_dependents()))
+            && (self.long_slots.is_empty() || self.finalizers.len() == 0);
+        if known {
+            self.short_slots.clear_readable(scope, index);
+            self.long_slots.clear_readable(scope, index);
         }
-        self.finalizers.hold_external = pending || team.external_traces() > traced;
-        self.long_slots.clear_dead_targets(scope, index);
-        self.ephemerons.forget_dead(scope, index);
-        self.short_slots.forget_dead(scope, index);
-        self.long_slots.forget_dead(scope, index);
+        known
+    }
+
+    /// Marks the target of every slot that the program could read. The world is stopped.
+    pub(super) fn keep_slots_targets(&self, team: &mut Team, heap: &Heap) {
+        let for_each = |visit: &mut dyn FnMut(Dependent)| {
+            self.short_slots.for_each_as_dependent(heap.index(), visit);
+            self.long_slots.for_each_as_dependent(heap.index(), visit);
+            self.for_each_dependent(Scope::Full, visit);
+        };
+        dependents::mark(&for_each, team, heap);
     }
 
     /// About the memory that the tables take.
@@ -89,7 +105,7 @@ impl Attachments {
     }
 
     /// Has `malloc` return what the tables have left behind, if they were far larger than both what
-    /// they are and `keep`.
+    /// they are and `keep`. No collection is under way.
     pub(super) fn trim(&mut self, keep: usize) {
         if self.peak_bytes / 2 > keep.max(self.bytes()) {
             self.peak_bytes = 0;

@@ -50,8 +50,26 @@ impl Queue {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Ready> {
-        self.items.iter().filter(|item| !item.cancelled).map(|item| item.ready)
+        self.part(0..self.len())
+    }
+
+    pub fn part(&self, places: std::ops::Range<usize>) -> impl Iterator<Item = Ready> {
+        self.items[places].iter().filter(|item| !item.cancelled).map(|item| item.ready)
+    }
+
+    /// Moves all or nothing. Calls no `malloc`.
+    pub fn move_into(&mut self, other: &mut Self) {
+        if other.items.reserve(self.len()).is_ok() {
+            self.iter().for_each(|ready| _ = other.push(ready));
+            self.items.truncate(0);
+            self.places.clear();
+            self.indexed = 0;
+        }
     }
 
     /// Changes the items of an object and takes it out of the index. Returns its place there, and

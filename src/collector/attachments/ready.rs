@@ -5,12 +5,15 @@
 
 use super::Ready;
 use super::queue::Queue;
+use super::table::RECORDS_PER_STEP;
 use crate::heap::Sink;
 use crate::os::{Address, OutOfMemory};
 use crate::threads::Thread;
 
 #[derive(Default)]
 pub struct ReadyQueues {
+    /// Picked by the collection under way, which has yet to mark what they need.
+    pub(super) found: Queue,
     /// Any thread's to run.
     unassigned: Queue,
     assigned: Vec<(&'static Thread, Queue)>,
@@ -19,6 +22,23 @@ pub struct ReadyQueues {
 impl ReadyQueues {
     pub fn push(&mut self, ready: Ready) -> Result<(), OutOfMemory> {
         self.unassigned.push(ready)
+    }
+
+    /// Takes a step in marking the objects and data of those that were found, from number `next` on.
+    /// Returns whether it has come to the end.
+    pub(super) fn revive_some(&self, next: &mut usize, sink: &mut dyn Sink) -> bool {
+        let step = *next..self.found.len().min(*next + RECORDS_PER_STEP);
+        *next = step.end;
+        self.found.part(step).for_each(|ready| ready.scan(sink));
+        *next == self.found.len()
+    }
+
+    /// Those that there is no memory for wait until the next time.
+    pub(super) fn release_found(&mut self) {
+        if self.unassigned.is_empty() && !self.found.is_empty() {
+            std::mem::swap(&mut self.found, &mut self.unassigned);
+        }
+        self.found.move_into(&mut self.unassigned);
     }
 
     pub fn any_unassigned(&self) -> bool {
@@ -49,21 +69,24 @@ impl ReadyQueues {
 
     /// The object has moved. Returns whether a finalizer is waiting for it.
     pub fn transfer(&mut self, from: Address, to: Address) -> bool {
-        let queues = self.assigned.iter_mut().map(|(_, queue)| queue).chain([&mut self.unassigned]);
-        queues.fold(false, |found, queue| queue.transfer(from, to) | found)
+        self.queues().fold(false, |any, queue| queue.transfer(from, to) | any)
     }
 
     pub fn cancel(&mut self, object: Address) {
-        self.unassigned.cancel(object);
-        self.assigned.iter_mut().for_each(|(_, queue)| queue.cancel(object));
+        self.queues().for_each(|queue| queue.cancel(object));
+    }
+
+    fn queues(&mut self) -> impl Iterator<Item = &mut Queue> {
+        let assigned = self.assigned.iter_mut().map(|(_, queue)| queue);
+        assigned.chain([&mut self.unassigned, &mut self.found])
     }
 
     /// Takes one of the calling thread's, or else one of nobody's.
     pub fn take(&mut self) -> Option<Ready> {
         for (_, spent) in self.assigned.extract_if(.., |(_, queue)| queue.is_empty()) {
             // Its pages are still warm for the next collection.
-            if self.unassigned.is_empty() {
-                self.unassigned = spent;
+            if self.found.is_empty() {
+                self.found = spent;
             }
         }
         let mut own = self.assigned.iter_mut().filter(|(owner, _)| owner.is_current());
@@ -71,14 +94,13 @@ impl ReadyQueues {
     }
 
     pub fn scan(&self, sink: &mut dyn Sink) {
-        let queues = self.assigned.iter().map(|(_, queue)| queue).chain([&self.unassigned]);
-        for ready in queues.flat_map(Queue::iter) {
-            sink.pointer(ready.object);
-            sink.pointer(ready.finalizer.data);
-        }
+        let queues =
+            self.assigned.iter().map(|(_, queue)| queue).chain([&self.unassigned, &self.found]);
+        queues.flat_map(Queue::iter).for_each(|ready| ready.scan(sink));
     }
 
     pub fn shrink(&mut self) {
         self.unassigned.shrink();
+        self.found.shrink();
     }
 }

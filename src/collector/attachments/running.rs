@@ -23,7 +23,7 @@ impl Stack {
 
     pub fn current(thread: &Thread) -> Self {
         let here = Address::of(&thread);
-        REGISTRY.lock().stack_at(here).map_or(Self::own(thread), Self::Registered)
+        REGISTRY.lock().stacks.at(here).map_or(Self::own(thread), Self::Registered)
     }
 }
 
@@ -51,7 +51,7 @@ impl Running {
     pub fn forget_abandoned(&mut self) {
         self.0.retain(|call| match call.stack {
             Stack::Own(_) => true,
-            Stack::Registered(stack) => REGISTRY.lock().has_stack(stack),
+            Stack::Registered(stack) => REGISTRY.lock().stacks.has(stack),
         });
     }
 
@@ -74,7 +74,7 @@ impl Running {
         self.0.push(Call { stack, held: [ready.object, ready.finalizer.data, first, second] });
     }
 
-    fn end(&mut self, stack: Stack) {
+    pub fn end(&mut self, stack: Stack) {
         self.0.retain(|call| call.stack != stack);
     }
 

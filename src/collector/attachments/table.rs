@@ -10,6 +10,16 @@ use crate::heap::{AddressMap, shrink};
 use crate::os::{Address, OutOfMemory, WORD};
 use std::cell::Cell;
 
+/// Some tens of microseconds of work.
+pub const RECORDS_PER_STEP: usize = 1024;
+
+/// A place in a table. It is good until the table shrinks.
+#[derive(Clone, Copy, Default)]
+pub struct Cursor {
+    shard: usize,
+    key: usize,
+}
+
 pub struct Table<V> {
     shards: Vec<Shard<V>>,
     /// The number of each shard, by its base.
@@ -92,22 +102,54 @@ impl<V: Copy> Table<V> {
         }
     }
 
+    /// Goes on through the records that a collection of this scope has to look at, for one short
+    /// step. Returns whether it has come to the end. Records may come and go between steps.
     #[inline]
-    pub fn retain(&mut self, scope: Scope, mut keep: impl FnMut(Address, V) -> bool) {
+    pub fn retain_some(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        mut keep: impl FnMut(Address, V) -> bool,
+    ) -> bool {
         if let Some(young) = self.young.take_if(|_| scope == Scope::Minor) {
-            for &key in &young {
+            for &key in young.iter().skip(cursor.key).take(RECORDS_PER_STEP) {
+                cursor.key += 1;
                 if self.get(key).is_some_and(|value| !keep(key, value)) {
                     self.remove(key);
                 }
             }
-            self.young = Some(young);
-            return;
+            return cursor.key == self.young.insert(young).len();
         }
-        for shard in self.shards.iter_mut().filter(|shard| shard.len() > 0) {
-            self.len -= shard.len();
-            shard.retain(&mut keep);
-            self.len += shard.len();
+        let mut effort = 0;
+        while let Some(shard) =
+            self.shards.get_mut(cursor.shard).filter(|_| effort < RECORDS_PER_STEP)
+        {
+            let before = shard.len();
+            if before > 0 {
+                shard.retain(&mut keep);
+            }
+            self.len -= before - shard.len();
+            (cursor.shard, effort) = (cursor.shard + 1, effort + before + 1);
         }
+        cursor.shard >= self.shards.len()
+    }
+
+    #[inline]
+    pub fn visit_some(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        mut visit: impl FnMut(Address, V),
+    ) -> bool {
+        self.retain_some(scope, cursor, |key, value| {
+            visit(key, value);
+            true
+        })
+    }
+
+    pub fn retain(&mut self, scope: Scope, mut keep: impl FnMut(Address, V) -> bool) {
+        let mut cursor = Cursor::default();
+        while !self.retain_some(scope, &mut cursor, &mut keep) {}
     }
 
     /// Counts the records as old.

@@ -1,13 +1,21 @@
 //! For embedders: words anywhere in memory that are set to zero when an object dies.
+//!
+//! The program reads them without a call, so those that it can reach are cleared in a pause. To keep
+//! that short, a concurrent collection first lists the *suspects*: the slots whose targets it hasn't
+//! marked by then.
 
-use super::survives;
-use super::table::Table;
+use super::table::{Cursor, Table};
+use super::{Dependent, survives};
 use crate::collector::Scope;
 use crate::heap::Index;
-use crate::os::{Address, OutOfMemory};
+use crate::os::memory::prefetch_for_writing;
+use crate::os::{Address, MappedVec, OutOfMemory};
+
+/// So many slots are prefetched together.
+const BATCH: usize = 32;
 
 /// The start of a slot's target, with a flag in the low bit.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Watch(usize);
 
 impl Watch {
@@ -36,7 +44,27 @@ pub enum MoveError {
 
 /// Invariant: a slot is aligned, and is writable unless it lay in an object that has been freed.
 #[derive(Default)]
-pub struct WeakSlots(Table<Watch>);
+pub struct WeakSlots {
+    table: Table<Watch>,
+    screening: Option<Screening>,
+}
+
+#[derive(Default)]
+struct Screening {
+    cursor: Cursor,
+    /// Some may have been changed or removed since.
+    suspects: MappedVec<(Address, Watch)>,
+    /// There was no memory to list them all.
+    incomplete: bool,
+}
+
+impl Screening {
+    fn note(&mut self, index: &Index, slot: Address, watch: Watch) {
+        if !survives(index, watch.target()) {
+            self.incomplete |= self.suspects.push((slot, watch)).is_err();
+        }
+    }
+}
 
 impl WeakSlots {
     /// Returns whether the slot was registered already; it gets the new target either way.
@@ -50,12 +78,24 @@ impl WeakSlots {
         target: Address,
     ) -> Result<bool, OutOfMemory> {
         let target = index.find(target).map_or(Address::NULL, |object| object.start());
-        Ok(self.0.insert(slot, Watch::new(target, index.find(slot).is_some()))?.is_some())
+        self.insert(index, slot, target)
+    }
+
+    #[inline]
+    fn insert(
+        &mut self,
+        index: &Index,
+        slot: Address,
+        target: Address,
+    ) -> Result<bool, OutOfMemory> {
+        let watch = Watch::new(target, index.find(slot).is_some());
+        self.screening.iter_mut().for_each(|screening| screening.note(index, slot, watch));
+        Ok(self.table.insert(slot, watch)?.is_some())
     }
 
     /// Returns whether it was registered.
     pub fn remove(&mut self, slot: Address) -> bool {
-        self.0.remove(slot).is_some()
+        self.table.remove(slot).is_some()
     }
 
     /// # Safety
@@ -66,42 +106,114 @@ impl WeakSlots {
         from: Address,
         to: Address,
     ) -> Result<(), MoveError> {
-        let watch = self.0.get(from).ok_or(MoveError::NotFound)?;
+        let watch = self.table.get(from).ok_or(MoveError::NotFound)?;
         if from == to {
             return Ok(());
-        } else if self.0.get(to).is_some() {
+        } else if self.table.get(to).is_some() {
             return Err(MoveError::Taken);
         }
-        let moved = Watch::new(watch.target(), index.find(to).is_some());
-        self.0.insert(to, moved).map_err(|_| MoveError::OutOfMemory)?;
-        self.0.remove(from);
+        self.insert(index, to, watch.target()).map_err(|_| MoveError::OutOfMemory)?;
+        self.table.remove(from);
         Ok(())
     }
 
-    pub(super) fn clear_dead_targets(&mut self, scope: Scope, index: &Index) {
-        self.0.retain(scope, |slot, watch| {
+    pub(super) fn is_empty(&self) -> bool {
+        self.table.len() == 0
+    }
+
+    pub(super) fn begin_collection(&mut self) {
+        self.screening = None;
+    }
+
+    /// Takes a step in listing the suspects, and returns whether it has come to the end.
+    pub(super) fn screen(&mut self, scope: Scope, index: &Index) -> bool {
+        let screening = self.screening.get_or_insert_default();
+        let mut cursor = screening.cursor;
+        let over = self
+            .table
+            .visit_some(scope, &mut cursor, |slot, watch| screening.note(index, slot, watch));
+        screening.cursor = cursor;
+        over
+    }
+
+    pub(super) fn suspects(&self) -> usize {
+        self.screening.as_ref().map_or(0, |screening| screening.suspects.len())
+    }
+
+    /// Clears the slots that the program can reach and whose targets are dead. The world is stopped.
+    pub(super) fn clear_readable(&mut self, scope: Scope, index: &Index) {
+        while !self.screen(scope, index) {}
+        let Some(Screening { mut suspects, incomplete: false, .. }) = self.screening.take() else {
+            let mut cursor = Cursor::default();
+            while !self.clear_dead(scope, &mut cursor, index, false) {}
+            return;
+        };
+        for batch in suspects.chunks_mut(BATCH) {
+            for (slot, watch) in batch.iter_mut() {
+                let is_due = !survives(index, watch.target())
+                    && (!watch.in_heap() || survives(index, *slot));
+                if is_due { prefetch_for_writing(*slot) } else { *slot = Address::NULL }
+            }
+            for &(slot, watch) in batch.iter().filter(|(slot, _)| !slot.is_null()) {
+                if self.table.get(slot) == Some(watch) {
+                    self.table.remove(slot);
+                    // SAFETY: the type's invariant.
+                    unsafe { slot.store(Address::NULL) };
+                }
+            }
+        }
+    }
+
+    /// Takes a step in clearing those whose targets are dead. If the marking `is_final`, it also
+    /// forgets those that lie in dead objects.
+    pub(super) fn clear_dead(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        index: &Index,
+        is_final: bool,
+    ) -> bool {
+        self.table.retain_some(scope, cursor, |slot, watch| {
+            let exists =
+                || if is_final { index.is_marked(slot) } else { index.find(slot).is_some() };
             let alive = survives(index, watch.target());
-            if !alive && (!watch.in_heap() || index.find(slot).is_some()) {
+            let wanted = !watch.in_heap() || alive && !is_final || exists();
+            if wanted && !alive {
                 // SAFETY: the type's invariant.
                 unsafe { slot.store(Address::NULL) };
             }
-            alive
+            wanted && alive
+        })
+    }
+
+    /// Visits each slot as a pointer that counts while the object that it lies in lives.
+    pub(super) fn for_each_as_dependent(&self, index: &Index, visit: &mut dyn FnMut(Dependent)) {
+        self.table.for_each(Scope::Full, |slot, watch| {
+            let holder = || {
+                if watch.in_heap() {
+                    index.find(slot).map(|it| it.start())
+                } else {
+                    Some(Address::NULL)
+                }
+            };
+            if !survives(index, watch.target())
+                && let Some(holder) = holder()
+            {
+                visit(Dependent { needs: [holder, Address::NULL], pointer: watch.target() });
+            }
         });
     }
 
-    pub(super) fn forget_dead(&mut self, scope: Scope, index: &Index) {
-        self.0.retain(scope, |slot, watch| !watch.in_heap() || survives(index, slot));
-    }
-
     pub(super) fn bytes(&self) -> usize {
-        self.0.bytes()
+        self.table.bytes()
     }
 
     pub(super) fn shrink(&mut self) {
-        self.0.shrink();
+        self.table.shrink();
     }
 
     pub(super) fn age(&mut self) {
-        self.0.age();
+        self.table.age();
+        self.screening = None;
     }
 }

@@ -3,19 +3,15 @@
 //! Each time a thread needs a new block it calls [`Region::pace`], which starts a collection when
 //! one is due and otherwise does a bounded piece of whatever is under way. There is no collector
 //! thread: helpers only mark, and every pause is made by a thread that allocates.
-//!
-//! A concurrent collection protects the heap, finds the roots in a first pause, and then goes in
-//! *rounds*. A round protects the written pages and has their marked objects scanned again. Once a
-//! round finds few pages, a pause tries to finish. Objects are born unmarked throughout, and are
-//! found through the roots or through the written page that points at them.
 
-use super::state::{Marking, Progress};
+use super::state::{Progress, Round};
+use super::stopping::Obstacle;
 use crate::collector::Region;
-use crate::collector::policy::{Plan, Scope, Verdict};
+use crate::collector::policy::{Hindrance, Plan, Scope, Verdict, Way};
 use crate::collector::stats::Stat;
 use crate::collector::upkeep::{ENTRIES_PER_STEP, SEARCHED_PER_STEP, STEP};
-use crate::heap::{Spare, Written};
-use crate::os::{Address, MIB, Span, TrackingLost, report};
+use crate::heap::Spare;
+use crate::os::{Address, MIB, Span};
 use std::time::{Duration, Instant};
 
 /// One step, and as many more as fit into `leisure`.
@@ -28,11 +24,8 @@ impl Region {
     /// ended.
     pub(in crate::collector) fn pace(&mut self, bytes: usize, stack_pointer: Address) -> bool {
         if self.cycle.is_none() {
-            self.upkeep.prepare_to_grow(
-                &self.heap,
-                &self.team,
-                self.policy.room_left(&self.heap.counts),
-            );
+            let room = self.policy.room_left(&self.heap.counts);
+            self.upkeep.prepare_to_grow(&self.heap, &self.team, room);
         }
         if self.stress_strikes() && self.may_collect() {
             return self.stress(stack_pointer);
@@ -55,9 +48,9 @@ impl Region {
     /// hand can't be released during marking.
     fn abandon_if_overrun(&mut self) {
         let young = self.fill(0).1;
-        if self.heap.marking && self.marking().effort.is_overrun(young) {
+        if self.heap.marking && self.cycle().effort.is_overrun(young) {
             self.abandon_cycle();
-            self.policy.note_overrun();
+            self.policy.stop_next_time(Hindrance::Disabled);
         }
     }
 
@@ -69,51 +62,38 @@ impl Region {
     /// Ends the collection under way, and starts another.
     fn stress(&mut self, stack_pointer: Address) -> bool {
         self.stress_count = 0;
-        let ended = self.cycle.is_some() && {
+        let ended = self.cycle.is_some();
+        while self.cycle.is_some() {
             self.prepare(usize::MAX);
-            self.pause(None, stack_pointer)
-        };
-        self.start_tracking();
+            let cycle = self.cycle();
+            match (&cycle.progress, cycle.plan.way) {
+                (Progress::Marking(_), Way::Tracked) => self.pause(None, stack_pointer),
+                _ => self.advance(0, STEP, stack_pointer),
+            };
+        }
+        self.survey_means();
         let ended = self.start(self.policy.plan_for_stress(&self.options), stack_pointer) || ended;
         self.world.let_others_wake();
         ended
     }
 
-    fn start(&mut self, plan: Plan, stack_pointer: Address) -> bool {
-        if !plan.concurrent || self.attachments.finalizers.will_outdate_traces() {
-            self.collect(Plan { concurrent: false, ..plan }, stack_pointer);
+    pub(super) fn start(&mut self, mut plan: Plan, stack_pointer: Address) -> bool {
+        if self.attachments.finalizers.will_outdate_traces() {
+            plan = plan.hindered(Hindrance::ExternalTraces);
+        }
+        Stat::Marking.set(plan.way as u64);
+        if plan.way == Way::Stopped {
+            self.collect(plan, stack_pointer);
             return true;
         }
         self.begin_cycle(plan);
         self.advance(0, Duration::ZERO, stack_pointer)
     }
 
-    /// Asks the kernel to track writes, the first time that a mode would have a use for it.
-    pub(in crate::collector) fn start_tracking(&mut self) {
-        if !self.policy.wants_tracking(&self.options) {
-            return;
-        }
-        match self.heap.track_writes().and_then(|_| self.heap.time_write_fault()) {
-            Ok(fault) => {
-                self.policy.gain_tracking(fault);
-                Stat::WriteTracking.set(1);
-            }
-            Err(TrackingLost) => {
-                if self.options.log {
-                    report!(
-                        "write tracking is unavailable; collections are full and stop the world"
-                    );
-                }
-                self.heap.stop_tracking_writes();
-                self.policy.lose_tracking();
-            }
-        }
-    }
-
-    /// Takes up to `steps` steps towards marking, and returns whether it can begin.
+    /// Takes up to `steps` steps towards marking, and returns whether it has begun.
     pub(in crate::collector) fn prepare(&mut self, steps: usize) -> bool {
         let entries = steps.saturating_mul(ENTRIES_PER_STEP);
-        let Plan { scope, concurrent, .. } = self.cycle().plan;
+        let Plan { scope, way, .. } = self.cycle().plan;
         let full = scope == Scope::Full;
         if matches!(self.cycle().progress, Progress::Sweeping) {
             if !self.heap.sweep(entries) {
@@ -128,8 +108,8 @@ impl Region {
             if full && !self.heap.clear_marks(entries) {
                 return false;
             }
-            let tracked = (full && concurrent).then(|| self.heap.track_writes().ok()).flatten();
-            self.cycle().progress = Progress::Protecting(tracked.unwrap_or_default());
+            let tracked = (full && way == Way::Tracked).then(|| self.heap.track_writes().ok());
+            self.cycle().progress = Progress::Protecting(tracked.flatten().unwrap_or_default());
         }
         if let Progress::Protecting(rest) = self.cycle().progress {
             let step =
@@ -140,20 +120,22 @@ impl Region {
                 return false;
             }
             self.heap.marking = true;
-            let young = self.fill(0).1;
-            let effort = self.policy.effort(full, &self.heap.counts, young);
-            let marking =
-                Marking { unsearched: Span::default(), found: Written::default(), effort };
-            self.cycle().progress = Progress::Marking(marking);
+            self.cycle().progress = Progress::Marking(Round::default());
         }
         true
     }
 
-    fn marking(&mut self) -> &mut Marking {
-        match &mut self.cycle().progress {
-            Progress::Marking(marking) => marking,
-            _ => unreachable!("marking has begun"),
-        }
+    /// Runs a piece of work on the program's time. It is told when it has begun.
+    pub(super) fn help<T>(
+        &mut self,
+        name: &'static str,
+        work: impl FnOnce(&mut Self, Instant) -> T,
+    ) -> T {
+        let start = Instant::now();
+        let result = work(self, start);
+        self.cycle().record.cost += start.elapsed();
+        self.timeline.iter_mut().for_each(|timeline| timeline.phase(name, start));
+        result
     }
 
     /// Moves the concurrent collection on, and returns whether it has ended.
@@ -161,79 +143,68 @@ impl Region {
         if !self.prepare(steps_in(leisure) + bytes / MIB) {
             return false;
         }
-        let verdict = match self.cycle().pauses {
-            0 => Ok(Verdict::Pause(Some(self.marking().effort.first_pause()))),
-            _ => self.mark_concurrently(bytes, leisure),
-        };
-        let ended = match verdict {
-            Ok(Verdict::GoOn) => Ok(false),
-            Ok(Verdict::Pause(budget)) => match self.pause(budget, stack_pointer) {
-                true => Ok(true),
-                // A round now would only scan again what the first pass is about to mark.
-                false if self.marking().effort.is_first_pass() => Ok(false),
-                false => self.begin_round().map(|()| false),
-            },
-            Err(lost) => Err(lost),
-        };
-        match ended {
-            Ok(false) => self.team.carry_on_in_background(),
-            Ok(true) => {}
-            Err(lost) => self.overcome(lost.into(), stack_pointer),
+        let ended = self
+            .take_turn(bytes, leisure, stack_pointer)
+            .unwrap_or_else(|obstacle| self.overcome(obstacle, stack_pointer));
+        // Before the first pause, nothing may be scanned that it won't scan again.
+        if self.cycle.as_ref().is_some_and(|cycle| cycle.record.pauses > 0) {
+            self.team.carry_on_in_background();
         }
-        !matches!(ended, Ok(false))
+        ended
     }
 
-    fn begin_round(&mut self) -> Result<(), TrackingLost> {
-        let heap = self.heap.track_writes()?;
-        let marking = self.marking();
-        (marking.unsearched, marking.found) = (heap, Written::default());
-        Ok(())
-    }
-
-    /// Searches for writes, and helps the markers for as long as they are behind.
-    fn mark_concurrently(
+    fn take_turn(
         &mut self,
         bytes: usize,
         leisure: Duration,
-    ) -> Result<Verdict, TrackingLost> {
-        let (marked, young) = (self.team.marked_bytes(), self.fill(0).1);
-        let (idle, alone) = (self.team.is_idle(), self.team.markers() == 1);
-        let marking = self.marking();
-        if marking.effort.is_overrun(young) {
-            return Ok(Verdict::Pause(None));
+        stack_pointer: Address,
+    ) -> Result<bool, Obstacle> {
+        let cycle = self.cycle();
+        let owed = cycle.effort.aftermath_owed(bytes).max(leisure);
+        let budget = match (&cycle.progress, cycle.plan.way, cycle.record.pauses) {
+            (Progress::Settling(_), ..) => {
+                let settled = self.help("clear weak references", |it, start| {
+                    it.go_on_settling(Some(start + owed))
+                });
+                return Ok(settled && {
+                    self.verify_afterwards(stack_pointer);
+                    self.sweep_and_finish()
+                });
+            }
+            (Progress::Checking, ..) => {
+                return self
+                    .help("search stacks", |it, start| it.check_stacks(start + owed))
+                    .map(|()| false);
+            }
+            (Progress::Forked(_), ..) => return self.follow_child(bytes, leisure).map(|()| false),
+            (_, Way::Forked, _) => return self.fork(stack_pointer).map(|()| false),
+            (.., 0) if cycle.stacks.search.as_ref().is_some_and(|search| !search.is_over()) => {
+                return self.search_stacks_first(owed).map(|()| false);
+            }
+            (.., 0) => Some(cycle.effort.first_pause()),
+            _ => match self.mark_concurrently(bytes, leisure)? {
+                Verdict::GoOn => return Ok(false),
+                Verdict::Pause(budget) => budget,
+            },
+        };
+        let ended = self.pause(budget, stack_pointer);
+        // A round in the first pass would only scan again what that is about to mark.
+        let wants_round = |it: &super::Cycle| {
+            matches!(it.progress, Progress::Marking(_))
+                && it.record.pauses > 0
+                && !it.effort.is_first_pass()
+        };
+        if self.cycle.as_ref().is_some_and(wants_round) {
+            self.begin_round()?;
         }
-        let help = marking.effort.help_owed(bytes, young, marked, alone).max(leisure);
-        if help.is_zero() && !idle && marking.unsearched.is_empty() {
-            return Ok(Verdict::GoOn);
-        }
-        let start = Instant::now();
-        let verdict = self.phase("help mark", |region| region.mark_until(start + help));
-        self.cycle().helped += start.elapsed();
-        verdict
+        Ok(ended)
     }
 
-    /// Takes one step, and more until the deadline.
-    fn mark_until(&mut self, deadline: Instant) -> Result<Verdict, TrackingLost> {
-        loop {
-            let unsearched = self.marking().unsearched;
-            if let Some(step) = unsearched.chunks(SEARCHED_PER_STEP).next() {
-                let found = self.rescan(step, Spare::Garbage)?;
-                let marking = self.marking();
-                marking.unsearched.start = step.end;
-                marking.found += found;
-                if marking.unsearched.is_empty() {
-                    marking.effort.count_round(marking.found);
-                }
-                self.team.carry_on_in_background();
-            } else if self.team.is_idle() || self.team.drain(Some(deadline)) {
-                match self.marking().effort.verdict() {
-                    Verdict::GoOn => self.begin_round()?,
-                    pause => return Ok(pause),
-                }
-            }
-            if Instant::now() >= deadline {
-                return Ok(Verdict::GoOn);
-            }
-        }
+    /// Goes on with the search that comes before the first pause.
+    fn search_stacks_first(&mut self, time: Duration) -> Result<(), Obstacle> {
+        self.help("search stacks", |region, start| {
+            while region.search_stacks_some()? && start.elapsed() < time {}
+            Ok(())
+        })
     }
 }

@@ -3,7 +3,7 @@
 use super::stopping::Obstacle;
 use crate::collector::attachments::Attachments;
 use crate::collector::lock::STATE;
-use crate::collector::{Error, Region, Scope, lock};
+use crate::collector::{Error, Region, lock};
 use crate::heap::Index;
 use crate::mark::Rules;
 use crate::os::saved_registers::SavedRegisters;
@@ -46,7 +46,7 @@ impl Frozen<'_> {
         sink.origin(Origin::Collector("the result of a thread that hasn't been joined"));
         members.results.scan(threads, sink);
         sink.origin(Origin::Collector("a finalizer that is waiting or running"));
-        attachments.finalizers.scan(Scope::Full, sink);
+        attachments.finalizers.scan(sink);
         sink.origin(Origin::Collector("an uncollectable object"));
         for entry in heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
             for marked in [true, false] {
@@ -65,6 +65,7 @@ pub fn with_frozen_heap<T>(
 ) -> Result<T, Error> {
     let mut locked = lock()?;
     let region = locked.enter()?.0;
+    region.finish_decided_cycle();
     region.team.halt();
     region.heap.sweep(usize::MAX);
     let result = loop {

@@ -1,21 +1,22 @@
 //! One collection, step by step.
 //!
 //! A collection is one or more pauses. Each finds the roots and marks; the one that runs out of
-//! work before its deadline ends the collection. A pause without a deadline always does, and that
-//! is all there is to a stop-the-world collection.
+//! work before its deadline is the last. A pause without a deadline always is, and ends the
+//! collection too. That is all there is to a stop-the-world collection.
 
-use super::state::{Cycle, Progress};
+use super::state::{Cycle, Progress, Record, Stacks};
 use super::stopping::Obstacle;
 use crate::collector::allocation::serving;
+use crate::collector::attachments::Settlement;
 use crate::collector::lock::STATE;
-use crate::collector::policy::{Plan, Scope};
+use crate::collector::policy::{Plan, Scope, Way};
 use crate::collector::{Error, Event, Region, finalization, lock};
 use crate::heap::{Scan, Spare, Written};
 use crate::mark::audit;
 use crate::os::checkers::Caller;
 use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames};
 use crate::os::{Address, Span, TrackingLost, report};
-use crate::roots::{Registry, Roots};
+use crate::roots::{Purpose, Registry, Roots, Search, Selection};
 use std::time::{Duration, Instant};
 
 /// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`. `is_allowed`
@@ -30,7 +31,7 @@ pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), E
         region.collect(Plan::REQUESTED, stack_pointer)
     });
     region.world.let_others_wake();
-    finalization::run_ready(locked, thread);
+    finalization::run_ready(locked, thread, None);
     STATE.make_way();
     scrub_dead_frames::<COLLECTION_DEPTH>();
     Ok(())
@@ -43,12 +44,11 @@ pub fn trim(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Erro
         collect(stack_pointer, is_allowed)?;
     }
     let mut locked = lock()?;
-    let Region { heap, team, upkeep, attachments, .. } = locked.region()?;
     // Another thread may have begun a collection, or one may be waiting while they are disabled.
-    if !heap.marking {
+    if let Region { heap, team, upkeep, attachments, cycle: None, .. } = locked.region()? {
         upkeep.trim_fully(heap, team);
+        attachments.trim(0);
     }
-    attachments.trim(0);
     Ok(())
 }
 
@@ -69,22 +69,22 @@ impl Region {
 
     pub(in crate::collector) fn begin_cycle(&mut self, plan: Plan) {
         self.hooks.announce(Event::Begin);
-        self.team.grow_to(self.policy.markers(&self.options, plan, self.heap.used_bytes()));
+        let markers = self.markers(plan);
+        self.team.grow_to(markers);
         self.upkeep.suspend();
         self.attachments.finalizers.running.forget_abandoned();
+        self.attachments.begin_collection();
+        let young = self.fill(0).1;
         self.cycle = Some(Cycle {
             plan,
             progress: Progress::Sweeping,
-            started: Instant::now(),
+            effort: self.policy.effort(&self.options, plan.scope, &self.heap.counts, young),
+            stacks: Stacks::default(),
             young_at_start: self.heap.counts.young_bytes,
-            pauses: 0,
-            longest_pause: Duration::ZERO,
-            paused: Duration::ZERO,
-            helped: Duration::ZERO,
-            written: Written::default(),
-            root_bytes: 0,
-            doomed_bytes: 0,
+            young_at_verdict: None,
+            record: Record::new(),
         });
+        self.begin_watching_stacks();
         if let Some(timeline) = &mut self.timeline {
             timeline.counters(&self.heap);
         }
@@ -101,28 +101,38 @@ impl Region {
         budget: Option<Duration>,
         stack_pointer: Address,
     ) -> bool {
-        let tracked = self.policy.is_tracking().then(|| self.heap.track_writes());
+        let tracked = self.heap.is_tracking().then(|| self.heap.track_writes());
         let start = Instant::now();
-        let marked = self.with_world_stopped(stack_pointer, |region, registry| {
+        let result = self.with_world_stopped(stack_pointer, |region, registry| {
             region.phase("scan written pages", |region| region.scan_writes(tracked))?;
             region.phase("scan roots", |region| region.mark_roots(registry))?;
-            let deadline = budget.map(|budget| deadline(budget, start));
-            let complete = region.phase("mark", |region| region.mark(deadline));
-            if complete {
-                region.phase("clear weak references", Self::settle_attachments);
-                region.verify();
-                region.prepare_for_minors(tracked);
-                region.hooks.announce(Event::Marked);
+            let deadline = || budget.map(|budget| deadline(budget, start));
+            if !region.phase("mark", |region| region.mark(deadline())) {
+                return Ok(false);
             }
-            Ok(complete)
+            // What isn't self-contained can't be marked after the pause.
+            let may_defer = budget.is_some() && !region.heap.has_external_traces();
+            if region.cycle().stacks.watched {
+                if may_defer && region.defer_stacks(registry) {
+                    return Ok(false);
+                }
+                region.phase("search stacks", |region| region.search_stacks_now(registry))?;
+                if !region.phase("mark", |region| region.mark(deadline())) {
+                    return Ok(false);
+                }
+            }
+            let deadline = budget.filter(|_| may_defer).map(|budget| start + budget);
+            let settled = region.phase("clear weak references", |region| region.settle(deadline));
+            region.prepare_for_minors(tracked);
+            region.hooks.announce(Event::Marked);
+            Ok(settled)
         });
         self.count_pause(start.elapsed());
-        match marked {
-            Ok(false) => return false,
+        match result {
+            Ok(false) => false,
             Ok(true) => self.sweep_and_finish(),
             Err(obstacle) => self.overcome(obstacle, stack_pointer),
         }
-        true
     }
 
     /// Has the marked objects scanned again that may have changed since they were last scanned.
@@ -131,11 +141,10 @@ impl Region {
         tracked: Option<Result<Span, TrackingLost>>,
     ) -> Result<(), TrackingLost> {
         let cycle = self.cycle();
-        if cycle.plan.scope == Scope::Full && cycle.pauses == 0 {
+        if cycle.plan.scope == Scope::Full && cycle.record.pauses == 0 {
             return Ok(());
         }
-        let spare =
-            if self.policy.expects_minors(&self.options) { Spare::Young } else { Spare::All };
+        let spare = if self.policy.expects_minors() { Spare::Young } else { Spare::All };
         self.rescan(tracked.ok_or(TrackingLost)??, spare)?;
         let external = |scan| scan == Scan::TracedExternally;
         for entry in self.heap.revisited().filter(|entry| external(entry.kind.get().scan)) {
@@ -154,47 +163,76 @@ impl Region {
         let (leader, mut last_traced) = (&mut self.team.leader, None);
         let visit = |block, part| leader.rescan(block, part, &mut last_traced);
         let written = self.heap.find_writes(span, spare, visit)?;
-        self.cycle().written += written;
+        self.cycle().record.written += written;
         Ok(written)
     }
 
-    fn mark_roots(&mut self, registry: &Registry) -> Result<(), Obstacle> {
-        let (scope, selection) = (self.cycle().plan.scope, self.selection());
+    pub(super) fn mark_roots(&mut self, registry: &Registry) -> Result<(), Obstacle> {
+        let stacks = &mut self.cycle().stacks;
+        // Until the first search is over, the watch has to be done without.
+        stacks.watched &= stacks.search.as_ref().is_none_or(Search::has_seen_everything);
+        let selection = Selection { skip_cold: stacks.watched, ..self.selection() };
         let leader = &mut self.team.leader;
         let before = leader.scanned_bytes();
         let roots = Roots { threads: self.world.threads(), registry, heap: &self.heap, selection };
         let asking = roots.scan(leader).map_err(Obstacle::Roots)?;
         self.members.results.scan(self.world.threads(), leader);
-        self.attachments.finalizers.scan(scope, leader);
+        self.attachments.finalizers.scan_calls(leader);
         for entry in self.heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
             entry.for_each_object(false, |object| leader.mark(object));
         }
-        self.cycle().root_bytes = leader.scanned_bytes() - before + asking;
+        self.cycle().record.root_bytes = leader.scanned_bytes() - before + asking;
         Ok(())
     }
 
-    fn mark(&mut self, deadline: Option<Instant>) -> bool {
+    /// Returns whether all that the roots lead to is marked.
+    pub(super) fn mark(&mut self, deadline: Option<Instant>) -> bool {
         let scope = self.cycle().plan.scope;
-        self.attachments.complete_marking(scope, &mut self.team, &self.heap, deadline)
+        while !self.attachments.finalizers.scan_some_data(scope, &mut self.team.leader) {
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                return false;
+            }
+        }
+        self.team.complete(&self.heap, deadline)
     }
 
-    fn settle_attachments(&mut self) {
+    fn search_stacks_now(&mut self, registry: &Registry) -> Result<(), TrackingLost> {
+        let mut search = Search::new(Purpose::Check, &registry.stacks);
+        while !search.is_over() {
+            self.stack_watch.step(
+                &mut search,
+                &registry.stacks,
+                &self.heap,
+                &mut self.team.leader,
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Acts on the marks, and returns whether that is done. Otherwise it goes on after the pause.
+    fn settle(&mut self, mut deadline: Option<Instant>) -> bool {
         let scope = self.cycle().plan.scope;
-        let reachable = self.team.marked_bytes();
-        self.attachments.settle(scope, &mut self.team, &self.heap);
-        self.cycle().doomed_bytes = self.team.marked_bytes() - reachable;
+        deadline.take_if(|_| !self.clear_readable_slots(scope));
+        let mut settlement = Settlement::new(scope);
+        let settled = self.advance_settlement(&mut settlement, deadline);
+        if settled {
+            self.verify();
+        } else {
+            self.defer_settlement(settlement);
+        }
+        settled
     }
 
     /// Sees whether minor collections look promising. After a full collection in one pause nothing
     /// is protected yet, and the first minor one would have to scan the whole heap.
     fn prepare_for_minors(&mut self, tracked: Option<Result<Span, TrackingLost>>) {
-        let Cycle { plan, pauses, .. } = *self.cycle();
+        let plan = self.cycle().plan;
         if plan.scope == Scope::Full && self.policy.considers_minors(&self.options) {
-            self.policy.note_young_share(self.heap.young_share());
+            self.policy.note_young_share(&self.options, self.heap.young_share());
         }
         if plan.scope == Scope::Full
-            && pauses == 0
-            && self.policy.expects_minor_after(&self.options, plan)
+            && plan.way == Way::Stopped
+            && self.policy.expects_minor_after(plan)
             && let Some(Ok(span)) = tracked
         {
             self.protect(span, Spare::Garbage);
@@ -211,7 +249,7 @@ impl Region {
         }
     }
 
-    fn verify(&self) {
+    pub(super) fn verify(&self) {
         if !self.options.verify {
             return;
         }

@@ -1,17 +1,23 @@
 //! Stopping the world for a pause, and what happens when that or the pause's work can't be done.
 
-use crate::collector::policy::Plan;
-use crate::collector::stats::Stat;
+use super::state::Progress;
+use crate::collector::barrier::Phase;
+use crate::collector::policy::{Hindrance, Plan, Scope, Way};
 use crate::collector::{Event, Region};
 use crate::os::{Address, TrackingLost, loader, report, slots, thread};
 use crate::roots::{Missing, REGISTRY, Registry};
 use crate::threads::{Position, Silent, Thread};
+
+/// If tracking is lost this often within one collection, that stops the world.
+const MOST_LOSSES: u32 = 3;
 
 /// Why a pause couldn't do its work.
 pub(in crate::collector) enum Obstacle {
     Silent(Silent),
     Roots(Missing),
     TrackingLost,
+    /// The collection can't go on in the way that it has begun.
+    Hindered(Hindrance),
 }
 
 impl From<TrackingLost> for Obstacle {
@@ -30,7 +36,8 @@ impl Region {
         Thread::current().inspect(|thread| thread.position.set(Position::at(stack_pointer)));
         self.team.set_world_stopped(true);
         self.hooks.announce(Event::BeforeStop);
-        let (registry, outside) = (REGISTRY.lock(), slots::CALLBACK.replace(slots::IN_PAUSE));
+        let (mut registry, outside) = (REGISTRY.lock(), slots::CALLBACK.replace(slots::IN_PAUSE));
+        self.stack_watch.sort_out(&mut registry.stacks);
         let pause = |region: &mut Self| {
             let result =
                 region.phase("stop", |region| region.world.stop()).map_err(Obstacle::Silent);
@@ -53,22 +60,43 @@ impl Region {
         result
     }
 
-    /// Collects in another way if that will help, and otherwise gives up without freeing anything.
-    pub(in crate::collector) fn overcome(&mut self, obstacle: Obstacle, stack_pointer: Address) {
-        let plan = Plan { cause: self.cycle().plan.cause, ..Plan::FULL };
-        self.abandon_cycle();
-        if self.clear_away(obstacle) {
-            self.collect(plan, stack_pointer);
-        } else {
+    /// Collects anew if that will help, and otherwise gives up without freeing anything. Returns
+    /// whether no collection is under way afterwards.
+    pub(in crate::collector) fn overcome(
+        &mut self,
+        obstacle: Obstacle,
+        stack_pointer: Address,
+    ) -> bool {
+        let Plan { cause, way, .. } = self.cycle().plan;
+        let hindrance = match obstacle {
+            Obstacle::Hindered(why) => Some(why),
+            Obstacle::TrackingLost if self.survey.losses + 1 >= MOST_LOSSES => {
+                Some(Hindrance::TrackingLost)
+            }
+            _ => None,
+        };
+        self.drop_cycle();
+        if !self.clear_away(obstacle) {
             let young = self.fill(0).1;
             self.policy.postpone(young.max(self.policy.room()));
+            return true;
+        } else if way == Way::Stopped {
+            self.collect(Plan { cause, ..Plan::FULL }, stack_pointer);
+            return true;
         }
+        self.survey_means();
+        let plan = self.policy.plan_for(Scope::Full, cause);
+        self.start(
+            hindrance.map_or(plan, |why| Plan { way: Way::Stopped, hindrance: Some(why), ..plan }),
+            stack_pointer,
+        )
     }
 
     /// Returns whether the obstacle is gone. If it isn't, it has been reported.
     pub(in crate::collector) fn clear_away(&mut self, obstacle: Obstacle) -> bool {
         match obstacle {
-            Obstacle::TrackingLost => self.lose_tracking("as the kernel no longer reports writes"),
+            Obstacle::TrackingLost => self.lose_tracking(),
+            Obstacle::Hindered(_) => {}
             Obstacle::Silent(Silent::Gone(thread)) => self.forget(thread),
             Obstacle::Silent(Silent::Deaf) => return false,
             Obstacle::Roots(missing) => {
@@ -79,22 +107,36 @@ impl Region {
         true
     }
 
-    pub(in crate::collector) fn lose_tracking(&mut self, why: &str) {
-        self.abandon_cycle();
-        self.heap.stop_tracking_writes();
-        if self.options.log && self.policy.is_tracking() {
-            report!("write tracking ends {why}; collections are full and stop the world");
+    /// Finishes the collection under way if it has a verdict, which the program may have seen part
+    /// of. That takes no pause.
+    pub(in crate::collector) fn finish_decided_cycle(&mut self) {
+        let progress = self.cycle.as_ref().map(|cycle| &cycle.progress);
+        if matches!(progress, Some(Progress::Forked(forked)) if forked.has_verdict()) {
+            self.adopt_marks(None);
         }
-        self.policy.lose_tracking();
-        Stat::WriteTracking.set(0);
+        if self.is_settling() {
+            self.go_on_settling(None);
+            self.sweep_and_finish();
+        }
+    }
+
+    pub(in crate::collector) fn is_settling(&self) -> bool {
+        self.cycle.as_ref().is_some_and(|cycle| matches!(cycle.progress, Progress::Settling(_)))
+    }
+
+    /// Leaves no collection under way.
+    pub(in crate::collector) fn abandon_cycle(&mut self) {
+        self.finish_decided_cycle();
+        self.drop_cycle();
     }
 
     /// Drops the collection under way, if there is one. Its marks prove nothing, so the next
     /// collection is a full one.
-    pub(in crate::collector) fn abandon_cycle(&mut self) {
+    pub(in crate::collector) fn drop_cycle(&mut self) {
         if self.cycle.take().is_some() {
             self.team.finish(0);
-            self.heap.marking = false;
+            (self.heap.marking, self.heap.born_marked) = (false, false);
+            Phase::Open.enter();
             self.policy.distrust_marks();
             self.hooks.announce(Event::End);
         }

@@ -20,14 +20,37 @@ const BLOCKS_PER_LONGEST_HELP: u32 = 8;
 const DOUBLINGS_PER_RUNWAY: f64 = 12.0;
 /// A pause that marks stops at this time, and leaves the rest to the background.
 const PAUSE_BUDGET: Duration = Duration::from_micros(1500);
-/// This many written pages can be scanned within that budget.
-const FEW_PAGES: usize = 400;
+/// About what a written page takes to scan again.
+const PAGE_TIME: Duration = Duration::from_nanos(3750);
+/// A goal also has to cover stopping, the roots and the search for writes.
+const SHARE_OF_GOAL: u32 = 4;
 /// After this many rounds that gain nothing, or pauses that don't finish, or after this many
 /// runways, the program outruns the markers. The next pause then takes as long as it takes.
 const MOST_SETBACKS: u32 = 12;
 const MOST_RUNWAYS: f64 = 2.0;
+/// Each sets the stacks loose that made it fail, so a few busy fibers don't cause many.
+const MOST_FAILED_CHECKS: u32 = 3;
 /// A small heap's runway would be over before a helper has woken.
 const LEAST_RUNWAY: usize = 512 * KIB;
+
+/// How long the program is kept from its work at a time.
+#[derive(Clone, Copy)]
+pub struct Slices {
+    pause: Duration,
+    pub help: Duration,
+}
+
+impl Slices {
+    pub fn for_goal(goal: Option<Duration>) -> Self {
+        let most = goal.map_or(Duration::MAX, |goal| (goal / SHARE_OF_GOAL).max(HELP));
+        Self { pause: PAUSE_BUDGET.min(most), help: LONGEST_HELP.min(most) }
+    }
+
+    /// This many written pages can be scanned in a pause.
+    fn pages(self) -> usize {
+        self.pause.div_duration_f64(PAGE_TIME) as usize
+    }
+}
 
 pub enum Verdict {
     GoOn,
@@ -36,6 +59,7 @@ pub enum Verdict {
 }
 
 pub struct Effort {
+    pub slices: Slices,
     full: bool,
     expected_bytes: usize,
     young_at_start: usize,
@@ -44,13 +68,21 @@ pub struct Effort {
     last_found: usize,
     setbacks: u32,
     attempts: u32,
+    failed_checks: u32,
 }
 
 impl Effort {
-    pub fn new(full: bool, expected_bytes: usize, young_at_start: usize, runway: usize) -> Self {
+    pub fn new(
+        full: bool,
+        expected_bytes: usize,
+        young_at_start: usize,
+        runway: usize,
+        slices: Slices,
+    ) -> Self {
         let (runway, last_found) = (runway.max(LEAST_RUNWAY), expected_bytes / PAGE);
         let (rounds, setbacks, attempts) = (0, 0, 0);
         Self {
+            slices,
             full,
             expected_bytes,
             young_at_start,
@@ -59,12 +91,13 @@ impl Effort {
             last_found,
             setbacks,
             attempts,
+            failed_checks: 0,
         }
     }
 
     /// A full collection only finds the roots in its first pause. A minor one mostly ends there.
     pub fn first_pause(&self) -> Duration {
-        if self.full { Duration::ZERO } else { PAUSE_BUDGET }
+        if self.full { Duration::ZERO } else { self.slices.pause }
     }
 
     fn runways_used(&self, young: usize) -> f64 {
@@ -85,7 +118,7 @@ impl Effort {
         }
         let doublings = ((used - 1.0).max(0.0) * DOUBLINGS_PER_RUNWAY) as u32 + 2 * self.setbacks;
         let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
-        let longest = LONGEST_HELP.saturating_mul((blocks / BLOCKS_PER_LONGEST_HELP).max(1));
+        let longest = self.slices.help.saturating_mul((blocks / BLOCKS_PER_LONGEST_HELP).max(1));
         HELP.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(longest)
     }
 
@@ -94,9 +127,21 @@ impl Effort {
     pub fn count_round(&mut self, found: Written) {
         // Allocation during the long first pass is no sign of that, so there only faults count.
         let pages = if self.is_first_pass() { found.faulted } else { found.rescanned };
-        self.setbacks += u32::from(pages > FEW_PAGES.max(self.last_found / 2));
+        self.setbacks += u32::from(pages > self.slices.pages().max(self.last_found / 2));
         self.last_found = found.rescanned;
         self.rounds += 1;
+    }
+
+    /// A cold stack had changed before the last pause. Returns whether to stop hoping that none will.
+    pub fn count_failed_check(&mut self) -> bool {
+        self.failed_checks += 1;
+        self.failed_checks >= MOST_FAILED_CHECKS
+    }
+
+    /// How long a thread that allocates `bytes` works on what the last pause has left.
+    pub fn aftermath_owed(&self, bytes: usize) -> Duration {
+        let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
+        (self.slices.help / 4).saturating_mul(blocks)
     }
 
     pub fn is_first_pass(&self) -> bool {
@@ -111,11 +156,11 @@ impl Effort {
         }
         // Failures raise both what counts as few and the time to scan it in.
         let leniency = 1 << (failures.saturating_sub(3) / 2);
-        if self.is_first_pass() || self.last_found > FEW_PAGES * leniency as usize {
+        if self.is_first_pass() || self.last_found > self.slices.pages() * leniency as usize {
             return Verdict::GoOn;
         }
         self.attempts += 1;
-        Verdict::Pause(Some(PAUSE_BUDGET * leniency))
+        Verdict::Pause(Some(self.slices.pause * leniency))
     }
 }
 
@@ -126,7 +171,7 @@ mod tests {
     use crate::os::MIB;
 
     fn effort() -> Effort {
-        Effort::new(true, 100 * MIB, 0, 10 * MIB)
+        Effort::new(true, 100 * MIB, 0, 10 * MIB, Slices::for_goal(None))
     }
 
     #[test]

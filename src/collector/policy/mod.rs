@@ -1,320 +1,201 @@
 //! When to collect, and how. This is arithmetic on what the collector measures; it touches no heap.
 //!
-//! [`budget`] says how much may be allocated between full collections. [`generations`] and
-//! [`concurrency`] each decide whether their mode pays, and [`effort`] steers one concurrent
-//! collection to its end.
+//! Each collection's [`Outcome`] goes into one [`model`] of what collecting costs. Everything else
+//! only reads that: [`budget`] says how much may be allocated, [`schedule`] when which collection
+//! is due and in which way it marks, and [`effort`] steers a concurrent one to its end. Apart from
+//! them, [`idleness`] collects by the clock.
 
 mod budget;
-mod concurrency;
 mod effort;
-mod generations;
 mod idleness;
+mod model;
+mod outcome;
 mod plan;
-mod suspension;
+#[cfg(test)]
+mod replay;
+mod schedule;
 
-pub use effort::{Effort, Verdict};
+pub use effort::{Effort, Slices, Verdict};
 pub use idleness::{ABSENCE, Idleness};
-pub use plan::{Cause, Plan, Scope};
+pub use outcome::Outcome;
+pub use plan::{Cause, Hindrance, Means, Plan, Scope, Untracked, Way};
 
-use crate::heap::{Counts, Tally};
+use crate::heap::Counts;
 use crate::options::{Mode, Options};
-use crate::os::{MIB, checkers, limits};
+use crate::os::MIB;
 use budget::Budget;
-use concurrency::Concurrency;
-use generations::Generations;
-use std::fmt;
-use std::time::{Duration, Instant};
+use model::Model;
+use schedule::Schedule;
+use std::time::Duration;
 
 /// Helpers start once this many live bytes have to be scanned, or the heap is this large.
 const HELPERS_FROM_LIVE: usize = 2 * MIB;
 const HELPERS_FROM_HEAP: usize = 32 * MIB;
-/// More markers than this mostly wait for memory.
-const MOST_MARKERS: usize = 8;
-/// With this many minor collections to each full one, the cost of that one hardly matters.
-const MANY_MINORS: usize = 12;
 /// Under `stress` with generations forced on, one collection in this many is full.
 const STRESS_FULL_EVERY: usize = 4;
 
-/// What one collection did.
-pub struct Outcome {
-    pub plan: Plan,
-    pub was_concurrent: bool,
-    pub live: Tally,
-    pub marked: Tally,
-    /// The part of those bytes that was kept only for finalizers.
-    pub doomed_bytes: usize,
-    /// Since the collection before.
-    pub allocated: usize,
-    /// The part of that since this one began.
-    pub allocated_meanwhile: usize,
-    pub root_bytes: usize,
-    pub threads: usize,
-    pub markers: usize,
-    /// The time that the program's threads spent in pauses or helping.
-    pub cost: Duration,
-    /// Write faults that the program took.
-    pub faults: usize,
-    /// The written pages that were scanned again, in bytes.
-    pub rescanned: usize,
-    pub started: Instant,
-    pub now: Instant,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Tracking {
-    Unused,
-    /// With the cost of one write fault.
-    On(Duration),
-    Unavailable,
-}
-
-impl fmt::Display for Tracking {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            Self::Unused => "unused",
-            Self::On(_) => "on",
-            Self::Unavailable => "unavailable",
-        })
-    }
-}
-
 pub struct Policy {
+    model: Model,
     budget: Budget,
-    generations: Generations,
-    concurrency: Concurrency,
-    tracking: Tracking,
-    /// The marks are those of a finished collection, so a minor one can build on them.
-    marks_hold: bool,
-    minors_since_full: usize,
-    /// The bytes that the last collection of any sort kept.
-    live: usize,
-    /// Many minor collections came before the last full one, or have come since.
-    fulls_are_rare: bool,
-    last_was_requested: bool,
-    /// A concurrent collection has been dropped unfinished, so the next takes a single pause.
-    overrun: bool,
-    /// A full collection is due when live and young bytes add up to this.
-    full_at: usize,
-    /// What may be allocated while a concurrent collection runs.
-    runway: usize,
-    /// A minor one is due when young bytes reach this.
-    minor_at: usize,
+    pub means: Means,
+    schedule: Schedule,
+    mishaps: Mishaps,
+}
+
+/// What has gone wrong since the last collection ended.
+#[derive(Default)]
+struct Mishaps {
+    /// The marks aren't those of a finished collection, so a minor one can't build on them.
+    stale_marks: bool,
+    /// Why the next collection has to take a single pause.
+    must_stop: Option<Hindrance>,
     /// After a collection that had to give up, none is due until young bytes reach this.
     not_before: usize,
-    cpus: Option<usize>,
 }
 
 impl Policy {
-    pub fn new(trackable: bool) -> Self {
-        Self {
-            budget: Budget::default(),
-            generations: Generations::default(),
-            concurrency: Concurrency::default(),
-            tracking: if trackable { Tracking::Unused } else { Tracking::Unavailable },
-            marks_hold: false,
-            minors_since_full: 0,
-            live: 0,
-            fulls_are_rare: false,
-            last_was_requested: false,
-            overrun: false,
-            full_at: 0,
-            runway: 0,
-            minor_at: usize::MAX,
-            not_before: 0,
-            cpus: None,
-        }
+    pub fn new(means: Means) -> Self {
+        let (model, budget, schedule) = Default::default();
+        let mishaps = Mishaps { stale_marks: true, ..Mishaps::default() };
+        Self { model, budget, means, schedule, mishaps }
     }
 
-    /// Works out when the next collection is due.
-    pub fn set_budget(&mut self, options: &Options) {
-        let limit = self.budget.limit(options);
-        let (room, minors) = (limit - self.budget.live.bytes, self.expects_minors(options));
-        self.runway = if self.marks_concurrently(options) {
-            self.concurrency.runway(room, minors)
-        } else {
-            0
-        };
-        self.full_at = limit - self.runway;
-        self.minor_at = usize::MAX;
-        if !(minors && self.marks_hold) {
-            return;
+    /// Follows each change to the options, the means or the model.
+    pub fn reschedule(&mut self, options: &Options) {
+        let limit = self.budget.limit(&self.model, options, self.means.memory);
+        self.schedule = Schedule::new(&self.model, options, &self.means, limit);
+    }
+
+    pub fn learn(&mut self, options: &Options, outcome: &Outcome) {
+        self.model.learn(outcome, self.room(), self.means.tracking.unwrap_or_default());
+        if outcome.plan.scope == Scope::Full {
+            self.budget.learn(&self.model, options, self.means.memory, outcome.plan.cause);
         }
-        // Minor collections go on until what they have promoted leaves too little for a nursery.
-        let left = self.full_at.saturating_sub(self.live);
-        let nursery = self.generations.nursery(left).max(self.budget.least_heap(options));
-        if left < room / 3 || self.generations.full_is_overdue(self.budget.live.bytes) {
-            self.full_at = self.full_at.min(self.live + nursery);
+        // A forked collection protects nothing.
+        self.mishaps =
+            Mishaps { stale_marks: outcome.plan.way == Way::Forked, ..Mishaps::default() };
+        self.reschedule(options);
+    }
+
+    /// Takes in a full collection's sample of where its marks lie, before it ends.
+    pub fn note_young_share(&mut self, options: &Options, share: f64) {
+        self.model.note_young_share(share);
+        self.reschedule(options);
+    }
+
+    pub fn distrust_marks(&mut self) {
+        self.mishaps.stale_marks = true;
+    }
+
+    pub fn stop_next_time(&mut self, why: Hindrance) {
+        self.mishaps.must_stop = Some(why);
+    }
+
+    /// Doubles the wait, so that a lasting obstacle is met, and reported, only now and then.
+    pub fn postpone(&mut self, young: usize) {
+        self.mishaps.not_before = young.max(self.mishaps.not_before / 2).saturating_mul(2);
+    }
+
+    pub fn is_postponed(&self, young: usize) -> bool {
+        young < self.mishaps.not_before
+    }
+
+    fn minor_at(&self) -> Option<usize> {
+        self.schedule.minor_at.filter(|_| !self.mishaps.stale_marks)
+    }
+
+    fn full_at(&self) -> usize {
+        if self.mishaps.stale_marks {
+            self.schedule.limit - self.schedule.runway
         } else {
-            self.minor_at = nursery;
+            self.schedule.full_at
         }
     }
 
     #[inline]
     pub fn is_due(&self, live: usize, young: usize) -> bool {
-        young >= self.minor_at || live.saturating_add(young) >= self.full_at
+        self.minor_at().is_some_and(|it| young >= it)
+            || live.saturating_add(young) >= self.full_at()
     }
 
     /// How much may be allocated from one full collection to the next.
     pub fn room(&self) -> usize {
-        (self.full_at + self.runway).saturating_sub(self.budget.live.bytes)
+        self.schedule.limit.saturating_sub(self.model.live.bytes)
     }
 
     /// How much will be allocated before a collection next frees anything.
     pub fn room_left(&self, counts: &Counts) -> usize {
-        let until_full = (self.full_at + self.runway).saturating_sub(counts.live.bytes);
-        until_full.min(self.minor_at).saturating_sub(counts.young_bytes)
+        let until_full = (self.full_at() + self.schedule.runway).saturating_sub(counts.live.bytes);
+        until_full.min(self.minor_at().unwrap_or(usize::MAX)).saturating_sub(counts.young_bytes)
     }
 
-    pub fn plan(&self, options: &Options, live: usize, young: usize) -> Plan {
-        let minor = self.minor_at != usize::MAX
-            && self.is_tracking()
-            && live.saturating_add(young / 2) < self.full_at;
-        self.plan_for(options, if minor { Scope::Minor } else { Scope::Full })
+    /// The collection that is due at these sizes.
+    pub fn plan(&self, live: usize, young: usize) -> Plan {
+        let minor = self.minor_at().is_some() && live.saturating_add(young / 2) < self.full_at();
+        self.plan_for(if minor { Scope::Minor } else { Scope::Full }, Cause::Allocation)
     }
 
-    pub fn plan_by_the_clock(&self, options: &Options) -> Plan {
-        Plan { cause: Cause::Time, ..self.plan_for(options, Scope::Full) }
+    pub fn plan_for(&self, scope: Scope, cause: Cause) -> Plan {
+        let Plan { way, hindrance, .. } = self.schedule.full;
+        match self.mishaps.must_stop {
+            Some(why) => Plan { scope, cause, way: Way::Stopped, hindrance: Some(why) },
+            None => Plan { scope, cause, way, hindrance },
+        }
     }
 
     pub fn plan_for_stress(&self, options: &Options) -> Plan {
         let minor = options.generational == Mode::On
-            && self.is_tracking()
-            && self.marks_hold
-            && self.minors_since_full + 1 < STRESS_FULL_EVERY;
-        let plan = self.plan_for(options, if minor { Scope::Minor } else { Scope::Full });
-        Plan { concurrent: plan.concurrent && options.concurrent == Mode::On, ..plan }
+            && self.schedule.minors
+            && !self.mishaps.stale_marks
+            && self.model.since_full.minors + 1 < STRESS_FULL_EVERY;
+        let plan = self.plan_for(if minor { Scope::Minor } else { Scope::Full }, Cause::Allocation);
+        let forced =
+            if plan.way == Way::Forked { options.fork_marking } else { options.concurrent };
+        if forced == Mode::On { plan } else { Plan { way: Way::Stopped, ..plan } }
     }
 
-    fn plan_for(&self, options: &Options, scope: Scope) -> Plan {
-        Plan {
-            scope,
-            concurrent: !self.overrun && self.is_tracking() && self.marks_concurrently(options),
-            cause: Cause::Allocation,
-        }
+    pub fn expects_minors(&self) -> bool {
+        self.schedule.minors
     }
 
-    fn uses(&self, mode: Mode, pays: bool) -> bool {
-        self.tracking != Tracking::Unavailable && (mode == Mode::On || mode == Mode::Auto && pays)
+    /// A program that keeps asking for collections leaves no turn to minor ones.
+    pub fn expects_minor_after(&self, plan: Plan) -> bool {
+        self.expects_minors() && !(plan.cause == Cause::Request && self.model.was_requested)
     }
 
-    pub fn expects_minors(&self, options: &Options) -> bool {
-        self.uses(options.generational, self.generations.pays(self.budget.scanned_bytes()))
+    /// Whether pages will be protected soon.
+    pub fn expects_tracking(&self) -> bool {
+        self.expects_minors() || self.schedule.full.way == Way::Tracked
     }
 
     pub fn considers_minors(&self, options: &Options) -> bool {
         options.generational == Mode::Auto
-            && self.uses(Mode::Auto, Generations::is_worthwhile(self.budget.scanned_bytes()))
+            && options.fork_marking != Mode::On
+            && self.model.is_worth_a_sample()
     }
 
-    pub fn note_young_share(&mut self, share: f64) {
-        self.generations.note_young_share(share);
-    }
-
-    /// A program that keeps asking for collections leaves no turn to minor ones.
-    pub fn expects_minor_after(&self, options: &Options, plan: Plan) -> bool {
-        self.expects_minors(options) && !(plan.cause == Cause::Request && self.last_was_requested)
-    }
-
-    fn marks_concurrently(&self, options: &Options) -> bool {
-        self.uses(
-            options.concurrent,
-            self.concurrency.pays(
-                self.budget.scanned_bytes(),
-                self.budget.next_scanned_bytes(),
-                self.fulls_are_rare,
-            ),
-        )
-    }
-
-    pub fn expects_tracking(&self, options: &Options) -> bool {
-        self.expects_minors(options) || self.marks_concurrently(options)
-    }
-
+    /// Whether a mode would have a use for write tracking, if it could be had.
     pub fn wants_tracking(&self, options: &Options) -> bool {
-        self.tracking == Tracking::Unused
-            && (self.expects_tracking(options) || self.considers_minors(options))
+        let means = Means { tracking: Ok(Duration::ZERO), ..self.means };
+        let wish = Schedule::new(&self.model, options, &means, self.schedule.limit);
+        wish.minors || wish.full.way == Way::Tracked || self.considers_minors(options)
     }
 
-    pub fn tracking(&self) -> Tracking {
-        self.tracking
+    pub fn wants_helpers(&self, plan: Plan, heap_bytes: usize) -> bool {
+        self.model.scanned_bytes() >= HELPERS_FROM_LIVE
+            || heap_bytes >= HELPERS_FROM_HEAP && plan.cause.is_urgent()
+            || plan.way == Way::Tracked
     }
 
-    pub fn is_tracking(&self) -> bool {
-        matches!(self.tracking, Tracking::On(_))
-    }
-
-    pub fn gain_tracking(&mut self, fault: Duration) {
-        self.tracking = Tracking::On(fault);
-    }
-
-    pub fn lose_tracking(&mut self) {
-        self.tracking = Tracking::Unavailable;
-        self.minor_at = usize::MAX;
-    }
-
-    pub fn distrust_marks(&mut self) {
-        self.marks_hold = false;
-        self.minor_at = usize::MAX;
-    }
-
-    pub fn note_overrun(&mut self) {
-        self.overrun = true;
-    }
-
-    /// Whether a collection has had to give up, and the next must wait.
-    pub fn is_postponed(&self, young: usize) -> bool {
-        young < self.not_before
-    }
-
-    /// Doubles the wait, so that a lasting obstacle is met, and reported, only now and then.
-    pub fn postpone(&mut self, young: usize) {
-        self.not_before = young.max(self.not_before / 2).saturating_mul(2);
-    }
-
-    pub fn markers(&mut self, options: &Options, plan: Plan, heap_bytes: usize) -> usize {
-        let large = self.budget.scanned_bytes() >= HELPERS_FROM_LIVE
-            || heap_bytes >= HELPERS_FROM_HEAP && plan.cause.is_urgent();
-        options.markers.unwrap_or_else(|| match large || plan.concurrent {
-            // Valgrind runs one thread at a time.
-            true if !checkers::under_valgrind() => {
-                (*self.cpus.get_or_insert_with(limits::usable_cpus)).min(MOST_MARKERS)
-            }
-            _ => 1,
-        })
-    }
-
-    pub fn effort(&self, full: bool, counts: &Counts, young: usize) -> Effort {
+    pub fn effort(&self, options: &Options, scope: Scope, counts: &Counts, young: usize) -> Effort {
+        let full = scope == Scope::Full;
         let expected = if full { counts.live.bytes } else { counts.young_bytes };
-        Effort::new(full, expected, young, self.runway)
+        Effort::new(full, expected, young, self.schedule.runway, Slices::for_goal(options.pause))
     }
 
-    pub fn learn(&mut self, options: &Options, outcome: &Outcome) {
-        let fault = if let Tracking::On(fault) = self.tracking { fault } else { Duration::ZERO };
-        let cost = outcome.cost + fault * outcome.faults as u32;
-        match outcome.plan.scope {
-            Scope::Full => {
-                self.budget.learn(options, outcome);
-                self.concurrency.learn(outcome, fault * outcome.faults as u32, self.budget.growing);
-                self.generations
-                    .learn_from_full(cost, self.budget.limit(options) - outcome.live.bytes);
-                self.fulls_are_rare = std::mem::take(&mut self.minors_since_full) >= MANY_MINORS;
-            }
-            Scope::Minor => {
-                let room = self.budget.limit(options) - self.budget.live.bytes;
-                self.generations.learn_from_minor(outcome, cost, room);
-                self.minors_since_full += 1;
-                self.fulls_are_rare |= self.minors_since_full >= MANY_MINORS;
-            }
-        }
-        (self.marks_hold, self.not_before, self.live) = (true, 0, outcome.live.bytes);
-        self.overrun = false;
-        self.last_was_requested = outcome.plan.cause == Cause::Request;
-        self.set_budget(options);
-    }
-
-    /// About what marking the live data takes.
+    /// About what a full collection takes with the world stopped.
     pub fn marking_time(&self) -> Duration {
-        Duration::from_nanos(self.budget.scanned_bytes() as u64)
+        Duration::from_secs_f64(self.model.pause(0))
     }
 
     /// How much memory is worth keeping resident.

@@ -1,5 +1,8 @@
 //! What sort of collection to make.
 
+use std::fmt;
+use std::time::Duration;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
     /// Marked objects stay marked, and only those on written pages are scanned.
@@ -20,12 +23,76 @@ pub enum Cause {
     Shortage,
 }
 
+/// How a collection marks. The numbers are those of `GC_STAT_MARKING`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Way {
+    /// In one pause.
+    Stopped = 0,
+    /// While the program runs, with the kernel tracking its writes.
+    Tracked = 1,
+    /// In a copy of the process.
+    Forked = 2,
+}
+
+/// Why a collection stops the world although short pauses are wanted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hindrance {
+    ListHeap,
+    Switch,
+    CloneRefused,
+    ExternalTraces,
+    NoHeadroom,
+    CopyTooSlow,
+    Links,
+    ChildFailed,
+    TrackingLost,
+    Disabled,
+    Descriptors,
+}
+
+impl fmt::Display for Hindrance {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const UNTRACKED: &str = "writes can't be tracked, and ";
+        let (first, then) = match self {
+            Self::ListHeap => ("", "they need heap=blocks, outside Valgrind"),
+            Self::Switch => (UNTRACKED, "fork_marking is off"),
+            Self::CloneRefused => (UNTRACKED, "clone is refused"),
+            Self::ExternalTraces => {
+                ("", "a type that isn't self-contained has to be traced in a pause")
+            }
+            Self::NoHeadroom => {
+                (UNTRACKED, "the memory limit leaves no room for a copy of the process")
+            }
+            Self::CopyTooSlow => (UNTRACKED, "copying the process would take nearly as long"),
+            Self::Links => (UNTRACKED, "disappearing links are due to be cleared"),
+            Self::ChildFailed => ("", "the marking process has failed"),
+            Self::TrackingLost => ("", "write tracking keeps getting lost"),
+            Self::Disabled => ("", "collection was disabled for too long"),
+            Self::Descriptors => ("", "descriptors are running out"),
+        };
+        write!(out, "{first}{then}")
+    }
+}
+
+/// What the system and the heap's contents allow, as far as is known.
+#[derive(Clone, Copy)]
+pub struct Means {
+    /// The cost of a write fault, or zero if tracking hasn't been tried.
+    pub tracking: Result<Duration, Untracked>,
+    pub forking: Result<(), Hindrance>,
+    /// The system's limit.
+    pub memory: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Untracked;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Plan {
     pub scope: Scope,
-    /// Marking may go on while the program runs.
-    pub concurrent: bool,
+    pub way: Way,
     pub cause: Cause,
+    pub hindrance: Option<Hindrance>,
 }
 
 impl Cause {
@@ -36,7 +103,13 @@ impl Cause {
 }
 
 impl Plan {
-    pub const FULL: Self = Self { scope: Scope::Full, concurrent: false, cause: Cause::Allocation };
+    pub const FULL: Self =
+        Self { scope: Scope::Full, way: Way::Stopped, cause: Cause::Allocation, hindrance: None };
     pub const REQUESTED: Self = Self { cause: Cause::Request, ..Self::FULL };
     pub const LAST_RESORT: Self = Self { cause: Cause::Shortage, ..Self::FULL };
+
+    pub fn hindered(self, why: Hindrance) -> Self {
+        let hindrance = if self.way == Way::Stopped { self.hindrance } else { Some(why) };
+        Self { way: Way::Stopped, hindrance, ..self }
+    }
 }

@@ -74,14 +74,6 @@ impl Group {
     pub(in crate::heap) fn claim(&self, cells: u64) {
         self.allocated.fetch_or(cells, Release);
     }
-
-    #[inline]
-    pub(in crate::heap) fn free(&self, cells: u64) {
-        if self.marked() & cells != 0 {
-            self.marked.fetch_and(!cells, Relaxed);
-        }
-        self.allocated.fetch_and(!cells, Release);
-    }
 }
 
 /// Who has a block of cells.
@@ -234,13 +226,38 @@ impl Block {
     /// Returns whether the block may have become empty, or worth offering. Without the heap's lock,
     /// it can be released as soon as the cell is free, so that step comes last.
     #[inline]
-    pub(in crate::heap) fn free_cell(self, cell: usize) -> bool {
+    pub(in crate::heap) fn free_cell(self, cell: usize, premarked: bool) -> bool {
         let notable = self.header.shape == Shape::Large || {
             let free = usize::from(self.room.fetch_add(1, Relaxed)) + 1;
             free == self.class.cells() || free == self.worthwhile_cells()
         };
-        self.group_of(cell).free(bit(cell));
+        self.free_cells(cell, bit(cell), premarked);
         notable
+    }
+
+    /// Frees cells of the group of `cell`. A thread may claim them at once, so if it holds the block
+    /// and that may be `premarked`, they are left marked.
+    #[inline]
+    pub(in crate::heap) fn free_cells(self, cell: usize, cells: u64, premarked: bool) {
+        let group = self.group_of(cell);
+        if premarked && self.holder.get() == Holder::Thread {
+            group.mark(cells, || self);
+        } else if group.marked() & cells != 0 {
+            group.marked.fetch_and(!cells, Relaxed);
+        }
+        group.allocated.fetch_and(!cells, Release);
+    }
+
+    /// Has the cells that a thread will claim be born marked.
+    pub(in crate::heap) fn mark_free_cells(self) {
+        self.groups().iter().for_each(|group| _ = group.mark(!group.allocated(), || self));
+    }
+
+    /// Undoes that, once no thread holds the block.
+    pub(in crate::heap) fn unmark_free_cells(self) {
+        for group in self.groups().iter().filter(|it| it.marked() & !it.allocated() != 0) {
+            group.marked.fetch_and(group.allocated(), Relaxed);
+        }
     }
 
     /// Whether any of the cells that overlap `span`, a part of the block, is allocated.
@@ -289,16 +306,20 @@ impl Block {
         self.groups().iter().map(|group| count(group.allocated())).sum()
     }
 
-    /// Frees the unmarked cells. Returns how many it freed and how many are left. No thread holds
-    /// the block, and no marker runs.
+    /// Frees the unmarked cells. Returns how many it freed and how many are left. No marker runs. If
+    /// a thread holds the block, its free cells are marked.
     pub(in crate::heap) fn sweep(self) -> (usize, usize) {
-        let (mut freed, mut left) = (0, 0);
+        let (mut freed, mut left, held) = (0, 0, self.holder.get() == Holder::Thread);
         for group in self.groups() {
-            let live = group.cells(true);
-            freed += count(group.cells(false));
+            let (live, dead) = (group.cells(true), group.cells(false));
+            freed += count(dead);
             left += count(live);
-            group.allocated.store(live, Relaxed);
-            group.marked.store(live, Relaxed);
+            if held {
+                group.allocated.fetch_and(!dead, Release);
+            } else {
+                group.allocated.store(live, Relaxed);
+                group.marked.store(live, Relaxed);
+            }
         }
         (freed, left)
     }

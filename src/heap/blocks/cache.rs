@@ -227,7 +227,7 @@ impl Cache {
         }
         let claimed = &self.head().tab.claimed_bytes;
         claimed.set(claimed.get() - span.len() as isize);
-        Some(if block.free_cell(cell) { Freed::Reconsider } else { Freed::Done })
+        Some(if block.free_cell(cell, false) { Freed::Reconsider } else { Freed::Done })
     }
 
     /// What [`Cache::free`] has freed that the heap hasn't counted yet.
@@ -260,10 +260,15 @@ impl Cache {
         })
     }
 
-    pub(in crate::heap) fn retire(&self, index: BlockIndex, mut put_back: impl FnMut(Returned)) {
+    pub(in crate::heap) fn retire(
+        &self,
+        index: BlockIndex,
+        premarked: bool,
+        mut put_back: impl FnMut(Returned),
+    ) {
         for run in self.active_runs() {
             run.next_active.set(0);
-            run.retire(index, &self.head().tab, &mut put_back);
+            run.retire(index, premarked, &self.head().tab, &mut put_back);
         }
         self.head().active.set(END_OF_LIST);
     }

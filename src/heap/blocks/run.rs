@@ -271,7 +271,13 @@ impl Run {
 
     /// Frees the unused cells, takes them off the tab, and gives up the block. The run loses half
     /// of its credit.
-    pub fn retire(&self, index: BlockIndex, tab: &Tab, mut put_back: impl FnMut(Returned)) {
+    pub fn retire(
+        &self,
+        index: BlockIndex,
+        premarked: bool,
+        tab: &Tab,
+        mut put_back: impl FnMut(Returned),
+    ) {
         let mut free = |block: Block, group: usize, cells: u64, was_held| {
             tab.claimed_bytes
                 .set(tab.claimed_bytes.get() - (count(cells) * self.size.get()) as isize);
@@ -279,7 +285,7 @@ impl Run {
             while let Some(run) = pop_run(&mut pointed_at) {
                 index.note_dangling(block.span_of(group + run.start..group + run.end));
             }
-            block.group_of(group).free(cells);
+            block.free_cells(group, cells, premarked);
             put_back(Returned { block, was_held, cells: count(cells) });
         };
         while let Some(Object { entry, cell }) = self.stash.pop().and_then(|it| index.find(it)) {

@@ -178,6 +178,7 @@ impl BlockStore {
     /// Takes a block back from a thread.
     pub fn put_back(&mut self, block: Block) {
         block.holder.set(Holder::Nobody);
+        block.unmark_free_cells();
         self.recount(block);
     }
 

@@ -9,7 +9,7 @@ use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
 use crate::heap::{Block, Heap, Scan, Store};
-use crate::os::{Address, MIB, PAGE, Span, TrackingLost, WriteTracker};
+use crate::os::{Address, MIB, PAGE, Span, Tracker, TrackingLost, WriteTracker};
 use std::time::Duration;
 
 /// The first round also brings the pages in, and any round may be interrupted.
@@ -200,6 +200,18 @@ impl Heap {
             least = least.min(unsafe { watch.tracker.check()?.try_out(span) }?);
         }
         Ok(least / (UNIT / PAGE) as u32)
+    }
+
+    /// The kernel's record, for memory outside the heap.
+    pub fn tracker(&self) -> Result<Tracker<'_>, TrackingLost> {
+        match &self.store {
+            Store::Blocks(store) => store.watch.as_ref().ok_or(TrackingLost)?.tracker.check(),
+            Store::Malloc(_) => Err(TrackingLost),
+        }
+    }
+
+    pub fn is_tracking(&self) -> bool {
+        matches!(&self.store, Store::Blocks(store) if store.watch.is_some())
     }
 
     pub fn stop_tracking_writes(&mut self) {

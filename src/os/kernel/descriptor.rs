@@ -46,11 +46,16 @@ impl Descriptor {
     /// Moves the descriptor out of the program's way. Fails if it couldn't be told from a later one
     /// with the same number.
     pub fn make_lasting(self) -> Option<Self> {
-        // SAFETY: duplicating a descriptor touches no memory.
-        let copy = unsafe { libc::fcntl(self.number, libc::F_DUPFD_CLOEXEC, LOWEST_LASTING) };
-        let mut lasting = Self::adopt(copy.into()).unwrap_or(self);
+        let mut lasting = self.duplicate().unwrap_or(self);
         lasting.identity = Some(identify(lasting.number)?);
         Some(lasting)
+    }
+
+    pub fn duplicate(&self) -> Option<Self> {
+        // SAFETY: duplicating a descriptor touches no memory.
+        Self::adopt(
+            unsafe { libc::fcntl(self.number, libc::F_DUPFD_CLOEXEC, LOWEST_LASTING) }.into(),
+        )
     }
 
     pub fn is_still_ours(&self) -> bool {

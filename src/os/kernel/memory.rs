@@ -54,6 +54,66 @@ pub(super) fn map_wiped_on_fork(len: usize) -> Result<Span, OutOfMemory> {
     Err(OutOfMemory)
 }
 
+/// Maps zeroed memory that copies of the process share.
+fn map_shared(len: usize) -> Result<Span, OutOfMemory> {
+    let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+    // SAFETY: without MAP_FIXED, no existing mapping is replaced.
+    match unsafe { libc::mmap(std::ptr::null_mut(), len, READ_WRITE, flags, -1, 0) } {
+        libc::MAP_FAILED => Err(OutOfMemory),
+        start => Ok(Span::sized(Address::of(start), len)),
+    }
+}
+
+/// Moves the pages at `from` to the place of others. Returns whether it has.
+///
+/// # Safety
+/// The caller owns both, and has no use for the old contents of `to`.
+pub unsafe fn move_over(from: Address, to: Span) -> bool {
+    let (flags, target) =
+        (libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, to.start.as_ptr::<libc::c_void>());
+    // SAFETY: the caller's promise.
+    unsafe { libc::mremap(from.as_ptr(), to.len(), to.len(), flags, target) == target }
+}
+
+/// Like [`release`], for shared pages.
+///
+/// # Safety
+/// No process has a use for their contents.
+pub unsafe fn release_shared(span: Span) {
+    // SAFETY: the caller's promise.
+    unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_REMOVE) };
+}
+
+/// A mapping that is removed when this is dropped.
+pub struct Mapping(Span);
+
+impl Mapping {
+    pub fn private(len: usize) -> Result<Self, OutOfMemory> {
+        map(len).map(Self)
+    }
+
+    pub fn shared(len: usize) -> Result<Self, OutOfMemory> {
+        map_shared(len).map(Self)
+    }
+
+    /// # Safety
+    /// The caller owns the pages, and hands them over.
+    pub unsafe fn adopt(span: Span) -> Self {
+        Self(span)
+    }
+
+    pub fn span(&self) -> Span {
+        self.0
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is ours.
+        unsafe { unmap(self.0) }
+    }
+}
+
 /// Resizes a mapping, which may move it.
 ///
 /// # Safety

@@ -1,6 +1,7 @@
 //! System calls and `/proc`.
 
 pub mod cgroup;
+pub mod child;
 pub mod clock;
 pub mod descriptor;
 pub mod futex;

@@ -4,11 +4,12 @@
 //! have its data elsewhere, so those all count. Whatever the kernel won't tell counts too.
 
 use super::pages::{for_each_readable, is_readable};
-use crate::os::{Address, Descriptor, MappedVec, PAGE, Span, WORD};
+use crate::os::{Address, Descriptor, Incarnation, Lock, MappedVec, PAGE, Span, WORD};
 use std::cell::{Cell, OnceCell, RefCell};
 
 const PRESENT: u64 = 1 << 63;
 const SWAPPED: u64 = 1 << 62;
+const FILE_OR_SHARED: u64 = 1 << 61;
 const PAGES_PER_READ: usize = 4096;
 /// Asking about a page takes as long as scanning this many bytes.
 const BYTES_PER_QUESTION: usize = 128;
@@ -23,13 +24,13 @@ pub struct PageMap {
 struct Sources {
     file: Descriptor,
     records: RefCell<MappedVec<[u8; WORD]>>,
-    /// In order, each with whether it is private.
-    mappings: MappedVec<(Span, bool)>,
+    /// In order, each with whether it is private. With many stacks it takes long to read.
+    mappings: OnceCell<MappedVec<(Span, bool)>>,
 }
 
 impl Sources {
     fn open() -> Option<Self> {
-        let (file, mappings, mut records) = (open_pagemap()?, mappings()?, MappedVec::new());
+        let (file, mappings, mut records) = (open_pagemap()?, OnceCell::new(), MappedVec::new());
         records.reserve(PAGES_PER_READ).ok()?;
         // SAFETY: there is room, and a new mapping is zero.
         unsafe { records.set_len(PAGES_PER_READ) };
@@ -37,19 +38,31 @@ impl Sources {
         // An emulator or a masked `/proc` may have the file, with nothing true in it.
         let mut truthful = false;
         let in_use = Span::sized(Address::of(&truthful), 1);
-        (sources.for_each_used(in_use, &mut |_| truthful = true) && truthful).then_some(sources)
+        (sources.for_each_used(in_use, true, &mut |_| truthful = true) && truthful)
+            .then_some(sources)
     }
 
     /// The start of `span` that lies in one private mapping, up to what one read covers.
     fn private_part(&self, span: Span) -> Option<Span> {
-        let next = self.mappings.partition_point(|(mapping, _)| mapping.end <= span.start);
-        let &(mapping, private) = self.mappings.get(next)?;
-        let most = Span::sized(span.start.align_down(PAGE), PAGES_PER_READ * PAGE);
-        (private && mapping.contains(span.start)).then(|| span.intersect(mapping).intersect(most))
+        let mappings = self.mappings.get_or_init(|| mappings().unwrap_or_default());
+        let next = mappings.partition_point(|(mapping, _)| mapping.end <= span.start);
+        let &(mapping, private) = mappings.get(next)?;
+        (private && mapping.contains(span.start)).then(|| first_read(span.intersect(mapping)))
     }
 
-    /// `part` comes from `private_part`. Returns whether the kernel has answered.
-    fn for_each_used(&self, part: Span, visit: &mut dyn FnMut(Span)) -> bool {
+    /// Whether the top of a stack is anonymous memory, which a shared mapping never has.
+    fn is_private_stack(&self, stack: Span) -> bool {
+        let (top, mut records) = ((stack.end - 1).align_down(PAGE), [[0; WORD]; 2]);
+        let records = &mut records[usize::from(top <= stack.start)..];
+        let offset = (top.0 / PAGE + 1 - records.len()) * WORD;
+        let is_anonymous =
+            |&it: &[u8; WORD]| u64::from_ne_bytes(it) & (PRESENT | FILE_OR_SHARED) == PRESENT;
+        self.file.read_at(records.as_flattened_mut(), offset).is_some()
+            && records.iter().any(is_anonymous)
+    }
+
+    /// `part` is private, and one read covers it. Returns whether the kernel has answered.
+    fn for_each_used(&self, part: Span, one_mapping: bool, visit: &mut dyn FnMut(Span)) -> bool {
         let (pages, mut records) = (part.widen_to(PAGE), self.records.borrow_mut());
         let records = &mut records[..pages.len() / PAGE];
         let offset = pages.start.0 / PAGE * WORD;
@@ -62,8 +75,8 @@ impl Sources {
             start = start + run.len() * PAGE;
             match state(run[0]) {
                 // One mapping has one protection.
-                PRESENT if is_readable(span.start) => visit(span),
-                0 | PRESENT => {}
+                PRESENT if one_mapping && is_readable(span.start) => visit(span),
+                0 => {}
                 // A guard region passes for swapped.
                 _ => for_each_readable(span, &mut *visit),
             }
@@ -72,7 +85,24 @@ impl Sources {
     }
 }
 
+fn first_read(span: Span) -> Span {
+    span.intersect(Span::sized(span.start.align_down(PAGE), PAGES_PER_READ * PAGE))
+}
+
 impl PageMap {
+    /// Like [`PageMap::for_each_used`], for memory that is either all private or all shared.
+    pub fn for_each_used_in_stack(&self, mut stack: Span, mut visit: impl FnMut(Span)) {
+        let sources = self.sources.get_or_init(Sources::open).as_ref();
+        if let Some(sources) = sources.filter(|it| !stack.is_empty() && it.is_private_stack(stack))
+        {
+            while !stack.is_empty() && sources.for_each_used(first_read(stack), false, &mut visit) {
+                self.asked_pages.set(self.asked_pages.get() + first_read(stack).len() / PAGE);
+                stack.start = first_read(stack).end;
+            }
+        }
+        self.for_each_used(stack, visit);
+    }
+
     /// Calls `visit` with each part of `span` that is readable and may have been written.
     pub fn for_each_used(&self, mut span: Span, mut visit: impl FnMut(Span)) {
         self.asked_pages.set(self.asked_pages.get() + span.len() / PAGE);
@@ -81,7 +111,7 @@ impl PageMap {
             let private = sources.and_then(|sources| Some((sources, sources.private_part(span)?)));
             let page = Span::new(span.start, (span.start + 1).align_up(PAGE).min(span.end));
             let part = private.map_or(page, |(_, part)| part);
-            if !private.is_some_and(|(sources, _)| sources.for_each_used(part, &mut visit)) {
+            if !private.is_some_and(|(sources, _)| sources.for_each_used(part, true, &mut visit)) {
                 for_each_readable(part, &mut visit);
             }
             span.start = part.end;
@@ -94,9 +124,27 @@ impl PageMap {
     }
 }
 
+/// Used only under the heap's lock.
+static RESERVED: Lock<Option<(Descriptor, Incarnation)>> = Lock::new(None);
+
+/// A process that has changed its user can't open its own page map any more. So one that could
+/// change it keeps the file open for as long as that is `wanted`.
+pub fn reserve_pagemap(wanted: bool) {
+    *RESERVED.lock() = None;
+    // SAFETY: the calls have no arguments.
+    if wanted && unsafe { libc::geteuid() == 0 || libc::getauxval(libc::AT_SECURE) != 0 } {
+        let file = open_pagemap().and_then(Descriptor::make_lasting);
+        *RESERVED.lock() = file.map(|file| (file, Incarnation::current()));
+    }
+}
+
 /// `/proc/self` would name the main thread, which has no memory map once it has exited.
 pub(super) fn open_pagemap() -> Option<Descriptor> {
-    Descriptor::open(format_args!("/proc/thread-self/pagemap"))
+    Descriptor::open(format_args!("/proc/thread-self/pagemap")).or_else(|| {
+        let reserved = RESERVED.lock();
+        let (file, process) = reserved.as_ref()?;
+        (*process == Incarnation::current() && file.is_still_ours()).then(|| file.duplicate())?
+    })
 }
 
 fn mappings() -> Option<MappedVec<(Span, bool)>> {

@@ -2,7 +2,7 @@
 //! stack. Each is asked by a system call that fails in a telling way, and by a second one if a
 //! sandbox refuses the first.
 
-use crate::os::{Address, MIB, PAGE, Span, WORD, checkers, errno};
+use crate::os::{Address, MIB, PAGE, Span, ThreadId, WORD, checkers, errno};
 
 /// The kernel won't say.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +41,17 @@ pub fn for_each_readable(span: Span, mut visit: impl FnMut(Span)) {
     for page in span.widen_to(PAGE).chunks(PAGE).filter(|page| is_readable(page.start)) {
         visit(page.intersect(span));
     }
+}
+
+/// Copies a page that another thread may unmap or protect at any moment. Returns whether it could
+/// be read.
+pub fn copy_safely(from: Address, to: &mut [Address], this: ThreadId) -> Result<bool, Refused> {
+    let (iov_len, target) = (size_of_val(to), Address::of(to.as_mut_ptr()));
+    let vector = |start: Address| libc::iovec { iov_base: start.as_ptr(), iov_len };
+    // SAFETY: the kernel writes only to `to`.
+    let copied = unsafe { libc::process_vm_readv(this.0, &vector(target), 1, &vector(from), 1, 0) };
+    let whole = copied == iov_len as isize;
+    (whole || copied < 0 && errno() == libc::EFAULT).then_some(whole).ok_or(Refused)
 }
 
 /// Whether all of some pages are mapped. Unlike [`is_readable`] it doesn't make a stack grow.

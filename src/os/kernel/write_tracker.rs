@@ -26,6 +26,8 @@ const MODE_WRITE_PROTECT: u64 = 1 << 1;
 const SET_PROTECTION: u64 = 1 << 0;
 
 const PAGE_IS_WRITTEN: u64 = 1 << 1;
+const PAGE_IS_FILE: u64 = 1 << 2;
+const PAGE_IS_PRESENT_OR_SWAPPED: u64 = 1 << 3 | 1 << 4;
 const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
 /// Makes the scan fail, and not come back empty, where the range is no longer registered.
 const SCAN_CHECK_REGISTERED: u64 = 1 << 1;
@@ -66,6 +68,15 @@ struct ScanRange {
     start: Address,
     end: Address,
     categories: u64,
+}
+
+/// Adjacent pages that hold data and are alike.
+#[derive(Clone, Copy)]
+pub struct Pages {
+    pub span: Span,
+    pub written: bool,
+    /// They are private memory, so every write to them goes through this mapping.
+    pub anonymous: bool,
 }
 
 /// Writes may have gone unrecorded.
@@ -127,6 +138,11 @@ impl Tracker<'_> {
         self.change_protection(span, 0)
     }
 
+    /// Fails if the pages aren't registered.
+    pub fn protect(&self, span: Span) -> Result<(), TrackingLost> {
+        self.change_protection(span, SET_PROTECTION)
+    }
+
     fn change_protection(&self, span: Span, mode: u64) -> Result<(), TrackingLost> {
         let mut request = [span.start.0 as u64, span.len() as u64, mode];
         // SAFETY: the array has the layout of `struct uffdio_writeprotect`.
@@ -138,24 +154,57 @@ impl Tracker<'_> {
     /// Visits the written pages of `span` in order, after protecting them if `protect` is set.
     pub fn scan(
         &self,
-        mut span: Span,
+        span: Span,
         protect: bool,
         mut visit: impl FnMut(Span),
     ) -> Result<(), TrackingLost> {
-        let mut ranges = [ScanRange::default(); RANGES_PER_SCAN];
         let (wary, in_one_step) = (self.0.wary, protect && !self.0.wary);
+        let question = ScanRequest {
+            flags: SCAN_CHECK_REGISTERED | if in_one_step { SCAN_PROTECT_MATCHING } else { 0 },
+            category_mask: if wary { 0 } else { PAGE_IS_WRITTEN },
+            category_any_of: if wary { PAGE_IS_WRITTEN } else { 0 },
+            return_mask: PAGE_IS_WRITTEN,
+            ..ScanRequest::default()
+        };
+        self.ask(span, question, |written, _| {
+            if protect && wary {
+                self.protect(written)?;
+            }
+            visit(written);
+            Ok(())
+        })
+    }
+
+    /// Visits the pages of `span` that hold data, in order. It needn't be registered or mapped.
+    pub fn list(&self, span: Span, mut visit: impl FnMut(Pages)) -> Result<(), TrackingLost> {
+        let question = ScanRequest {
+            category_any_of: PAGE_IS_PRESENT_OR_SWAPPED,
+            return_mask: PAGE_IS_WRITTEN | PAGE_IS_FILE,
+            ..ScanRequest::default()
+        };
+        self.ask(span, question, |span, categories| {
+            let (written, anonymous) =
+                (categories & PAGE_IS_WRITTEN != 0, categories & PAGE_IS_FILE == 0);
+            visit(Pages { span, written, anonymous });
+            Ok(())
+        })
+    }
+
+    fn ask(
+        &self,
+        mut span: Span,
+        question: ScanRequest,
+        mut visit: impl FnMut(Span, u64) -> Result<(), TrackingLost>,
+    ) -> Result<(), TrackingLost> {
+        let mut ranges = [ScanRange::default(); RANGES_PER_SCAN];
         while !span.is_empty() {
             let mut request = ScanRequest {
                 size: size_of::<ScanRequest>(),
-                flags: SCAN_CHECK_REGISTERED | if in_one_step { SCAN_PROTECT_MATCHING } else { 0 },
                 start: span.start,
                 end: span.end,
                 ranges: Address::of(ranges.as_mut_ptr()),
                 capacity: ranges.len(),
-                category_mask: if wary { 0 } else { PAGE_IS_WRITTEN },
-                category_any_of: if wary { PAGE_IS_WRITTEN } else { 0 },
-                return_mask: PAGE_IS_WRITTEN,
-                ..ScanRequest::default()
+                ..question
             };
             // SAFETY: the request has the kernel's layout, and `ranges` is as long as it says.
             let count = unsafe { self.0.pagemap.control(PAGEMAP_SCAN, &mut request) }
@@ -164,12 +213,9 @@ impl Tracker<'_> {
             if request.walk_end <= span.start {
                 return Err(TrackingLost);
             }
-            for written in ranges[..count].iter().map(|range| Span::new(range.start, range.end)) {
-                if protect && wary {
-                    self.change_protection(written, SET_PROTECTION)?;
-                }
-                visit(written);
-            }
+            ranges[..count]
+                .iter()
+                .try_for_each(|it| visit(Span::new(it.start, it.end), it.categories))?;
             span.start = request.walk_end;
         }
         Ok(())

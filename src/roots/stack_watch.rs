@@ -1,0 +1,228 @@
+//! Keeping many suspended stacks out of the pauses.
+//!
+//! Their pages are tracked like the heap's. A *search* goes through them while the program runs, and
+//! scans the pages that have been written. Even asking about all of them takes too long for a pause,
+//! so the last pause leaves them out, and one more search checks that none had changed. The few that
+//! change often are set loose.
+//!
+//! A stack has changed if a page of it is written, or if it has lost pages: those may have been
+//! written first.
+
+use super::stack_set::{Stack, StackSet};
+use crate::heap::{Heap, Sink};
+use crate::os::pages::copy_safely;
+use crate::os::{
+    Address, KIB, MappedVec, PAGE, Pages, Span, ThreadId, Tracker, TrackingLost, WORD,
+};
+
+/// Fewer stacks are scanned in a pause in no time.
+const WATCHED_FROM: usize = 64;
+/// One step asks the kernel about this many neighbours, with at most this much between each two.
+const STACKS_PER_STEP: usize = 32;
+const WIDEST_GAP: usize = 64 * KIB;
+/// A pause can scan this many stacks in about a millisecond.
+const MOST_HOT: usize = 256;
+/// Tracking a stretch of memory may split its mapping, and a process may have only 65,530.
+const MOST_STRETCHES: usize = 8192;
+
+/// What a search is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// The first of a full collection, which scans every page.
+    Everything,
+    Changes,
+    /// It follows or lies in a pause, so the loose stacks have been scanned.
+    Check,
+}
+
+pub struct Search {
+    purpose: Purpose,
+    next: Option<Address>,
+    steps: usize,
+    escapes: usize,
+    /// A cold stack had changed.
+    pub found_change: bool,
+    /// And there was no room for it among the hot ones.
+    pub too_busy: bool,
+}
+
+#[derive(Default)]
+pub struct StackWatch {
+    /// Holds a copy of one page.
+    buffer: MappedVec<Address>,
+    hot: usize,
+    /// The stacks that the searches have set loose or made cold, until the set has been told.
+    moved: MappedVec<Address>,
+    /// Stacks can't be read beside the program.
+    refused: bool,
+}
+
+/// What a step has learnt of a stack.
+#[derive(Clone, Copy, Default)]
+struct Finding {
+    bytes: usize,
+    written: bool,
+    unfit: bool,
+}
+
+impl Search {
+    pub fn new(purpose: Purpose, stacks: &StackSet) -> Self {
+        Self {
+            purpose,
+            next: Some(Address::NULL),
+            steps: 0,
+            escapes: stacks.escapes,
+            found_change: false,
+            too_busy: false,
+        }
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.next.is_none()
+    }
+
+    pub fn was_for(&self, purpose: Purpose) -> bool {
+        self.is_over() && self.purpose == purpose
+    }
+
+    /// Whether each cold stack has been scanned whole since the marks were last cleared.
+    pub fn has_seen_everything(&self) -> bool {
+        self.is_over() || self.purpose != Purpose::Everything
+    }
+
+    /// Whether every stack that was cold when it began is known not to have changed.
+    pub fn confirms(&self, stacks: &StackSet) -> bool {
+        self.is_over() && !self.found_change && self.escapes == stacks.escapes
+    }
+}
+
+impl StackWatch {
+    pub fn is_worthwhile(&mut self, stacks: &StackSet) -> bool {
+        if stacks.len() >= WATCHED_FROM && self.buffer.is_empty() && !self.refused {
+            self.refused = (0..PAGE / WORD).any(|_| self.buffer.push(Address::NULL).is_err())
+                || copy_safely(Address::of(&*self), &mut [Address::NULL], ThreadId::current())
+                    .is_err();
+        }
+        stacks.len() >= WATCHED_FROM && !self.refused
+    }
+
+    /// Takes one step of a search, and returns the bytes that it has scanned. Calls no `malloc`.
+    pub fn step(
+        &mut self,
+        search: &mut Search,
+        stacks: &StackSet,
+        heap: &Heap,
+        sink: &mut dyn Sink,
+    ) -> Result<usize, TrackingLost> {
+        let (Some(from), tracker) = (search.next, heap.tracker()?) else { return Ok(0) };
+        if search.purpose == Purpose::Everything && search.steps == 0 {
+            self.hot = 0;
+        }
+        self.moved.reserve(STACKS_PER_STEP).map_err(|_| TrackingLost)?;
+        let (mut batch, mut hull) = ([None::<&Stack>; STACKS_PER_STEP], Span::default());
+        let mut rest = stacks.all.range(from..).map(|(_, stack)| stack).peekable();
+        for place in &mut batch {
+            let is_near =
+                |stack: &&Stack| hull.is_empty() || stack.span.start <= hull.end + WIDEST_GAP;
+            let Some(stack) = rest.next_if(is_near) else { break };
+            stack.hot.set(stack.hot.get() && search.purpose != Purpose::Everything);
+            let adoptable = search.purpose != Purpose::Check
+                && !stack.hot.get()
+                && stack.span.intersect(heap.index().bounds()).is_empty();
+            if stack.cold.get().is_some() || adoptable {
+                let pages = stack.span.widen_to(PAGE);
+                hull = Span::new(
+                    if hull.is_empty() { pages.start } else { hull.start },
+                    pages.end.max(hull.end),
+                );
+                *place = Some(stack);
+            }
+        }
+        (search.next, search.steps) = (rest.peek().map(|stack| stack.span.start), search.steps + 1);
+
+        let (mut findings, mut scanned, this) =
+            ([Finding::default(); STACKS_PER_STEP], 0, ThreadId::current());
+        let mut may_register = search.steps <= MOST_STRETCHES;
+        tracker.list(hull, |pages| {
+            for (stack, finding) in batch.iter().zip(&mut findings) {
+                let Some(stack) = stack else { continue };
+                let span = pages.span.intersect(stack.span.widen_to(PAGE));
+                if !span.is_empty() {
+                    finding.note(Pages { span, ..pages }, tracker, hull, &mut may_register);
+                    if pages.written
+                        || stack.cold.get().is_none()
+                        || search.purpose == Purpose::Everything
+                    {
+                        self.scan(span, this, sink);
+                        scanned += span.len();
+                    }
+                }
+            }
+        })?;
+        if self.refused {
+            return Err(TrackingLost);
+        }
+        for (stack, finding) in batch.iter().zip(findings) {
+            stack.inspect(|stack| self.conclude(search, stack, finding));
+        }
+        Ok(scanned)
+    }
+
+    /// Whole pages are scanned, because a neighbour that shares one relies on that.
+    fn scan(&mut self, span: Span, this: ThreadId, sink: &mut dyn Sink) {
+        for page in span.chunks(PAGE) {
+            match copy_safely(page.start, &mut self.buffer, this) {
+                // SAFETY: the buffer is ours.
+                Ok(true) => unsafe {
+                    sink.words(Span::sized(Address::of(self.buffer.as_ptr()), PAGE))
+                },
+                Ok(false) => {}
+                Err(_) => self.refused = true,
+            }
+        }
+    }
+
+    fn conclude(&mut self, search: &mut Search, stack: &Stack, finding: Finding) {
+        let was_cold =
+            stack.cold.replace(Some(finding.bytes).filter(|&bytes| bytes > 0 && !finding.unfit));
+        let changed = was_cold
+            .is_some_and(|bytes| finding.written || finding.unfit || bytes != finding.bytes);
+        search.found_change |= changed;
+        if changed && search.purpose != Purpose::Everything {
+            search.too_busy |= self.hot == MOST_HOT;
+            if self.hot < MOST_HOT {
+                self.hot += 1;
+                stack.hot.set(true);
+                stack.cold.set(None);
+            }
+        }
+        if was_cold.is_some() != stack.cold.get().is_some() {
+            self.moved.push(stack.span.start).expect("there is room");
+        }
+    }
+
+    /// Brings the list of loose stacks up to date. It has to precede each pause. Calls `malloc`.
+    pub fn sort_out(&mut self, stacks: &mut StackSet) {
+        while let Some(start) = self.moved.pop() {
+            match stacks.all.get(&start) {
+                Some(stack) if stack.cold.get().is_none() => {
+                    _ = stacks.loose.insert(start, stack.span)
+                }
+                _ => _ = stacks.loose.remove(&start),
+            }
+        }
+    }
+}
+
+impl Finding {
+    /// Protects the pages if they are written. They are read only afterwards.
+    fn note(&mut self, pages: Pages, tracker: Tracker<'_>, hull: Span, may_register: &mut bool) {
+        self.bytes += pages.span.len();
+        self.written |= pages.written;
+        let protect = || tracker.protect(pages.span).is_ok();
+        self.unfit |= !pages.anonymous
+            || pages.written
+                && !protect()
+                && !(std::mem::take(may_register) && tracker.register(hull).is_ok() && protect());
+    }
+}
