@@ -44,7 +44,7 @@ case_unknown_option_gets_one_line_with_the_choices() {
     run_probe colour=on,max_heap=4M
     expect_messages 1
     expect_output refused colour heap stack globals roots pad growth max_heap stress verify log \
-        markers signal generational concurrent trace huge_pages
+        markers signal generational concurrent trace huge_pages fork_marking pause
 }
 
 case_bad_value_gets_one_line_with_the_choices() {

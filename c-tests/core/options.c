@@ -26,6 +26,11 @@ static const struct option {
     {"generational", {"on", "off", "auto"}, {"2"}, false},
     {"concurrent", {"on", "off", "auto"}, {"2"}, false},
     {"huge_pages", {"off", "auto"}, {"2", "always"}, false},
+    {"fork_marking", {"on", "off", "auto"}, {"2", "always"}, false},
+    {"pause",
+     {"2ms", "auto", "500us"},
+     {"-1ms", "ms", "2 fortnights", "99999999999999999999999s"},
+     true},
 };
 
 #define EACH_OPTION(option)                                                                        \
@@ -71,6 +76,12 @@ TEST(fixed_option_gives_ebusy_inside_a_region, .only = "blocks", .no_region = tr
         check_setting(option->name, option->values[1], 0);
         gc_end();
     }
+}
+
+TEST(pause_takes_a_duration_as_people_write_it, .only = "blocks") {
+    static const char *const durations[] = {"0.5s", "1.5ms", " 10 MS ", "1s"};
+    for (size_t i = 0; i < COUNT_OF(durations); i++)
+        check_setting("pause", durations[i], 0);
 }
 
 static size_t lines_logged_by_collections(int count) {

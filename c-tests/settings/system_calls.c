@@ -15,7 +15,9 @@ static const unsigned documented[] = {
     SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvise, SYS_msync, SYS_futex, SYS_getpid, SYS_gettid,
     SYS_tgkill, SYS_sigaltstack, SYS_rt_sigaction, SYS_rt_sigprocmask, SYS_openat, SYS_pread64,
     SYS_close, SYS_fcntl, SYS_newfstatat, SYS_fstat, SYS_ioctl, SYS_uname, SYS_write, SYS_prlimit64,
-    SYS_userfaultfd, SYS_sched_getaffinity, SYS_poll,
+    SYS_userfaultfd, SYS_sched_getaffinity, SYS_poll, SYS_geteuid, SYS_process_vm_readv,
+    /* For the marking child, and in it. */
+    SYS_wait4, SYS_kill, __NR_close_range, SYS_getppid,
     /* By way of glibc's malloc, threads and clock, and of counting processors. */
     SYS_brk, SYS_mprotect, SYS_clone, __NR_clone3, SYS_set_robust_list, __NR_rseq, SYS_prctl,
     SYS_exit, SYS_rt_sigreturn, SYS_restart_syscall, SYS_clock_gettime, SYS_getrandom, SYS_read,
@@ -26,6 +28,13 @@ static const unsigned documented[] = {
 TEST(only_the_documented_calls_are_made, .only = "blocks list verify", .no_region = true) {
     kill_at_all_but(documented, COUNT_OF(documented));
     use_everything();
+}
+
+TEST(only_the_documented_calls_are_made_by_fork_marking, .only = "blocks verify",
+     .options = "fork_marking=on", .no_region = true) {
+    kill_at_all_but(documented, COUNT_OF(documented));
+    use_everything();
+    CHECK_GE(gc_stat(GC_STAT_FORKED_COLLECTIONS), 1);
 }
 
 #define REFUSAL_TEST(call)                                                                         \
@@ -51,6 +60,39 @@ REFUSAL_TEST(sched_getaffinity)
 REFUSAL_TEST(poll)
 REFUSAL_TEST(prctl)
 REFUSAL_TEST(statx)
+REFUSAL_TEST(geteuid)
+REFUSAL_TEST(process_vm_readv)
+
+/* Threads need some of these calls, so there are none. */
+#define FORK_REFUSAL_TEST(call)                                                                    \
+    SANDBOX_TEST(fork_marking_does_no_harm_without_##call) {                                       \
+        set_options("fork_marking=on,markers=1");                                                  \
+        refuse(__NR_##call, EPERM);                                                                \
+        use_everything_but_threads();                                                              \
+    }
+
+FORK_REFUSAL_TEST(clone)
+FORK_REFUSAL_TEST(wait4)
+FORK_REFUSAL_TEST(kill)
+FORK_REFUSAL_TEST(close_range)
+FORK_REFUSAL_TEST(prctl)
+FORK_REFUSAL_TEST(getpid)
+FORK_REFUSAL_TEST(getppid)
+FORK_REFUSAL_TEST(rt_sigaction)
+FORK_REFUSAL_TEST(exit)
+FORK_REFUSAL_TEST(openat)
+FORK_REFUSAL_TEST(madvise)
+
+/* Fibers need this one. */
+SANDBOX_TEST(fork_marking_does_no_harm_without_rt_sigprocmask) {
+    set_options("fork_marking=on,markers=1");
+    refuse(SYS_rt_sigprocmask, EPERM);
+    gc_begin();
+    struct link *list = new_list(200000);
+    run_cycles(3);
+    check_list(list, 200000);
+    gc_end();
+}
 
 SANDBOX_TEST(one_thread_needs_no_ids) {
     refuse(SYS_getpid, EPERM);
@@ -80,7 +122,7 @@ SANDBOX_TEST(heap_works_where_no_thread_can_start) {
 
 static void check_writes_go_untracked(void) {
     use_everything();
-    CHECK_EQ(gc_stat(GC_STAT_MINOR_COLLECTIONS) + gc_stat(GC_STAT_CONCURRENT_COLLECTIONS), 0);
+    CHECK_EQ(gc_stat(GC_STAT_MINOR_COLLECTIONS) + tracked_concurrent_collections(), 0);
 }
 
 SANDBOX_TEST(ioctl_that_only_pretends_is_not_trusted) {
@@ -105,7 +147,7 @@ SANDBOX_TEST(options_keep_clear_of_userfaultfd) {
 }
 
 SANDBOX_TEST(one_marker_keeps_the_program_single_threaded) {
-    set_options("markers=1");
+    set_options("markers=1,fork_marking=off");
     kill_at(SYS_clone);
     kill_at(__NR_clone3);
     use_everything_but_threads();

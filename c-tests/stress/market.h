@@ -44,6 +44,10 @@ void run_a_fiber(struct trader *trader);
 void yield_if_on_fiber(void);
 void finish_fibers(void);
 
+/* Makes room for a crowd of fibers, or for a few. No trader may be at work. */
+void allow_crowd_of_fibers(bool allowed);
+void check_fibers_are_a_crowd(void);
+
 /* ---- forks.c ---- */
 
 /* The child holds a market of its own with what it has inherited, and exits. */

@@ -53,14 +53,18 @@ struct kind {
     void (*store)(struct object *object, struct ref next);
 
     enum revival revival;
-    bool starts_dirty; /* new memory isn't zeroed */
-    bool is_root;      /* it lives until gc_free, so refs to it are hidden */
+    bool has_side_buffer; /* its type isn't self-contained */
+    bool starts_dirty;    /* new memory isn't zeroed */
+    bool is_root;         /* it lives until gc_free, so refs to it are hidden */
 };
 
 /* Call this once the region is open. */
 void prepare_kinds(void);
 const struct kind *random_kind(struct rng *rng);
-void check_every_buffer_was_dropped(void);
+
+/* Whether new objects may have side buffers. */
+void allow_side_buffers(bool allowed);
+size_t side_buffers_left(void);
 
 /* ---- objects.c ---- */
 

@@ -1,10 +1,16 @@
-/* Cases that run under write tracking, and the means to drive its cycles without gc_collect. */
+/* Cases that force a way of marking, and the means to drive its cycles without gc_collect. */
 #ifndef CYCLES_H
 #define CYCLES_H
 
 #include "test.h"
 
-enum mode { MINOR = 1 << 0, CONCURRENT = 1 << 1, MIXED = MINOR | CONCURRENT };
+enum mode {
+    MINOR = 1 << 0,
+    CONCURRENT = 1 << 1,
+    MIXED = MINOR | CONCURRENT,
+    FORKED = 1 << 2, /* userfaultfd is refused, and a child marks */
+    KILLED = 1 << 3, /* with FORKED: most of those children are killed */
+};
 
 /* `verify` finds a missed write at once, but it also changes the timing. So cases run both ways. */
 #define WITH_AND_WITHOUT_VERIFY "blocks verify"
@@ -17,12 +23,18 @@ enum mode { MINOR = 1 << 0, CONCURRENT = 1 << 1, MIXED = MINOR | CONCURRENT };
     }
 
 /* Defines three cases with one body: minor cycles are forced on, or concurrent ones, or both. */
-#define TEST_IN_EACH_MODE(name)                                                                    \
+#define TEST_IN_TRACKED_MODES(name)                                                                \
     static void name(void);                                                                        \
     MODE_TEST(name##_minor, MINOR, name)                                                           \
     MODE_TEST(name##_concurrent, CONCURRENT, name)                                                 \
     MODE_TEST(name##_mixed, MIXED, name)                                                           \
     static void name(void)
+
+/* Defines those three, and one with forked cycles. */
+#define TEST_IN_EACH_MODE(name)                                                                    \
+    static void name(void);                                                                        \
+    MODE_TEST(name##_forked, FORKED, name)                                                         \
+    TEST_IN_TRACKED_MODES(name)
 
 /* Skips the case if the kernel can't track writes. It asks the kernel, not the collector. */
 void require_write_tracking(void);
@@ -30,15 +42,21 @@ void require_write_tracking(void);
 /* A userfaultfd of the program's own, with asynchronous write protection, or -1. */
 int open_userfaultfd(void);
 
-/* Requires write tracking, forces the mode on and opens a region. */
+/* Requires or refuses write tracking, forces the mode on and opens a region. */
 void begin_in_mode(enum mode mode);
+
+/* Whether any of `modes` is forced. */
+bool forces(enum mode modes);
+
+/* The concurrent collections that relied on write tracking. */
+uint64_t tracked_concurrent_collections(void);
 
 /* From now on, collections of any kind count as cycles. */
 void accept_full_collections(void);
 
 /* A goal is met once enough cycles have finished, among them each kind that the mode forces. */
 struct goal {
-    uint64_t collections, minor, concurrent, give_up_at_bytes;
+    uint64_t collections, minor, concurrent, forked, killed, give_up_at_bytes;
 };
 struct goal goal_of(unsigned cycles);
 

@@ -188,7 +188,7 @@ static void release(void *object, void *data) {
 }
 
 /* With precise roots, no stale word can lead to a finalized object. */
-TEST_IN_EACH_MODE(finalized_object_is_not_traced_again) {
+TEST_IN_TRACKED_MODES(finalized_object_is_not_traced_again) {
     set_options("roots=precise");
     void *live = gc_malloc(KIB);
     CHECK_EQ(gc_add_root(&live), 0);

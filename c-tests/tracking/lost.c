@@ -1,7 +1,8 @@
 /* Write tracking can be refused or taken away. That costs speed, and never an object.
  *
  * Each case first makes writes that only the kernel knows of, and then causes the loss. The
- * collector may go on with full collections, or set tracking up afresh. */
+ * collector may go on with full collections, or set tracking up afresh: recovery.c says when it
+ * must. */
 #include "../settings/sandbox.h"
 #include "old_glibc.h"
 #include "scene.h"
@@ -36,7 +37,7 @@ static void carry_on_in_any_mode(void) {
 }
 
 static uint64_t tracked_cycles(void) {
-    return gc_stat(GC_STAT_MINOR_COLLECTIONS) + gc_stat(GC_STAT_CONCURRENT_COLLECTIONS);
+    return gc_stat(GC_STAT_MINOR_COLLECTIONS) + tracked_concurrent_collections();
 }
 
 static void check_collections_are_full(void) {
@@ -70,7 +71,7 @@ TEST(log_says_that_tracking_is_unavailable, .only = "tracking", .options = "log=
     CHECK_CONTAINS(captured_stderr(), "tracking unavailable");
 }
 
-TEST_IN_EACH_MODE(sandbox_entered_later_loses_nothing) {
+TEST_IN_TRACKED_MODES(sandbox_entered_later_loses_nothing) {
     start_tracked_scene();
     refuse(SYS_ioctl, EPERM);
     carry_on_in_any_mode();
@@ -96,7 +97,7 @@ static void carry_on_and_end(void) {
 
 /* The child's descriptors still lead to the parent's pages. If it used them it would miss its own
  * writes, and wipe the record of the parent's. */
-TEST_IN_EACH_MODE(fork_loses_nothing_in_child_or_parent) {
+TEST_IN_TRACKED_MODES(fork_loses_nothing_in_child_or_parent) {
     start_tracked_scene();
     CHECK_EQ(run_in_child(carry_on_and_end), 0);
     carry_on();
@@ -133,7 +134,7 @@ static int highest_descriptor(void) {
     return descriptor;
 }
 
-TEST_IN_EACH_MODE(closing_every_descriptor_loses_nothing) {
+TEST_IN_TRACKED_MODES(closing_every_descriptor_loses_nothing) {
     start_tracked_scene();
     closefrom(FIRST_DESCRIPTOR);
     carry_on_in_any_mode();
@@ -180,30 +181,30 @@ static void reuse_descriptors(int (*open_file)(void), void (*check_file)(int)) {
         CHECK_EQ(open_file(), descriptor);
 }
 
-TEST_IN_EACH_MODE(files_on_reused_descriptors_are_unharmed) {
+TEST_IN_TRACKED_MODES(files_on_reused_descriptors_are_unharmed) {
     reuse_descriptors(open_data_file, check_data_file);
     carry_on_in_any_mode();
     end_and_check_own_files();
 }
 
-TEST_IN_EACH_MODE(gc_end_leaves_reused_descriptors_open) {
+TEST_IN_TRACKED_MODES(gc_end_leaves_reused_descriptors_open) {
     reuse_descriptors(open_data_file, check_data_file);
     end_and_check_own_files();
 }
 
-TEST_IN_EACH_MODE(forked_child_leaves_reused_descriptors_open) {
+TEST_IN_TRACKED_MODES(forked_child_leaves_reused_descriptors_open) {
     reuse_descriptors(open_data_file, check_data_file);
     CHECK_EQ(run_in_child(end_and_check_own_files), 0);
 }
 
 /* These two answer the collector's requests much as its own descriptors did. */
-TEST_IN_EACH_MODE(own_pagemap_on_reused_descriptors_loses_nothing) {
+TEST_IN_TRACKED_MODES(own_pagemap_on_reused_descriptors_loses_nothing) {
     reuse_descriptors(open_pagemap, check_still_open);
     carry_on_in_any_mode();
     end_and_check_own_files();
 }
 
-TEST_IN_EACH_MODE(own_userfaultfd_on_reused_descriptors_loses_nothing) {
+TEST_IN_TRACKED_MODES(own_userfaultfd_on_reused_descriptors_loses_nothing) {
     reuse_descriptors(open_userfaultfd, check_still_open);
     carry_on_in_any_mode();
     end_and_check_own_files();

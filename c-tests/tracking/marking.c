@@ -1,133 +1,10 @@
-/* What a program does while marking runs in the background, at the worst possible moment.
- *
- * Nothing here is left to luck. The heap is a chain: root, `scanned`, a gate, `unscanned`, and a
- * token. The gate's `trace` holds the marker up until the case has acted. So the marker is known
- * to be done with `scanned`, and to have seen neither `unscanned` nor the token. */
+/* Whatever a program does while marking runs in the background, it loses nothing. rehearsal.h
+ * describes the heap in which these acts are played. */
 #include "../threads/fiber.h"
 #include "../threads/workers.h"
 #include "old_glibc.h"
+#include "rehearsal.h"
 #include "scene.h"
-
-enum {
-    REHEARSALS = 3,
-    MOST_ATTEMPTS = 200,
-    /* The gate opens by itself, as it may be traced during a pause or the act may wait for it. */
-    GATE_DOZES = 250,
-    /* Each holder has pages of its own, so that no other write draws attention to it. */
-    HOLDER_BYTES = 64 * KIB,
-    /* A path this long leads to the gate, so the marker first finishes all else that it knows of.
-     */
-    PATH_LINKS = 64,
-    NEXT = 0,
-    SLOT = HOLDER_BYTES / sizeof(void *) / 2,
-};
-
-static _Atomic enum { OPEN, ARMED, HOLDING } gate_state;
-static pthread_t program_thread;
-
-static void trace_gate(void *gate, gc_visitor *visitor) {
-    if (gate_state == ARMED && !pthread_equal(pthread_self(), program_thread)) {
-        gate_state = HOLDING;
-        for (int i = 0; i < GATE_DOZES && gate_state == HOLDING; i++)
-            doze();
-        gate_state = OPEN;
-    }
-    gc_visit(visitor, *(void **)gate);
-}
-
-static void **volatile scanned;
-static hidden gate_object, unscanned_holder;
-static uint64_t serial;
-
-static void **unscanned(void) {
-    return reveal(unscanned_holder);
-}
-
-static NOINLINE void build_chain(void) {
-    static gc_type gate_type;
-    if (!gate_type)
-        gate_type = gc_register_type("gate", trace_gate, NULL, GC_TYPE_SELF_CONTAINED);
-    void **link = scanned = gc_malloc(HOLDER_BYTES);
-    for (int i = 0; i < PATH_LINKS; i++)
-        link = link[NEXT] = gc_malloc(sizeof *link);
-    void **gate = link[NEXT] = gc_malloc_typed(gate_type, sizeof *gate);
-    gate_object = hide(gate);
-    unscanned_holder = hide(*gate = gc_malloc(HOLDER_BYTES));
-    serial = store_new_token(&unscanned()[SLOT]);
-}
-
-/* Takes the only pointer to the token out of unscanned memory. */
-static void *take_token(void) {
-    void *token = unscanned()[SLOT];
-    unscanned()[SLOT] = NULL;
-    return token;
-}
-
-/* Allocates slowly, so that this thread is not made to help. False if the cycle got past. */
-static bool await_marker_at_gate(void) {
-    gate_state = ARMED;
-    for (struct goal goal = goal_of(1); !is_met(&goal);) {
-        if (gate_state == HOLDING)
-            return true;
-        make_some_garbage();
-        if (gate_state != HOLDING)
-            usleep(1);
-    }
-    gate_state = OPEN;
-    return false;
-}
-
-static void finish_marking(void) {
-    gate_state = OPEN;
-    run_cycles(1);
-}
-
-struct act {
-    void (*prepare)(void); /* optional, before the cycle */
-    void (*during_marking)(void);
-    void *(*find_token)(void); /* scanned[SLOT], if left out */
-};
-
-static NOINLINE void check_outcome(struct act act) {
-    check_token(act.find_token ? act.find_token() : scanned[SLOT], serial);
-}
-
-/* A token that is not meant to survive its cycle is held here until that cycle is next. */
-static void *volatile held_until_cycle;
-
-/* One marker would be the program's own thread, as it is by default on one CPU. */
-static void begin_with_background_marker(void) {
-    program_thread = pthread_self();
-    set_options("markers=2");
-    begin_in_mode(CONCURRENT);
-}
-
-static void rehearse(struct act act) {
-    begin_with_background_marker();
-    for (int attempts = 0, done = 0; done < REHEARSALS; attempts++) {
-        CHECK_LE(attempts, MOST_ATTEMPTS);
-        build_chain();
-        if (act.prepare)
-            act.prepare();
-        collect();
-        held_until_cycle = NULL;
-        if (!await_marker_at_gate())
-            continue;
-        act.during_marking();
-        scrub();
-        for (int cycle = 0; cycle < 2; cycle++) {
-            finish_marking();
-            check_outcome(act);
-        }
-        done++;
-    }
-}
-
-#define MARKING_TEST(name, ...)                                                                    \
-    TEST(name, .only = WITH_AND_WITHOUT_VERIFY, .no_region = true) {                               \
-        rehearse((struct act){__VA_ARGS__});                                                       \
-        gc_end();                                                                                  \
-    }
 
 /* ---- The only pointer moves from unscanned to scanned memory ---- */
 
@@ -207,7 +84,7 @@ static void *open_box(void) {
     return *words_of_box(scanned[SLOT]);
 }
 
-#define BOX_TESTS(kind, allocation, words_of)                                                      \
+#define BOX_TESTS(DEFINE, kind, allocation, words_of)                                              \
     static void make_##kind(void) {                                                                \
         scanned[SLOT] = allocation;                                                                \
         words_of_box = words_of;                                                                   \
@@ -216,14 +93,17 @@ static void *open_box(void) {
         make_##kind();                                                                             \
         move_into_box();                                                                           \
     }                                                                                              \
-    MARKING_TEST(pointer_moved_to_old_##kind##_is_found, make_##kind, move_into_box, open_box)     \
-    MARKING_TEST(pointer_moved_to_new_##kind##_is_found, NULL, move_into_new_##kind, open_box)
+    DEFINE(pointer_moved_to_old_##kind##_is_found, make_##kind, move_into_box, open_box)           \
+    DEFINE(pointer_moved_to_new_##kind##_is_found, NULL, move_into_new_##kind, open_box)
 
-BOX_TESTS(small_object, gc_malloc(80), plain_words)
-BOX_TESTS(large_object, gc_malloc(256 * KIB), plain_words)
-BOX_TESTS(uncollectable_object, gc_malloc_uncollectable(80), plain_words)
-BOX_TESTS(self_contained_object, new_self_contained(80), self_contained_words)
-BOX_TESTS(side_buffer, new_with_side_buffer(80), side_buffer_words)
+/* No child marks while an object has a side buffer. */
+#define TRACKED_TEST(...) MARKING_TEST_IN(CONCURRENT, __VA_ARGS__)
+
+BOX_TESTS(MARKING_TEST, small_object, gc_malloc(80), plain_words)
+BOX_TESTS(MARKING_TEST, large_object, gc_malloc(256 * KIB), plain_words)
+BOX_TESTS(MARKING_TEST, uncollectable_object, gc_malloc_uncollectable(80), plain_words)
+BOX_TESTS(MARKING_TEST, self_contained_object, new_self_contained(80), self_contained_words)
+BOX_TESTS(TRACKED_TEST, side_buffer, new_with_side_buffer(80), side_buffer_words)
 
 /* ---- Weak references, ephemerons and finalizers ---- */
 
@@ -334,10 +214,10 @@ MARKING_TEST(gc_collect_during_marking_is_exact, make_small_object, collect_exac
 
 static void outlast_two_cycles_and_end(void) {
     accept_full_collections();
-    gate_state = OPEN;
+    open_gate();
     for (int cycle = 0; cycle < 2; cycle++) {
         run_cycles(1);
-        check_outcome((struct act){0});
+        check_token(scanned[SLOT], serial);
     }
     gc_end();
 }
@@ -358,16 +238,24 @@ static void start_new_region(void) {
 
 MARKING_TEST(region_may_end_during_marking, .during_marking = start_new_region)
 
-TEST(tracking_lost_during_marking_loses_nothing, .only = WITH_AND_WITHOUT_VERIFY,
-     .no_region = true) {
-    begin_with_background_marker();
+static void lose_descriptors_during_marking(enum mode mode) {
+    begin_with_background_marker(mode);
     build_chain();
     collect();
-    for (int attempts = 0; !await_marker_at_gate(); attempts++)
-        CHECK_LE(attempts, MOST_ATTEMPTS);
+    hold_marker();
     move_by_store();
     closefrom(STDERR_FILENO + 1);
     outlast_two_cycles_and_end();
+}
+
+TEST(tracking_lost_during_marking_loses_nothing, .only = WITH_AND_WITHOUT_VERIFY,
+     .no_region = true) {
+    lose_descriptors_during_marking(CONCURRENT);
+}
+
+TEST(descriptors_closed_during_forked_marking_lose_nothing, .only = WITH_AND_WITHOUT_VERIFY,
+     .no_region = true) {
+    lose_descriptors_during_marking(FORKED);
 }
 
 static NOINLINE void allocate_and_free_by_hand(void) {
@@ -381,7 +269,7 @@ static NOINLINE void allocate_and_free_by_hand(void) {
 static void free_by_hand_while_disabled(void) {
     move_by_store();
     gc_disable();
-    gate_state = OPEN;
+    open_gate();
     uint64_t before = gc_stat(GC_STAT_HEAP_BYTES);
     allocate_and_free_by_hand();
     CHECK_LE(gc_stat(GC_STAT_HEAP_BYTES), before + 16 * MIB);

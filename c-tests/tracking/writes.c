@@ -19,6 +19,8 @@ TEST_IN_EACH_MODE(plain_store_is_seen) {
     perform_with(NULL);
 }
 
+MODE_TEST(plain_store_is_seen_forked_and_killed, FORKED | KILLED, plain_store_is_seen)
+
 static void write_by_memcpy(void **place, void *token) {
     void *(*volatile copy)(void *, const void *, size_t) = memcpy;
     copy(place, &token, sizeof token);
@@ -159,7 +161,7 @@ TEST_IN_EACH_MODE(store_into_self_contained_object_is_seen) {
     perform_typed(new_self_contained, self_contained_words);
 }
 
-TEST_IN_EACH_MODE(store_into_side_buffer_is_seen) {
+TEST_IN_TRACKED_MODES(store_into_side_buffer_is_seen) {
     perform_typed(new_with_side_buffer, side_buffer_words);
 }
 
@@ -222,6 +224,9 @@ static void *copy_and_free(void *holder, size_t size) {
 TEST_IN_EACH_MODE(holder_in_cell_from_gc_free_is_scanned) {
     perform_replacing(copy_and_free);
 }
+
+MODE_TEST(holder_in_cell_from_gc_free_is_scanned_forked_and_killed, FORKED | KILLED,
+          holder_in_cell_from_gc_free_is_scanned)
 
 static void *grow_or_shrink(void *holder, size_t size) {
     size_t current = gc_size(holder);

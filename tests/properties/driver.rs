@@ -10,7 +10,8 @@ use crate::operation::{Operation, Place};
 use proptest::sample::Index;
 use std::collections::BTreeSet;
 
-pub fn run(roots: Roots, options: &str, program: &[Operation]) {
+/// Returns the number of collections that marked in a child.
+pub fn run(roots: Roots, options: &str, program: &[Operation]) -> u64 {
     let turn = Turn::wait();
     let heap = Heap::begin(&turn, roots, options);
     let mut driver = Driver {
@@ -27,10 +28,12 @@ pub fn run(roots: Roots, options: &str, program: &[Operation]) {
     }
 
     let Driver { mut model, mut undropped, .. } = driver;
+    let forked = heap.forked_collections();
     drop(heap);
     check_callbacks(&mut model, &mut undropped, &BTreeSet::new());
     assert!(undropped.is_empty(), "gc_end left objects undropped");
     assert!(model.objects.values().all(|object| !object.has_finalizer));
+    forked
 }
 
 /// Checks the callbacks made since the last call, and returns whether a finalizer was among them.

@@ -183,6 +183,10 @@ impl Heap {
         gc_collect();
         gc_stat(mem::MaybeUninit::new(gc_stat_id::GC_STAT_LIVE_OBJECTS)) as usize
     }
+
+    pub fn forked_collections(&self) -> u64 {
+        gc_stat(mem::MaybeUninit::new(gc_stat_id::GC_STAT_FORKED_COLLECTIONS))
+    }
 }
 
 impl Drop for Heap {

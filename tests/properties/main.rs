@@ -12,6 +12,7 @@ mod operation;
 use heap::Roots;
 use proptest::prelude::*;
 use proptest::test_runner::{RngAlgorithm, TestRng, TestRunner};
+use std::cell::Cell;
 
 const LONGEST_PROGRAM: usize = 250;
 
@@ -27,14 +28,16 @@ fn agrees_with_model(roots: Roots, options: &str) {
     let stress = prop::sample::select(&[0, 1, 3, 17][..]);
     let program = prop::collection::vec(operation::any_operation(), 0..LONGEST_PROGRAM);
     let inputs = (stress, any::<bool>(), program);
+    let forked = Cell::new(0);
     let result = seeded_runner().run(&inputs, |(stress, verify, program)| {
         let options = format!("{options},stress={stress},verify={verify}");
-        driver::run(roots, &options, &program);
+        forked.set(forked.get() + driver::run(roots, &options, &program));
         Ok(())
     });
     if let Err(failure) = result {
         panic!("{failure}");
     }
+    assert_eq!(forked.get() > 0, options.contains("fork_marking=on"), "forked collections");
 }
 
 macro_rules! configurations {
@@ -57,10 +60,12 @@ macro_rules! configurations {
 
 // Options outlast a region, so each line sets all that any line changes.
 configurations! {
-    list: "heap=list,generational=off,concurrent=off,markers=1",
-    blocks: "heap=blocks,generational=off,concurrent=off,markers=1",
-    parallel: "heap=blocks,generational=off,concurrent=off,markers=2",
-    generational: "heap=blocks,generational=on,concurrent=off,markers=1",
-    concurrent: "heap=blocks,generational=off,concurrent=on,markers=1",
-    generational_and_concurrent: "heap=blocks,generational=on,concurrent=on,markers=2",
+    list: "heap=list,generational=off,concurrent=off,markers=1,fork_marking=off",
+    blocks: "heap=blocks,generational=off,concurrent=off,markers=1,fork_marking=off",
+    parallel: "heap=blocks,generational=off,concurrent=off,markers=2,fork_marking=off",
+    generational: "heap=blocks,generational=on,concurrent=off,markers=1,fork_marking=off",
+    concurrent: "heap=blocks,generational=off,concurrent=on,markers=1,fork_marking=off",
+    generational_and_concurrent:
+        "heap=blocks,generational=on,concurrent=on,markers=2,fork_marking=off",
+    forked: "heap=blocks,generational=off,concurrent=on,markers=1,fork_marking=on",
 }

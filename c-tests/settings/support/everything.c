@@ -5,7 +5,7 @@
 #include "../../threads/workers.h"
 #include "../../tracking/scene.h"
 
-enum { OBJECT_SIZE = 48, CYCLES = 2, FAN_OUT = 100000, FINALIZERS = 2000 };
+enum { OBJECT_SIZE = 48, CYCLES = 2, FAN_OUT = 100000, FINALIZERS = 2000, FIBERS = 70 };
 
 static _Thread_local void *volatile thread_local_object;
 
@@ -63,10 +63,22 @@ static void finalize_and_trim(void) {
     CHECK_GE(calls, FINALIZERS / 2);
 }
 
+/* Enough for the collector to track writes to their stacks. */
+static void play_beside_many_fibers(void) {
+    struct fiber *fibers[FIBERS];
+    for (size_t i = 0; i < FIBERS; i++)
+        CHECK(resume(fibers[i] = new_fiber(hold_in_fiber)));
+    play(new_scene(small_holders), CYCLES);
+    for (size_t i = 0; i < FIBERS; i++) {
+        CHECK(!resume(fibers[i]));
+        free_fiber(fibers[i]);
+    }
+}
+
 static void use_heap(void) {
     struct fiber *fiber = new_fiber(hold_in_fiber);
     CHECK(resume(fiber));
-    play(new_scene(small_holders), CYCLES);
+    play_beside_many_fibers();
     hold_wide_table();
     finalize_and_trim();
     collect_deep_in_the_stack();

@@ -3,9 +3,17 @@
 #include "../../threads/fiber.h"
 #include "../market.h"
 
-enum { SEATS = 8, TURNS = 6, STEPS_PER_TURN = 3 };
+enum {
+    SEATS = 160,
+    FEW_SEATS = 8,
+    /* The collector tracks writes to stacks once it has this many. */
+    CROWD = 64,
+    TURNS = 6,
+    STEPS_PER_TURN = 3,
+};
 
 static struct fiber *_Atomic bench[SEATS];
+static size_t open_seats = FEW_SEATS;
 
 /* A fiber may be on another thread after any allocation, since a finalizer may yield. So fibers
  * read these only in NOINLINE functions, and before anything that may yield. */
@@ -45,7 +53,7 @@ static void finish(struct fiber *fiber) {
 }
 
 void run_a_fiber(struct trader *trader) {
-    struct fiber *_Atomic *seat = &bench[rng_below(&trader->rng, SEATS)];
+    struct fiber *_Atomic *seat = &bench[rng_below(&trader->rng, open_seats)];
     struct fiber *fiber = atomic_exchange(seat, NULL);
     stream_for_new_fiber = rng_next(&trader->rng);
     fiber = give_turn(fiber ? fiber : new_fiber(trade_on_fiber));
@@ -57,7 +65,23 @@ void run_a_fiber(struct trader *trader) {
         finish(atomic_exchange(seat, fiber)); /* The seat may have been taken meanwhile. */
 }
 
-void finish_fibers(void) {
-    for (size_t i = 0; i < SEATS; i++)
+static void vacate_seats_from(size_t first) {
+    for (size_t i = first; i < SEATS; i++)
         finish(atomic_exchange(&bench[i], NULL));
+}
+
+void finish_fibers(void) {
+    vacate_seats_from(0);
+}
+
+void allow_crowd_of_fibers(bool allowed) {
+    open_seats = allowed ? SEATS : FEW_SEATS;
+    vacate_seats_from(open_seats);
+}
+
+void check_fibers_are_a_crowd(void) {
+    size_t seated = 0;
+    for (size_t i = 0; i < SEATS; i++)
+        seated += bench[i] != NULL;
+    CHECK_THAT(seated, >, CROWD);
 }

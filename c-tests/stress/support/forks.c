@@ -19,7 +19,7 @@ bool is_forked_child(void) {
 static _Noreturn void trade_in_child(struct trader *trader) {
     forked = true;
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    accept_full_collections(); /* A child has no write tracking. */
+    accept_full_collections(); /* Its few cycles need not be of every kind. */
 
     for (struct goal goal = goal_of(CHILD_CYCLES); !is_met(&goal);)
         run_round(&trader->rng, CHILD_THREADS, scaled(CHILD_STEPS, REDUCED_CHILD_STEPS));

@@ -103,8 +103,8 @@ static void store_buffered(struct object *object, struct ref next) {
     *((struct buffered *)object)->buffer = next;
 }
 
-void check_every_buffer_was_dropped(void) {
-    CHECK_EQ(buffers_dropped, buffers_made);
+size_t side_buffers_left(void) {
+    return buffers_made - buffers_dropped;
 }
 
 /* ---- Weak: one weak reference must follow the link, and one may be cleared at any time ---- */
@@ -180,7 +180,7 @@ static const struct kind kinds[] = {
     {"self-contained", 20, sizeof(struct encoded), allocate_encoded, load_encoded, store_encoded,
      .revival = REVIVABLE},
     {"buffered", 12, sizeof(struct buffered), allocate_buffered, load_buffered, store_buffered,
-     .revival = COSTLY_TO_REVIVE},
+     .revival = COSTLY_TO_REVIVE, .has_side_buffer = true},
     {"weak", 6, sizeof(struct weak), gc_malloc, load_weak, store_weak, .revival = NOT_REVIVABLE},
     {"ephemeron", 6, sizeof(struct keyed), gc_malloc, load_keyed, store_under_new_key,
      .revival = NOT_REVIVABLE},
@@ -195,10 +195,16 @@ void prepare_kinds(void) {
     lasting_key = new_token();
 }
 
+static atomic_bool side_buffers_allowed = true;
+
+void allow_side_buffers(bool allowed) {
+    side_buffers_allowed = allowed;
+}
+
 const struct kind *random_kind(struct rng *rng) {
     const struct kind *kind;
     do
         kind = &kinds[rng_below(rng, COUNT_OF(kinds))];
-    while (!takes_chance(rng, kind->weight));
+    while ((kind->has_side_buffer && !side_buffers_allowed) || !takes_chance(rng, kind->weight));
     return kind;
 }

@@ -1,5 +1,7 @@
 /* Modes, goals and tokens: see cycles.h. */
 #include "../cycles.h"
+#include "../../settings/sandbox.h"
+#include "../marking_child.h"
 #include "old_glibc.h"
 
 #include <fcntl.h>
@@ -35,24 +37,40 @@ void require_write_tracking(void) {
 }
 
 void begin_in_mode(enum mode mode) {
-    require_write_tracking();
     forced = mode;
-    set_options(mode & MINOR ? "generational=on" : "generational=off");
-    set_options(mode & CONCURRENT ? "concurrent=on" : "concurrent=off");
+    if (mode & FORKED) {
+        refuse(SYS_userfaultfd, EPERM);
+        set_options("fork_marking=on");
+    } else {
+        require_write_tracking();
+        set_options(mode & MINOR ? "generational=on" : "generational=off");
+        set_options(mode & CONCURRENT ? "concurrent=on" : "concurrent=off");
+    }
     gc_begin();
+    if (mode & KILLED)
+        kill_marking_children();
+}
+
+bool forces(enum mode modes) {
+    return (forced & modes) != 0;
 }
 
 void accept_full_collections(void) {
     forced = 0;
 }
 
+uint64_t tracked_concurrent_collections(void) {
+    return gc_stat(GC_STAT_CONCURRENT_COLLECTIONS) - gc_stat(GC_STAT_FORKED_COLLECTIONS);
+}
+
 struct goal goal_of(unsigned cycles) {
-    unsigned of_each_kind = forced == MIXED ? 1 : cycles;
+    unsigned of_each_kind = forced == MIXED || forces(KILLED) ? 1 : cycles;
     return (struct goal){
         .collections = gc_stat(GC_STAT_COLLECTIONS) + cycles,
-        .minor = forced & MINOR ? gc_stat(GC_STAT_MINOR_COLLECTIONS) + of_each_kind : 0,
-        .concurrent =
-            forced & CONCURRENT ? gc_stat(GC_STAT_CONCURRENT_COLLECTIONS) + of_each_kind : 0,
+        .minor = forces(MINOR) ? gc_stat(GC_STAT_MINOR_COLLECTIONS) + of_each_kind : 0,
+        .concurrent = forces(CONCURRENT) ? tracked_concurrent_collections() + of_each_kind : 0,
+        .forked = forces(FORKED) ? gc_stat(GC_STAT_FORKED_COLLECTIONS) + of_each_kind : 0,
+        .killed = forces(KILLED) ? marking_children_killed() + of_each_kind : 0,
         .give_up_at_bytes = gc_stat(GC_STAT_ALLOCATED_BYTES) + PATIENCE_BYTES,
     };
 }
@@ -61,11 +79,15 @@ bool is_met(const struct goal *goal) {
     if (gc_stat(GC_STAT_ALLOCATED_BYTES) > goal->give_up_at_bytes) {
         CHECK_GE(gc_stat(GC_STAT_COLLECTIONS), goal->collections);
         CHECK_GE(gc_stat(GC_STAT_MINOR_COLLECTIONS), goal->minor);
-        CHECK_GE(gc_stat(GC_STAT_CONCURRENT_COLLECTIONS), goal->concurrent);
+        CHECK_GE(tracked_concurrent_collections(), goal->concurrent);
+        CHECK_GE(gc_stat(GC_STAT_FORKED_COLLECTIONS), goal->forked);
+        CHECK_GE(marking_children_killed(), goal->killed);
     }
     return gc_stat(GC_STAT_COLLECTIONS) >= goal->collections &&
            gc_stat(GC_STAT_MINOR_COLLECTIONS) >= goal->minor &&
-           gc_stat(GC_STAT_CONCURRENT_COLLECTIONS) >= goal->concurrent;
+           tracked_concurrent_collections() >= goal->concurrent &&
+           gc_stat(GC_STAT_FORKED_COLLECTIONS) >= goal->forked &&
+           marking_children_killed() >= goal->killed;
 }
 
 /* Most of the bytes are atomic, because those bring the next cycle closer at the least cost. */

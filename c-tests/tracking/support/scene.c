@@ -121,7 +121,7 @@ void perform(struct script script) {
     play(scene, CYCLES_PER_ACT);
     gc_collect();
     play(scene, CYCLES_PER_ACT);
-    CHECK_EQ(gc_stat(GC_STAT_WRITE_TRACKING), 1);
+    CHECK_EQ(gc_stat(GC_STAT_WRITE_TRACKING), !forces(FORKED));
 }
 
 void write_by_read(void **place, void *token) {
