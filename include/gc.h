@@ -352,10 +352,12 @@ GC_SIZED_(2) void *gc_malloc_typed(gc_type type, size_t size);
  * Has `finalize(object, data)` run once, when the object is found dead or at the last `gc_end`. It
  * replaces an earlier finalizer; NULL removes it. `data` lives as long as the object.
  *
- * Finalizers run in no set order, cycles too, outside all locks, on the thread that collected. One
+ * Finalizers run in no set order, cycles too, outside all locks, on a thread that collects or allocates. One
  * may allocate, collect, and revive its object. Weak references to the object are cleared first.
  */
-int gc_set_finalizer(void *object, void (*finalize)(void *object, void *data), void *data);
+int gc_set_finalizer(void *object,
+                     void (*finalize)(void *object, void *data),
+                     void *data);
 
 /**
  * Makes a weak reference. A target outside the heap never dies.

@@ -57,7 +57,7 @@ macro_rules! link_functions {
 
         #[unsafe(no_mangle)]
         extern "C" fn $unregister(link: Address) -> c_int {
-            with_slots($length, |slots, _| slots.remove(link)).into()
+            with_slots($length, |slots, index| slots.remove(index, link)).into()
         }
     };
 }

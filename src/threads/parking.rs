@@ -21,7 +21,7 @@ use libc::c_int;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU32, compiler_fence};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -34,7 +34,15 @@ enum State {
 /// A thread on another processor answers within about this many spins.
 const SPINS: u32 = 200;
 
-/// Counts resumes. Held threads sleep on it, so that one call wakes them all.
+/// Waking a thread takes microseconds, so the collector wakes only this many, and each of those as
+/// many more. In case one of them is kept off its processor, sleepers also look for themselves, at
+/// growing intervals.
+const WAKE_FANOUT: i32 = 2;
+const FIRST_LOOK: Duration = Duration::from_millis(16);
+
+/// How many requests are open. The thread that answers the last one wakes the collector.
+static UNANSWERED: AtomicU32 = AtomicU32::new(0);
+/// Counts resumes. Held threads sleep on it.
 static RESUMES: AtomicU32 = AtomicU32::new(0);
 /// The process in which the latest pause began.
 static PAUSED_PROCESS: AtomicU32 = AtomicU32::new(0);
@@ -70,6 +78,7 @@ impl Parking {
     pub(super) fn request(&self) -> bool {
         loop {
             if self.change(State::Running, State::Requested) {
+                UNANSWERED.fetch_add(1, AcqRel);
                 return true;
             }
             if self.change(State::Parked, State::Held) {
@@ -83,16 +92,23 @@ impl Parking {
         for _ in (0..SPINS).take_while(|_| self.is(State::Requested)) {
             std::hint::spin_loop();
         }
-        if self.is(State::Requested) {
-            futex::wait(&self.state, State::Requested as u32, Some(timeout));
+        let deadline = Instant::now() + timeout;
+        while let open = UNANSWERED.load(Acquire)
+            && self.is(State::Requested)
+            && let Some(left) = deadline.checked_duration_since(Instant::now())
+        {
+            futex::wait(&UNANSWERED, open, Some(left));
         }
         self.is(State::Held)
     }
 
     /// Lets the thread go, whether or not it has answered. [`wake_released`] must follow.
     pub(super) fn release(&self) {
-        let _ = self.change(State::Requested, State::Running)
-            || self.change(State::Held, State::Parked);
+        if self.change(State::Requested, State::Running) {
+            UNANSWERED.fetch_sub(1, AcqRel);
+        } else {
+            self.change(State::Held, State::Parked);
+        }
     }
 
     /// Whether the thread was stopped by a signal and hasn't run since.
@@ -114,7 +130,9 @@ impl Parking {
     /// Answers a request, if there is one, and sleeps through the pause.
     fn answer(&self) {
         if self.change(State::Requested, State::Held) {
-            futex::wake_one(&self.state);
+            if UNANSWERED.fetch_sub(1, AcqRel) == 1 {
+                futex::wake_one(&UNANSWERED);
+            }
             self.unpark();
             WAKINGS.ring();
         }
@@ -128,20 +146,28 @@ impl Parking {
     }
 
     fn unpark(&self) {
+        let mut patience = FIRST_LOOK;
         loop {
             let resumes = RESUMES.load(Acquire);
             if self.change(State::Parked, State::Running) {
+                if patience > FIRST_LOOK {
+                    os::keeping_errno(|| futex::wake(&RESUMES, WAKE_FANOUT));
+                }
                 return;
             } else if is_pause_an_ancestors() {
                 return self.state.store(State::Running as u32, Release);
             }
-            os::keeping_errno(|| futex::wait(&RESUMES, resumes, None));
+            os::keeping_errno(|| futex::wait(&RESUMES, resumes, Some(patience)));
+            patience = patience.saturating_mul(2).min(64 * FIRST_LOOK);
         }
     }
 }
 
 pub(super) fn begin_pause() {
-    PAUSED_PROCESS.store(Incarnation::current().0, Release);
+    let process = Incarnation::current().0;
+    if PAUSED_PROCESS.swap(process, AcqRel) != process {
+        UNANSWERED.store(0, Release);
+    }
 }
 
 /// A thread may call `_Fork` inside `gc_blocking` while it is held. Nobody will release its copy.
@@ -151,7 +177,7 @@ fn is_pause_an_ancestors() -> bool {
 
 pub(super) fn wake_released() {
     RESUMES.fetch_add(1, Release);
-    futex::wake_all(&RESUMES);
+    futex::wake(&RESUMES, WAKE_FANOUT);
 }
 
 /// The kernel has saved every register, the vector ones too, below the interrupted code's red zone.

@@ -47,13 +47,16 @@ pub enum MoveError {
 pub struct WeakSlots {
     table: Table<Watch>,
     screening: Option<Screening>,
+    /// The last pause has cleared the readable slots with dead targets, but left their records.
+    cleared: bool,
 }
 
 #[derive(Default)]
 struct Screening {
     cursor: Cursor,
-    /// Some may have been changed or removed since.
     suspects: MappedVec<(Address, Watch)>,
+    /// Some may have been changed or removed since they were listed.
+    stale: bool,
     /// There was no memory to list them all.
     incomplete: bool,
 }
@@ -90,12 +93,29 @@ impl WeakSlots {
     ) -> Result<bool, OutOfMemory> {
         let watch = Watch::new(target, index.find(slot).is_some());
         self.screening.iter_mut().for_each(|screening| screening.note(index, slot, watch));
-        Ok(self.table.insert(slot, watch)?.is_some())
+        let replaced = self.table.insert(slot, watch)?;
+        Ok(self.note_gone(index, replaced))
+    }
+
+    /// Takes note of a record that has left the table, and returns whether it still counted.
+    #[inline]
+    fn note_gone(&mut self, index: &Index, watch: Option<Watch>) -> bool {
+        self.screening.iter_mut().for_each(|screening| screening.stale |= watch.is_some());
+        watch.is_some_and(|watch| self.counts(index, watch))
+    }
+
+    fn counts(&self, index: &Index, watch: Watch) -> bool {
+        !self.cleared || survives(index, watch.target())
+    }
+
+    fn get(&self, index: &Index, slot: Address) -> Option<Watch> {
+        self.table.get(slot).filter(|&watch| self.counts(index, watch))
     }
 
     /// Returns whether it was registered.
-    pub fn remove(&mut self, slot: Address) -> bool {
-        self.table.remove(slot).is_some()
+    pub fn remove(&mut self, index: &Index, slot: Address) -> bool {
+        let removed = self.table.remove(slot);
+        self.note_gone(index, removed)
     }
 
     /// # Safety
@@ -106,14 +126,14 @@ impl WeakSlots {
         from: Address,
         to: Address,
     ) -> Result<(), MoveError> {
-        let watch = self.table.get(from).ok_or(MoveError::NotFound)?;
+        let watch = self.get(index, from).ok_or(MoveError::NotFound)?;
         if from == to {
             return Ok(());
-        } else if self.table.get(to).is_some() {
+        } else if self.get(index, to).is_some() {
             return Err(MoveError::Taken);
         }
         self.insert(index, to, watch.target()).map_err(|_| MoveError::OutOfMemory)?;
-        self.table.remove(from);
+        self.remove(index, from);
         Ok(())
     }
 
@@ -143,11 +163,13 @@ impl WeakSlots {
     /// Clears the slots that the program can reach and whose targets are dead. The world is stopped.
     pub(super) fn clear_readable(&mut self, scope: Scope, index: &Index) {
         while !self.screen(scope, index) {}
-        let Some(Screening { mut suspects, incomplete: false, .. }) = self.screening.take() else {
+        let Some(Screening { mut suspects, stale, incomplete: false, .. }) = self.screening.take()
+        else {
             let mut cursor = Cursor::default();
             while !self.clear_dead(scope, &mut cursor, index, false) {}
             return;
         };
+        self.cleared = true;
         for batch in suspects.chunks_mut(BATCH) {
             for (slot, watch) in batch.iter_mut() {
                 let is_due = !survives(index, watch.target())
@@ -155,8 +177,7 @@ impl WeakSlots {
                 if is_due { prefetch_for_writing(*slot) } else { *slot = Address::NULL }
             }
             for &(slot, watch) in batch.iter().filter(|(slot, _)| !slot.is_null()) {
-                if self.table.get(slot) == Some(watch) {
-                    self.table.remove(slot);
+                if !stale || self.table.get(slot) == Some(watch) {
                     // SAFETY: the type's invariant.
                     unsafe { slot.store(Address::NULL) };
                 }
@@ -178,7 +199,8 @@ impl WeakSlots {
                 || if is_final { index.is_marked(slot) } else { index.find(slot).is_some() };
             let alive = survives(index, watch.target());
             let wanted = !watch.in_heap() || alive && !is_final || exists();
-            if wanted && !alive {
+            let is_readable = || !watch.in_heap() || survives(index, slot);
+            if wanted && !alive && !(self.cleared && is_readable()) {
                 // SAFETY: the type's invariant.
                 unsafe { slot.store(Address::NULL) };
             }
@@ -214,6 +236,6 @@ impl WeakSlots {
 
     pub(super) fn age(&mut self) {
         self.table.age();
-        self.screening = None;
+        (self.screening, self.cleared) = (None, false);
     }
 }

@@ -48,8 +48,13 @@ impl Region {
     /// hand can't be released during marking.
     fn abandon_if_overrun(&mut self) {
         let young = self.fill(0).1;
-        if self.heap.marking && self.cycle().effort.is_overrun(young) {
-            self.abandon_cycle();
+        if !self.heap.marking || !self.cycle().effort.is_overrun(young) {
+            return;
+        }
+        if self.is_settling() {
+            self.heap.marking = !self.go_on_settling(None);
+        } else {
+            self.drop_cycle();
             self.policy.stop_next_time(Hindrance::Disabled);
         }
     }

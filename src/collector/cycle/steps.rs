@@ -53,9 +53,9 @@ pub fn trim(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Erro
 }
 
 /// When marking has to stop, in a pause that began at `start`. Another pause would have to repeat
-/// what this one has done so far, so marking gets at least as long, if it gets any time at all.
+/// what this one has done so far, so marking gets a part of that time too, if it gets any at all.
 fn deadline(budget: Duration, start: Instant) -> Instant {
-    Instant::now() + if budget.is_zero() { budget } else { budget.max(start.elapsed()) }
+    Instant::now() + if budget.is_zero() { budget } else { budget.max(start.elapsed() / 4) }
 }
 
 impl Region {

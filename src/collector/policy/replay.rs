@@ -1,1 +1,115 @@
+//! The policy, fed with what real collections have measured.
+//!
+//! Each file in `recordings/` has the outcomes of the benchmark's workload of that name, with sizes
+//! in KiB and times in microseconds.
 
+use super::*;
+use crate::heap::Tally;
+use crate::os::KIB;
+
+const SMALL_SERVICE: &str = include_str!("recordings/service-16M.txt");
+const SERVICE: &str = include_str!("recordings/service-256M.txt");
+const UNTRACKED_SERVICE: &str = include_str!("recordings/service-256M-untracked.txt");
+const LIVE_HEAP: &str = include_str!("recordings/live-heap.txt");
+
+const TRACKED: Means =
+    Means { tracking: Ok(Duration::from_micros(1)), forking: Ok(()), memory: None };
+const UNTRACKED: Means = Means { tracking: Err(Untracked), ..TRACKED };
+
+fn outcome(line: &str) -> Outcome {
+    let fields: Vec<_> = line.split(' ').collect();
+    let number = |field: usize| fields[field].parse::<usize>().unwrap();
+    let (size, time) = (|it| number(it) * KIB, |it| Duration::from_micros(number(it) as u64));
+    let scope = if fields[0] == "minor" { Scope::Minor } else { Scope::Full };
+    let way = match fields[1] {
+        "tracked" => Way::Tracked,
+        "forked" => Way::Forked,
+        _ => Way::Stopped,
+    };
+    Outcome {
+        plan: Plan { scope, way, ..Plan::FULL },
+        was_concurrent: number(2) == 1,
+        live: Tally { objects: 0, bytes: size(3), atomic_bytes: size(4) },
+        marked_bytes: size(5),
+        doomed_bytes: 0,
+        linked_bytes: 0,
+        allocated: size(6),
+        allocated_meanwhile: size(7),
+        root_bytes: size(8),
+        rescanned: size(9),
+        faults: number(10),
+        threads: number(11),
+        markers: number(12),
+        cost: time(13),
+        longest_pause: time(14),
+        duration: time(15),
+        interval: time(16),
+    }
+}
+
+/// The policy after a recording, in which `change` may alter each outcome. Every sample is promising.
+fn replay(recording: &str, options: &Options, means: Means, change: fn(&mut Outcome)) -> Policy {
+    let mut policy = Policy::new(means);
+    policy.reschedule(options);
+    for mut outcome in recording.lines().skip(1).map(outcome) {
+        change(&mut outcome);
+        policy.note_young_share(options, 0.1);
+        policy.learn(options, &outcome);
+    }
+    policy
+}
+
+fn next_full(recording: &str, options: &Options, means: Means) -> (Way, Option<Hindrance>) {
+    let plan = replay(recording, options, means, |_| {}).plan_for(Scope::Full, Cause::Allocation);
+    (plan.way, plan.hindrance)
+}
+
+fn with_goal(millis: u64) -> Options {
+    Options { pause: Some(Duration::from_millis(millis)), ..Options::DEFAULT }
+}
+
+#[test]
+fn a_large_heap_is_marked_beside_the_program_in_the_best_way_there_is() {
+    assert_eq!(next_full(SERVICE, &Options::DEFAULT, TRACKED), (Way::Tracked, None));
+    assert_eq!(next_full(UNTRACKED_SERVICE, &Options::DEFAULT, UNTRACKED), (Way::Forked, None));
+}
+
+#[test]
+fn the_goal_decides_about_a_small_heap() {
+    assert_eq!(next_full(SMALL_SERVICE, &with_goal(1), TRACKED), (Way::Tracked, None));
+    assert_eq!(next_full(SMALL_SERVICE, &with_goal(100), TRACKED), (Way::Stopped, None));
+}
+
+#[test]
+fn what_prevents_short_pauses_is_named() {
+    let off = Options { fork_marking: Mode::Off, ..Options::DEFAULT };
+    assert_eq!(
+        next_full(UNTRACKED_SERVICE, &off, UNTRACKED),
+        (Way::Stopped, Some(Hindrance::Switch))
+    );
+    let slow_copies = |outcome: &mut Outcome| outcome.longest_pause *= 200;
+    let policy = replay(UNTRACKED_SERVICE, &Options::DEFAULT, UNTRACKED, slow_copies);
+    assert_eq!(policy.plan(0, 0).hindrance, Some(Hindrance::CopyTooSlow));
+}
+
+#[test]
+fn links_get_a_collection_that_can_clear_them() {
+    let linked = |it: &mut Outcome| it.linked_bytes = usize::from(it.plan.way == Way::Forked);
+    let policy = replay(UNTRACKED_SERVICE, &Options::DEFAULT, UNTRACKED, linked);
+    assert_eq!(policy.plan(0, 0).hindrance, Some(Hindrance::Links));
+}
+
+#[test]
+fn minor_collections_go_on_only_while_they_pay() {
+    assert!(replay(LIVE_HEAP, &Options::DEFAULT, TRACKED, |_| {}).expects_minors());
+    let faulting =
+        |it: &mut Outcome| it.faults += if it.plan.scope == Scope::Minor { 20_000 } else { 0 };
+    assert!(!replay(LIVE_HEAP, &Options::DEFAULT, TRACKED, faulting).expects_minors());
+}
+
+#[test]
+fn the_room_follows_the_work() {
+    let room = |recording| replay(recording, &Options::DEFAULT, TRACKED, |_| {}).room() / MIB;
+    assert!((10..20).contains(&room(SMALL_SERVICE)));
+    assert!((150..200).contains(&room(SERVICE)));
+}

@@ -14,7 +14,7 @@
 //!
 //! All this is checked once, against what the public interfaces say of the calling thread.
 
-use crate::os::{Address, KIB, Span, WORD, checkers, loader, pages};
+use crate::os::{Address, KIB, PAGE, Span, WORD, checkers, loader, pages};
 use std::sync::OnceLock;
 
 const KEY_GROUP: usize = 32 * 2 * WORD;
@@ -140,7 +140,11 @@ fn static_size(own: ThreadBlock, least_block: usize) -> StaticSize {
 
 fn for_each_key_group(table: Address, mut visit: impl FnMut(Span)) {
     for group in Span::sized(table, KEY_TABLE).words().map(peek).filter(|it| !it.is_null()) {
-        pages::for_each_readable(Span::sized(group, KEY_GROUP), &mut visit);
+        // The first lies in the control block itself.
+        match Span::sized(group, KEY_GROUP) {
+            first if first.end == table => visit(first),
+            later => pages::for_each_readable(later, &mut visit),
+        }
     }
 }
 
@@ -193,7 +197,11 @@ impl ThreadBlock {
         if (SHORTEST_VECTOR..module).contains(&read(length)?.0) {
             return None;
         }
-        read(slot).filter(|start| !start.is_null() && start.0 != usize::MAX)
+        let on_same_page = slot.align_down(PAGE) == length.align_down(PAGE);
+        on_same_page
+            .then(|| peek(slot))
+            .or_else(|| read(slot))
+            .filter(|start| !start.is_null() && start.0 != usize::MAX)
     }
 
     /// Visits the thread's variables of a module, unless they are among the static ones.

@@ -24,7 +24,7 @@ pub fn wake_all(word: &AtomicU32) {
     wake(word, i32::MAX);
 }
 
-fn wake(word: &AtomicU32, count: i32) {
+pub fn wake(word: &AtomicU32, count: i32) {
     let operation = libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG;
     // SAFETY: waking touches no memory.
     unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), operation, count) };

@@ -4,7 +4,7 @@
 //! have its data elsewhere, so those all count. Whatever the kernel won't tell counts too.
 
 use super::pages::{for_each_readable, is_readable};
-use crate::os::{Address, Descriptor, Incarnation, Lock, MappedVec, PAGE, Span, WORD};
+use crate::os::{Address, Descriptor, Incarnation, Lock, MIB, MappedVec, PAGE, Span, WORD};
 use std::cell::{Cell, OnceCell, RefCell};
 
 const PRESENT: u64 = 1 << 63;
@@ -12,7 +12,9 @@ const SWAPPED: u64 = 1 << 62;
 const FILE_OR_SHARED: u64 = 1 << 61;
 const PAGES_PER_READ: usize = 4096;
 /// Asking about a page takes as long as scanning this many bytes.
-const BYTES_PER_QUESTION: usize = 128;
+const BYTES_PER_QUESTION: usize = 64;
+/// The cost earns the heap room, and mere address space mustn't earn it much.
+const HIGHEST_COST: usize = 32 * MIB;
 
 /// It is good for one pause, and asks the kernel nothing until it is used.
 #[derive(Default)]
@@ -120,7 +122,7 @@ impl PageMap {
 
     /// What the questions so far have cost, as bytes that could have been scanned instead.
     pub fn cost(&self) -> usize {
-        self.asked_pages.get() * BYTES_PER_QUESTION
+        (self.asked_pages.get() * BYTES_PER_QUESTION).min(HIGHEST_COST)
     }
 }
 
