@@ -17,6 +17,7 @@ pub fn open() {
             event: Some(collection::announce),
             may_collect: Some(collection::may_start_by_itself),
             finalizers_ready: Some(finalization::on_ready),
+            ..Hooks::NONE
         };
     });
     if let Err(error) = roots::register_visitor().and_then(|()| embed::open()) {

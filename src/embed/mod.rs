@@ -17,8 +17,8 @@ pub use crate::collector::membership::spawn;
 pub use crate::collector::stats::Stat;
 pub use crate::collector::{Error, Event, Hooks, Locked, Region, Slice, lock, with_registry};
 pub use crate::heap::{
-    Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor, allocate_fast,
-    rounded_size,
+    Heap, Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor,
+    allocate_fast, rounded_size,
 };
 pub use crate::mark::DISPLACEMENTS;
 pub use crate::options::Options;

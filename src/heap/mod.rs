@@ -113,6 +113,11 @@ impl Heap {
         self.list.iter()
     }
 
+    /// Visits the allocated objects whose mark is as given.
+    pub fn for_each_object(&self, marked: bool, mut visit: impl FnMut(Object)) {
+        self.entries().for_each(|entry| entry.for_each_object(marked, &mut visit));
+    }
+
     pub fn revisited(&self) -> impl Iterator<Item = Entry> + use<'_> {
         self.revisited.values().copied()
     }

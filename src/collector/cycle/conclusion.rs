@@ -28,6 +28,7 @@ impl Region {
     pub(in crate::collector) fn sweep_and_finish(&mut self) -> bool {
         let cycle = self.cycle.take().expect("a collection is under way");
         let (Plan { scope, cause, way, .. }, now) = (cycle.plan, Instant::now());
+        self.hooks.before_sweep.inspect(|look| look(&self.heap));
         let outcome = self.begin_sweep(&cycle, now);
         Phase::Open.enter();
         self.attachments.age();
