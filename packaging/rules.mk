@@ -11,9 +11,9 @@ INSTALL_ENV = PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' LDCONFIG='$(LDCONFIG)' BUI
 FIND_SOURCES := find . \( -path ./.git -o -path ./$(BUILD) -o -name target -o -name __pycache__ \) \
                 -prune -o ! -type d -printf '%P\n'
 
-.PHONY: install uninstall dist test-install
+.PHONY: install uninstall dist test-install test-switching test-switching-crystal
 
-install: $(LIB_SO) $(LIB_A) $(LIBGC_SO) ## Install under PREFIX (/usr/local), staged in DESTDIR
+install: $(LIB_SO) $(LIB_A) $(LIBGC_FILES) ## Install under PREFIX (/usr/local), staged in DESTDIR
 	@$(INSTALL_ENV) packaging/install add
 
 uninstall: ## Remove what install put there
@@ -27,7 +27,20 @@ dist: ## Pack the sources into a tarball under build/
 	@echo $(BUILD)/$(DIST).tar.gz
 
 test: test-install
-test-install: $(LIB_SO) $(LIB_A) $(LIBGC_SO)
+test-install: $(LIB_SO) $(LIB_A) $(LIBGC_FILES)
 	@$(NEED) binutils clang cmake g++ gcc gdb groff-base libclang-rt-dev libgc-dev llvm pkgconf \
 	    python3 valgrind
 	CC='$(CC)' WARNINGS='$(WARNINGS)' BUILD='$(BUILD)' VERSION=$(VERSION) SONAME=$(SONAME) packaging/test
+
+TEST_SWITCHING = CC='$(CC)' CXX='$(CXX)' WARNINGS='$(WARNINGS)' BUILD='$(BUILD)' VERSION=$(VERSION) \
+                 packaging/test-switching
+
+test: test-switching
+test-switching: $(LIB_SO) $(LIB_A) $(LIBGC_FILES)
+	@$(NEED) binutils cmake g++ gcc libgc-dev pkgconf
+	$(TEST_SWITCHING) test
+
+test-programs: test-switching-crystal
+test-switching-crystal: $(LIB_SO) $(LIB_A) $(LIBGC_FILES)
+	@$(NEED) binutils crystal pkgconf
+	$(TEST_SWITCHING) crystal
