@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,6 +24,12 @@ class Script:
     # Allocations between forced collections: as few as the time for the tests allows.
     stress: int = 1000
     env: Mapping[str, str] = field(default_factory=dict)
+    # Whether the program is one that rules.mk installs only with LARGE=1.
+    large: bool = False
+
+    @property
+    def is_missing(self) -> bool:
+        return self.large and not shutil.which(shlex.split(self.template)[0])
 
 
 def guile(name: str) -> str:
@@ -37,6 +44,11 @@ NIX = "nix-instantiate --eval --store dummy:// --arg rounds {size} {source}/nix/
 CRYSTAL_RUN = "crystal run {source}/crystal/fibers.cr -- {size}"
 CRYSTAL_CHECK = "crystal build --no-codegen {source}/crystal/{size}.cr"
 ASYMPTOTE = "asy -noV -u rounds={size} {source}/asymptote/curves.asy"
+POKE = "poke --no-init-file -L {source}/poke/records.pk {size}"
+MACAULAY2 = "M2 --script {source}/macaulay2/ideals.m2 {size}"
+LILYPOND = (
+    "lilypond --silent -dno-print-pages -e '(define-public bars {size})' {source}/lilypond/canon.ly"
+)
 # Left alone, Nix starts with a heap so large that it seldom collects.
 SMALL_HEAP = {"GC_INITIAL_HEAP_SIZE": "1M"}
 
@@ -58,6 +70,11 @@ SCRIPTS = [
     Script("nix-default-heap", NIX, None, 30),
     Script("asymptote-curves", ASYMPTOTE, 1, 8, stress=20000),
     Script("w3m-tables", "w3m -dump -cols 120 page-{size}.html", 50, 600, stress=5000),
+    Script("poke-records", POKE, 10, 300, stress=10000),
+    Script("parser3-catalog", "parser3 {source}/parser3/catalog.p {size}", 6, 100, stress=5000),
+    Script("objc-tries", "./tries {size}", 2, 20, stress=5000),
+    Script("macaulay2-ideals", MACAULAY2, 6, 25, stress=200000, large=True),
+    Script("lilypond-canon", LILYPOND, 2, 8, stress=100000, large=True),
 ]
 
 
@@ -92,8 +109,18 @@ def argument_parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def choose(scripts: Sequence[Script], names: Sequence[str]) -> list[Script]:
-    """The scripts that the command line names. Ends the program if a name matches none."""
+    """The scripts that the command line names. Ends the program if a name matches none.
+
+    A script whose large program is missing is skipped, unless it was asked for by name.
+    """
     for name in names:
         if not any(script.name.startswith(name) for script in scripts):
             sys.exit(f"no script {name}; there are: {' '.join(s.name for s in scripts)}")
-    return [script for script in scripts if not names or script.name.startswith(tuple(names))]
+    named = [script for script in scripts if not names or script.name.startswith(tuple(names))]
+    missing = [script.name for script in named if script.is_missing]
+    if missing:
+        message = f"{', '.join(missing)}: not installed (add LARGE=1 to the make command)"
+        if names:
+            sys.exit(message)
+        print(f"skipping {message}", file=sys.stderr)
+    return [script for script in named if script.name not in missing]
