@@ -170,6 +170,11 @@ extern "C" fn GC_malloc_many(size: usize) -> *mut c_void {
     head
 }
 
+#[unsafe(no_mangle)]
+extern "C" fn GC_generic_malloc_uncollectable(size: usize, kind: c_int) -> *mut c_void {
+    allocate(kinds::uncollectable(kinds::from_number(kind)), size)
+}
+
 macro_rules! allocators_by_number {
     ($($name:ident),+) => {$(
         #[unsafe(no_mangle)]

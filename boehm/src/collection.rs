@@ -1,64 +1,19 @@
-//! Starting collections, holding them back, sizing the heap, and telling the program about them.
+//! Starting collections, holding them back, and sizing the heap.
 
 use crate::errors::fatal;
 use crate::variable::variables;
-use crate::{Notifier, lock, start, stats};
+use crate::{events, lock, start, stats};
 use libc::c_int;
-use tidemark::embed::{self, Event};
-
-/// `GC_EventType`.
-#[derive(Clone, Copy)]
-#[repr(C)]
-pub enum Phase {
-    Start,
-    MarkStart,
-    MarkEnd,
-    ReclaimStart,
-    ReclaimEnd,
-    End,
-    PreStopWorld,
-    PostStopWorld,
-    PreStartWorld,
-    PostStartWorld,
-}
+use tidemark::embed;
 
 variables! {
     extern GC_dont_gc: c_int = 0;
     static ONLY_ON_REQUEST: c_int = 0
         => GC_get_disable_automatic_collection, GC_set_disable_automatic_collection;
-    static ON_START: Option<Notifier> = None => GC_get_start_callback, GC_set_start_callback;
-    static ON_EVENT: Option<unsafe extern "C" fn(Phase)> = None
-        => GC_get_on_collection_event, GC_set_on_collection_event;
 }
 
 pub fn may_start_by_itself() -> bool {
     GC_dont_gc.get() == 0 && ONLY_ON_REQUEST.get() == 0
-}
-
-/// The core calls this under the lock.
-pub fn announce(event: Event) {
-    let phases: &[Phase] = match event {
-        Event::Begin => &[Phase::Start],
-        Event::BeforeStop => {
-            // It comes before each pause, not each collection: Crystal takes a lock here that its
-            // `GC_push_other_roots` releases.
-            // SAFETY: the program gave the callback.
-            ON_START.get().inspect(|start| unsafe { start() });
-            &[Phase::PreStopWorld]
-        }
-        Event::Stopped => &[Phase::PostStopWorld, Phase::MarkStart],
-        Event::Marked => &[],
-        Event::BeforeResume => &[Phase::MarkEnd, Phase::PreStartWorld],
-        Event::Resumed => &[Phase::PostStartWorld],
-        Event::End => {
-            stats::count_collection();
-            &[Phase::ReclaimStart, Phase::ReclaimEnd, Phase::End]
-        }
-    };
-    if let Some(notify) = ON_EVENT.get() {
-        // SAFETY: the program gave the callback.
-        phases.iter().for_each(|&phase| unsafe { notify(phase) });
-    }
 }
 
 #[unsafe(no_mangle)]
@@ -69,6 +24,14 @@ extern "C" fn GC_gcollect() {
         && let Err(error) = embed::collect_if(|| GC_dont_gc.get() == 0)
     {
         fatal(format_args!("GC_gcollect: {error}"));
+    }
+}
+
+/// Nothing is left for `GC_collect_a_little`, so the collection also ends here.
+#[unsafe(no_mangle)]
+extern "C" fn GC_start_incremental_collection() {
+    if stats::GC_is_incremental_mode() != 0 {
+        GC_gcollect();
     }
 }
 
@@ -105,6 +68,7 @@ extern "C" fn GC_expand_hp(bytes: usize) -> c_int {
         stats::LEAST_HEAP.set(size);
         region.options.min_heap = size;
         region.apply_options();
+        events::tell_of_size();
         Some(())
     })
     .is_some()

@@ -31,7 +31,7 @@ const LONG_BITMAP: usize = RESERVED_PROCEDURES - 1;
 
 /// A procedure treats the mark stack's top and limit as opaque and hands them back to
 /// `GC_mark_and_push`. So the "top" can be the core's visitor.
-type MarkProcedure = for<'a> unsafe extern "C" fn(
+pub type MarkProcedure = for<'a> unsafe extern "C" fn(
     object: *mut c_void,
     top: *mut Visitor<'a>,
     limit: *mut Visitor<'a>,
@@ -59,6 +59,11 @@ impl Descriptor {
         }
         let bitmap = Address::of(Box::leak(Box::new(LongBitmap(words))));
         Self((bitmap.0 << PROCEDURE_BITS | LONG_BITMAP) << TAG_BITS | PROCEDURE)
+    }
+
+    /// Leads to the descriptor at this offset from where an object's first word points.
+    pub fn in_class(offset: usize) -> Self {
+        Self((offset + CLASS_BIAS).wrapping_neg() | TAG_MASK)
     }
 
     /// How the core has to treat a kind with this descriptor. With `plus_size` each object's size
@@ -132,6 +137,14 @@ unsafe extern "C" fn GC_make_descriptor(bitmap: *const usize, words: usize) -> D
     // SAFETY: the caller's bitmap has that many bits.
     let is_set = |word: &usize| unsafe { bitmap.add(word / BITS).read() } >> (word % BITS) & 1 != 0;
     Descriptor::of_words((0..words).filter(is_set).collect())
+}
+
+/// Gives a mark procedure a number of the program's choice, and returns a descriptor that calls it.
+pub fn set_procedure(number: usize, mark: Option<MarkProcedure>, environment: usize) -> Descriptor {
+    let slot = TABLE.get(number).filter(|_| number != LONG_BITMAP);
+    slot.unwrap_or_else(|| fatal(format_args!("a mark procedure can't have the number {number}")))
+        .set(mark);
+    Descriptor((environment << PROCEDURE_BITS | number) << TAG_BITS | PROCEDURE)
 }
 
 #[unsafe(no_mangle)]

@@ -58,6 +58,18 @@ fn invoke(mut slice: Slice) -> c_int {
     count
 }
 
+/// Also runs the finalizers that those register, until there are none.
+#[unsafe(no_mangle)]
+extern "C" fn GC_finalize_all() {
+    start::prepare();
+    loop {
+        lock::with_region(|region| region.make_all_finalizers_ready());
+        if GC_invoke_finalizers() == 0 {
+            break;
+        }
+    }
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn GC_should_invoke_finalizers() -> c_int {
     let ready =

@@ -4,7 +4,7 @@
 use crate::descriptor::Descriptor;
 use crate::errors::fatal;
 use libc::{c_int, c_uint, c_void};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 use tidemark::embed::{Address, Kind, KindId, Scan, Span, TraceFn, Visitor};
 
 /// The numbers that programs have compiled in. The core gives out none so low.
@@ -73,10 +73,35 @@ extern "C" fn GC_new_kind(
     plus_size: c_int,
     zeroed: c_int,
 ) -> c_uint {
-    let kind = Kind::new(b"custom", descriptor.scan(plus_size != 0));
-    let trace: TraceFn = if plus_size != 0 { trace::<true> } else { trace::<false> };
-    let zeroed = kind.zeroed || zeroed != 0;
-    register(Kind { trace: Some(trace), context: descriptor.0, zeroed, ..kind }).number() as c_uint
+    with_descriptor(descriptor, plus_size != 0, zeroed != 0).number() as c_uint
+}
+
+pub fn with_descriptor(descriptor: Descriptor, plus_size: bool, zeroed: bool) -> KindId {
+    let kind = Kind::new(b"custom", descriptor.scan(plus_size));
+    let trace: TraceFn = if plus_size { trace::<true> } else { trace::<false> };
+    register(Kind {
+        trace: Some(trace),
+        context: descriptor.0,
+        zeroed: kind.zeroed || zeroed,
+        ..kind
+    })
+}
+
+/// The kind that is like this one, except that it is never collected.
+pub fn uncollectable(kind: KindId) -> KindId {
+    static TWINS: Mutex<Vec<(KindId, KindId)>> = Mutex::new(Vec::new());
+    match kind {
+        _ if kind.get().uncollectable => return kind,
+        KindId::PLAIN => return KindId::UNCOLLECTABLE,
+        KindId::ATOMIC => return atomic_uncollectable(),
+        _ => {}
+    }
+    let mut twins = TWINS.lock().unwrap_or_else(PoisonError::into_inner);
+    twins.iter().find(|(known, _)| *known == kind).map(|&(_, twin)| twin).unwrap_or_else(|| {
+        let twin = register(Kind { uncollectable: true, ..*kind.get() });
+        twins.push((kind, twin));
+        twin
+    })
 }
 
 #[unsafe(no_mangle)]

@@ -8,10 +8,12 @@
 //! | `wiring` | opening the heap, from the variables and the environment |
 //! | `allocation`, `objects` | making and freeing objects; questions about them |
 //! | `kinds`, `typed`, `descriptor` | objects with a layout or a mark procedure |
-//! | `finalization`, `links` | what happens when an object dies |
+//! | `gcj` | objects whose class has their layout |
+//! | `marks`, `world` | mark bits, and stopping threads, by hand |
+//! | `finalization`, `links`, `disclaim`, `toggles` | what happens when an object dies |
 //! | `roots`, `stacks` | added and pushed roots; where stacks end |
 //! | `threads`, `lock` | who is in the heap; the allocation lock |
-//! | `collection`, `stats` | starting, holding back and watching collections |
+//! | `collection`, `attempts`, `events`, `stats` | starting, holding back and watching collections |
 //! | `debug` | what the macros call under `GC_DEBUG` |
 //! | `hints` | what is accepted and has no effect |
 //! | `start` | `prepare`, which every way in calls first |
@@ -25,24 +27,31 @@
 #![allow(non_snake_case, non_upper_case_globals)]
 
 mod allocation;
+mod attempts;
 mod collection;
 mod debug;
 mod descriptor;
+mod disclaim;
 mod errors;
+mod events;
 mod finalization;
+mod gcj;
 mod hints;
 mod kinds;
 mod links;
 mod lock;
+mod marks;
 mod objects;
 mod roots;
 mod stacks;
 mod start;
 mod stats;
 mod threads;
+mod toggles;
 mod typed;
 mod variable;
 mod wiring;
+mod world;
 
 use libc::{c_int, c_void};
 

@@ -52,13 +52,13 @@ pub fn configure(change: impl Fn(&mut Options)) {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GC_alloc_lock() {
+pub extern "C" fn GC_alloc_lock() {
     mem::forget(embed::lock().unwrap_or_else(|_| refuse()));
     HELD_BY_PROGRAM.set(true);
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn GC_alloc_unlock() {
+pub unsafe extern "C" fn GC_alloc_unlock() {
     HELD_BY_PROGRAM.set(false);
     // SAFETY: the caller holds the lock, whose guard `GC_alloc_lock` forgot.
     drop(unsafe { Locked::resume() });

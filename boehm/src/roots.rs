@@ -2,10 +2,10 @@
 
 use crate::errors::fatal;
 use crate::variable::{Variable, variables};
-use crate::{Notifier, forward, lock, stacks};
-use libc::c_void;
+use crate::{Notifier, forward, stacks, start};
+use libc::{c_int, c_void};
 use std::ptr;
-use tidemark::embed::{self, Address, Error, Sink, Span, Statics, Visitor};
+use tidemark::embed::{self, Address, Error, SegmentFilter, Sink, Span, Statics, Visitor};
 
 variables! {
     extern GC_push_other_roots: Option<Notifier> = Some(push_nothing)
@@ -54,6 +54,26 @@ extern "C" fn GC_exclude_static_roots(start: Address, end: Address) {
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn GC_clear_exclusion_table() {
+    with_statics(Statics::forget_exclusions);
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_register_has_static_roots_callback(filter: Option<SegmentFilter>) {
+    with_statics(|statics| statics.filter = filter);
+}
+
+/// Whether it lies in a root that is found anew in each collection: a module's variables.
+#[unsafe(no_mangle)]
+extern "C" fn GC_is_tmp_root(address: Address) -> c_int {
+    let mut found = false;
+    embed::for_each_module(|module| {
+        found |= module.writable_data().any(|data| data.contains(address))
+    });
+    (found && start::GC_no_dls.get() == 0).into()
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn GC_clear_roots() {
     GC_remove_roots(Address::NULL, Address(usize::MAX));
 }
@@ -62,7 +82,7 @@ fn push(hand_over: impl FnOnce(&mut dyn Sink)) {
     // SAFETY: while it is set the other threads are stopped, so `visit` has lent it to this one.
     match unsafe { VISITOR.get().cast::<Visitor<'_>>().as_mut() } {
         Some(visitor) => hand_over(visitor.sink),
-        None => fatal(format_args!("only GC_push_other_roots may push ranges or set mark bits")),
+        None => fatal(format_args!("only GC_push_other_roots may push ranges")),
     }
 }
 
@@ -78,11 +98,15 @@ forward! {
     GC_push_conditional => GC_push_all(start: Address, end: Address) -> ();
 }
 
-/// The object is traced as well, since minor collections rely on that of every marked object. A
-/// mark that is set between collections is cleared before it could matter.
-#[unsafe(no_mangle)]
-extern "C" fn GC_set_mark_bit(object: Address) {
-    if lock::in_callback() {
+/// Returns false unless `GC_push_other_roots` is running. The caller is inside a callback.
+pub fn push_if_asked(object: Address) -> bool {
+    let asked = !VISITOR.get().is_null();
+    if asked {
         push(|sink| sink.pointer(object));
     }
+    asked
 }
+
+/// What finalizers need is always a root.
+#[unsafe(no_mangle)]
+extern "C" fn GC_push_finalizer_structures() {}

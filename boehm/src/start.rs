@@ -21,10 +21,12 @@ variables! {
         => GC_get_free_space_divisor, GC_set_free_space_divisor;
     static BYTES_PER_FINALIZER: usize = Options::DEFAULT.finalizer_weight
         => GC_get_allocd_bytes_per_finalizer, GC_set_allocd_bytes_per_finalizer;
+    static EXECUTABLE: c_int = 0 => GC_get_pages_executable;
     static SUSPEND_SIGNAL: c_int = Options::DEFAULT.signal => GC_get_suspend_signal;
 }
 
 static STARTED: Once = Once::new();
+static SHUT_DOWN: Variable<bool> = Variable::new(false);
 /// The values of [`settings`] that the options reflect.
 static APPLIED: [Variable<usize>; 3] = [
     Variable::new(0),
@@ -73,12 +75,30 @@ fn set_before_start(name: &str, value: impl ToString) -> bool {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_init() {
+    SHUT_DOWN.set(false);
     prepare();
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_is_init_called() -> c_int {
-    has_started().into()
+    (has_started() && !SHUT_DOWN.get()).into()
+}
+
+/// Returns the free memory. Objects stay, as in libgc, where programs go on reading them.
+#[unsafe(no_mangle)]
+extern "C" fn GC_deinit() {
+    if has_started() {
+        SHUT_DOWN.set(true);
+        lock::with_region(|region| region.heap.marking || region.heap.trim(0, usize::MAX));
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_set_pages_executable(on: c_int) {
+    if !has_started() {
+        lock::with(|locked| locked.options.executable = on != 0);
+        EXECUTABLE.set((on != 0).into());
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -90,7 +90,7 @@ extern "C" fn GC_get_full_gc_total_time() -> usize {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GC_is_incremental_mode() -> libc::c_int {
+pub extern "C" fn GC_is_incremental_mode() -> libc::c_int {
     (stat(Stat::WriteTracking) != 0).into()
 }
 

@@ -3,9 +3,9 @@
 
 use crate::errors::{fatal, report};
 use crate::start::{GC_all_interior_pointers, SUSPEND_SIGNAL};
-use crate::{collection, finalization, lock, roots, stacks, stats};
+use crate::{collection, disclaim, events, finalization, lock, roots, stacks, stats, toggles};
 use std::ffi::CStr;
-use tidemark::embed::{self, Hooks, Options, Padding, with_variable};
+use tidemark::embed::{self, Heap, Hooks, Options, Padding, Sink, with_variable};
 
 pub fn open() {
     let interior = GC_all_interior_pointers.get() != 0;
@@ -14,10 +14,12 @@ pub fn open() {
         locked.options.pad = if interior { Padding::All } else { Padding::None };
         read_environment(&mut locked.options);
         locked.hooks = Hooks {
-            event: Some(collection::announce),
+            event: Some(events::announce),
+            before_sweep: Some(before_sweep),
+            more_roots: Some(more_roots),
             may_collect: Some(collection::may_start_by_itself),
             finalizers_ready: Some(finalization::on_ready),
-            ..Hooks::NONE
+            ..locked.hooks
         };
     });
     if let Err(error) = roots::register_visitor().and_then(|()| embed::open()) {
@@ -25,6 +27,16 @@ pub fn open() {
     }
     lock::with_region(|region| SUSPEND_SIGNAL.set(region.options.signal));
     stacks::adopt_first_thread();
+}
+
+fn more_roots(heap: &Heap, sink: &mut dyn Sink) {
+    toggles::push_roots(sink);
+    disclaim::push_roots(heap, sink);
+}
+
+fn before_sweep(heap: &Heap) {
+    disclaim::ask_about_dead(heap);
+    toggles::forget_dead(heap);
 }
 
 fn read_environment(options: &mut Options) {

@@ -1,7 +1,8 @@
 //! Where an embedder can watch and steer collections.
 
 use super::Slice;
-use crate::heap::Heap;
+use crate::heap::{Heap, Sink};
+use crate::os::Address;
 
 /// The moments of a collection, in order. A concurrent one goes from `BeforeStop` to `Resumed`
 /// several times, and has `Marked` in the last.
@@ -14,6 +15,13 @@ pub enum Event {
     BeforeResume,
     Resumed,
     End,
+    /// Between `BeforeStop` and `Stopped`, and before `Resumed`, with each thread's `pthread_t`.
+    ThreadStopped(Address),
+    ThreadResumed(Address),
+    /// Before `End`, with each object whose finalizer has become ready.
+    FinalizerReady(Address),
+    /// At any time under the lock: the heap holds more or less memory than before.
+    Resized,
 }
 
 #[derive(Clone, Copy)]
@@ -23,6 +31,10 @@ pub struct Hooks {
     /// Runs under the heap's lock, outside any pause, when the marks are final and nothing has been
     /// swept yet.
     pub before_sweep: Option<fn(&Heap)>,
+    /// Runs in each pause, and may hand over more roots.
+    pub more_roots: Option<fn(&Heap, &mut dyn Sink)>,
+    /// Asked often during a pause. A yes ends the collection with nothing freed.
+    pub should_give_up: Option<fn() -> bool>,
     /// Asked under the heap's lock before each automatic collection.
     pub may_collect: Option<fn() -> bool>,
     /// If set, finalizers don't run by themselves. This is called instead, with no lock held, on a
@@ -31,8 +43,14 @@ pub struct Hooks {
 }
 
 impl Hooks {
-    pub const NONE: Self =
-        Self { event: None, before_sweep: None, may_collect: None, finalizers_ready: None };
+    pub const NONE: Self = Self {
+        event: None,
+        before_sweep: None,
+        more_roots: None,
+        should_give_up: None,
+        may_collect: None,
+        finalizers_ready: None,
+    };
 
     pub(super) fn announce(&self, event: Event) {
         if let Some(hook) = self.event {

@@ -4,8 +4,8 @@
 //! or `drop` callback that calls back into the library gets an error, not a deadlock.
 
 use super::membership::members;
-use super::{Error, Hooks, Region, stats, succession, timeline::Timeline};
-use crate::heap::Index;
+use super::{Error, Event, Hooks, Region, stats, succession, timeline::Timeline};
+use crate::heap::{Heap, Index};
 use crate::options::Options;
 use crate::os::glibc::loader_lock;
 use crate::os::{Guard, Lock, ThreadId, slots};
@@ -13,6 +13,7 @@ use crate::roots::{REGISTRY, Registry};
 use crate::threads::Thread;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
@@ -37,7 +38,7 @@ pub(super) static STATE: Lock<State> = Lock::new(State {
     timeline: None,
 });
 
-static INDEX: AtomicPtr<Index> = AtomicPtr::new(std::ptr::null_mut());
+static HEAP: AtomicPtr<Heap> = AtomicPtr::new(std::ptr::null_mut());
 
 pub struct Locked(ManuallyDrop<Guard<'static, State>>);
 
@@ -101,10 +102,10 @@ impl Locked {
     }
 
     pub(super) fn set_region(&mut self, region: Option<Box<Region>>) {
-        INDEX.store(std::ptr::null_mut(), Release);
+        HEAP.store(std::ptr::null_mut(), Release);
         self.region = region;
         if let Some(region) = &self.region {
-            INDEX.store(std::ptr::from_ref(region.heap.index()).cast_mut(), Release);
+            HEAP.store(std::ptr::from_ref(&region.heap).cast_mut(), Release);
         }
     }
 }
@@ -128,8 +129,12 @@ impl DerefMut for Locked {
 impl Drop for Locked {
     #[inline]
     fn drop(&mut self) {
-        if let Some(region) = &self.region {
+        if let Some(region) = &mut self.region {
             stats::publish_heap(&region.heap);
+            let size = region.heap.resident_bytes();
+            if std::mem::replace(&mut region.announced_size, size) != size {
+                region.hooks.announce(Event::Resized);
+            }
         }
         // SAFETY: the guard isn't used again.
         unsafe { ManuallyDrop::drop(&mut self.0) };
@@ -144,7 +149,16 @@ impl Drop for Locked {
 #[inline(always)]
 pub(super) fn open_index() -> Option<&'static Index> {
     // SAFETY: the index lasts until the last `gc_end`, which no use of the heap may overlap.
-    unsafe { INDEX.load(Acquire).as_ref() }
+    unsafe { Heap::index_at(NonNull::new(HEAP.load(Acquire))?) }.into()
+}
+
+/// The open region's heap, for a callback to look at.
+///
+/// # Safety
+/// The lock is held by the calling thread or on its behalf, for as long as the result is used.
+pub unsafe fn locked_heap<'a>() -> Option<&'a Heap> {
+    // SAFETY: the caller's promise.
+    unsafe { HEAP.load(Acquire).as_ref() }
 }
 
 /// Lends out the open region's index, also to callbacks. Only `heap=list` needs the lock for it.

@@ -8,6 +8,7 @@
 pub mod allocation;
 pub mod attachments;
 pub mod barrier;
+mod controls;
 mod cycle;
 mod finalization;
 mod hooks;
@@ -25,7 +26,7 @@ mod upkeep;
 pub use cycle::{Frozen, collect, trim, with_frozen_heap};
 pub use finalization::Slice;
 pub use hooks::{Event, Hooks};
-pub use lock::{Locked, lock, with_index, with_registry};
+pub use lock::{Locked, lock, locked_heap, with_index, with_registry};
 pub use pacing::adjust_external;
 pub use policy::Scope;
 pub use region::{Region, disable, enable, set_option};

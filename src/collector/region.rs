@@ -36,6 +36,7 @@ pub struct Region {
     pub(super) idleness: Idleness,
     /// The collection that is under way between allocations.
     pub(super) cycle: Option<Cycle>,
+    pub(super) announced_size: usize,
     pub(super) last_collection: Instant,
     /// For how long an allocation runs the last collection's finalizers, if not to the end.
     pub(super) finalizer_slice: Option<Duration>,
@@ -56,11 +57,12 @@ impl Locked {
             options.override_with(list, complain)
         });
         let blocks = match options.heap {
+            _ if options.executable => true,
             HeapChoice::Auto => !checkers::under_memcheck() && !checkers::under_address_sanitizer(),
             choice => choice == HeapChoice::Blocks,
         };
-        let Options { pad: padding, verify, huge_pages, .. } = options;
-        let heap = Heap::new(Settings { blocks, padding, verify, huge_pages })?;
+        let Options { pad: padding, verify, huge_pages, executable, .. } = options;
+        let heap = Heap::new(Settings { blocks, padding, verify, huge_pages, executable })?;
         let mut region = memory::try_box(Region {
             options,
             hooks: self.hooks,
@@ -73,6 +75,7 @@ impl Locked {
             outside: Outside::new(),
             idleness: Idleness::new(Instant::now()),
             cycle: None,
+            announced_size: 0,
             last_collection: Instant::now(),
             finalizer_slice: None,
             logged_hindrance: None,

@@ -15,7 +15,9 @@ pub use crate::collector::attachments::{MoveError, WeakSlots};
 pub use crate::collector::membership::detach;
 pub use crate::collector::membership::spawn;
 pub use crate::collector::stats::Stat;
-pub use crate::collector::{Error, Event, Hooks, Locked, Region, Slice, lock, with_registry};
+pub use crate::collector::{
+    Error, Event, Hooks, Locked, Region, Slice, lock, locked_heap, with_registry,
+};
 pub use crate::heap::{
     Heap, Index, Kind, KindId, Object, Padding, Request, Scan, Sink, TraceFn, Visitor,
     allocate_fast, rounded_size,
@@ -24,8 +26,9 @@ pub use crate::mark::DISPLACEMENTS;
 pub use crate::options::Options;
 pub use crate::os::environment::with_variable;
 pub use crate::os::glibc::home_stack::HomeStack;
+pub use crate::os::loader::for_each_module;
 pub use crate::os::{Address, OutOfMemory, Span, write_line};
-pub use crate::roots::Statics;
+pub use crate::roots::{SegmentFilter, Statics};
 pub use crate::threads::Thread;
 pub use crate::threads::parking::{blocking, unblocked};
 

@@ -207,6 +207,14 @@ impl Object {
         }
     }
 
+    /// No marker may be running.
+    pub fn unmark(self) {
+        match self.entry.block() {
+            Some(block) => block.unmark(self.cell),
+            None => self.entry.link.unmark(),
+        }
+    }
+
     /// Whether some thread has freed it by hand and keeps it for reuse. It reads the object.
     #[inline(always)]
     pub fn is_stashed(self) -> bool {

@@ -79,13 +79,14 @@ pub struct Settings {
     pub padding: Padding,
     pub verify: bool,
     pub huge_pages: bool,
+    pub executable: bool,
 }
 
 impl Heap {
     pub fn new(settings: Settings) -> Result<Self, OutOfMemory> {
-        let Settings { blocks, padding, verify, huge_pages } = settings;
+        let Settings { blocks, padding, verify, .. } = settings;
         let (index, store) = if blocks {
-            let store = BlockStore::new(UnitPool::new(verify, huge_pages)?);
+            let store = BlockStore::new(UnitPool::new(settings)?);
             (Index::of_blocks(store.index(), padding), Store::Blocks(store))
         } else {
             let store = MallocStore::new(padding)?;
@@ -107,6 +108,16 @@ impl Heap {
 
     pub fn index(&self) -> &Index {
         &self.index
+    }
+
+    /// The index of a heap that another thread may be changing. The index itself never changes.
+    ///
+    /// # Safety
+    /// The heap outlives `'a`.
+    #[inline(always)]
+    pub unsafe fn index_at<'a>(heap: std::ptr::NonNull<Self>) -> &'a Index {
+        // SAFETY: the caller's promise.
+        unsafe { &(*heap.as_ptr()).index }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> + use<'_> {

@@ -55,6 +55,8 @@ pub struct Options {
     pub generosity: usize,
     /// For embedders: the most that an object with a finalizer counts for, in bytes.
     pub finalizer_weight: usize,
+    /// For embedders: objects may hold code.
+    pub executable: bool,
     /// For embedders: no automatic collection while the heap is smaller than this.
     pub min_heap: usize,
     /// For embedders: pointers in the heap count at any offset, not only at displacements.
@@ -108,6 +110,7 @@ impl Options {
         pause: None,
         generosity: 100,
         finalizer_weight: 10_000,
+        executable: false,
         min_heap: 0,
         interior_pointers: true,
         from_environment: 0,

@@ -29,7 +29,11 @@ impl Roots<'_> {
             }
             sink.origin(Origin::Global);
             let statics = &self.registry.statics;
-            for data in module.writable_data().flat_map(|data| statics.included_parts(data)) {
+            for data in module
+                .writable_data()
+                .filter(|&data| statics.is_wanted(module.name(), data))
+                .flat_map(|data| statics.included_parts(data))
+            {
                 // A stack among the globals may have a guard page.
                 let has_stack = self.registry.stacks.overlapping(data).next().is_some();
                 if has_stack || data.len() >= SPARSE_SEGMENT {

@@ -13,7 +13,7 @@ mod statics;
 pub use registry::{REGISTRY, Registry};
 pub use stack_set::StackId;
 pub use stack_watch::{Purpose, Search, StackWatch};
-pub use statics::Statics;
+pub use statics::{SegmentFilter, Statics};
 
 use crate::heap::{Heap, Sink};
 use crate::os::glibc::thread_block;

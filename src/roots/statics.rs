@@ -2,17 +2,23 @@
 
 use crate::os::{Address, Span};
 use std::collections::BTreeMap;
+use std::ffi::{CStr, c_char, c_int};
 
 /// Ranges are kept as their ends by their starts.
 pub struct Statics {
     added: BTreeMap<Address, Address>,
     /// No two of these touch. They needn't be readable.
     excluded: BTreeMap<Address, Address>,
+    /// Asked in each pause whether a library's writable segment is to be scanned.
+    pub filter: Option<SegmentFilter>,
 }
+
+pub type SegmentFilter =
+    unsafe extern "C" fn(library: *const c_char, start: Address, size: usize) -> c_int;
 
 impl Statics {
     pub(super) const fn new() -> Self {
-        Self { added: BTreeMap::new(), excluded: BTreeMap::new() }
+        Self { added: BTreeMap::new(), excluded: BTreeMap::new(), filter: None }
     }
 
     pub fn add(&mut self, Span { start, end }: Span) {
@@ -40,6 +46,19 @@ impl Statics {
         if !span.is_empty() {
             self.excluded.insert(span.start, span.end);
         }
+    }
+
+    pub fn forget_exclusions(&mut self) {
+        self.excluded.clear();
+    }
+
+    /// The executable has no name, and is always scanned.
+    pub(super) fn is_wanted(&self, library: &CStr, segment: Span) -> bool {
+        // SAFETY: the program gave the filter.
+        let ask = |filter: SegmentFilter| unsafe {
+            filter(library.as_ptr(), segment.start, segment.len())
+        };
+        library.is_empty() || self.filter.is_none_or(|filter| ask(filter) != 0)
     }
 
     /// The added memory that isn't excluded.

@@ -49,6 +49,9 @@ static PAUSED_PROCESS: AtomicU32 = AtomicU32::new(0);
 /// Rung by each thread that goes on after a pause.
 pub(super) static WAKINGS: Bell = Bell::new();
 
+/// Rung when a suspension ends.
+static REPRIEVES: Bell = Bell::new();
+
 #[derive(Default)]
 pub struct Parking {
     state: AtomicU32,
@@ -56,6 +59,8 @@ pub struct Parking {
     /// The signal that came while the thread was uninterruptible.
     deferred: AtomicI32,
     blocking: AtomicBool,
+    /// An embedder keeps it parked.
+    suspended: AtomicBool,
     /// It has failed to answer a request, and has been reported. Only the collector uses this.
     pub(super) deaf: Cell<bool>,
 }
@@ -72,6 +77,16 @@ impl Parking {
     #[inline]
     pub fn is_blocking(&self) -> bool {
         self.blocking.load(Relaxed)
+    }
+
+    pub fn is_suspended(&self) -> bool {
+        self.suspended.load(Acquire)
+    }
+
+    /// A suspension takes effect when the thread is next about to leave the parked state.
+    pub fn set_suspended(&self, suspended: bool) {
+        self.suspended.store(suspended, Release);
+        REPRIEVES.ring();
     }
 
     /// Asks the thread to stop, and returns whether it needs the signal to do so.
@@ -113,13 +128,14 @@ impl Parking {
 
     /// Whether the thread was stopped by a signal and hasn't run since.
     pub(super) fn is_waking(&self) -> bool {
-        self.is(State::Parked) && !self.is_blocking()
+        self.is(State::Parked) && !self.is_blocking() && !self.is_suspended()
     }
 
     /// For a copy of the process, in which no pause is under way and nobody has yet to wake.
     pub(super) fn forget_pause(&self) {
         let state = if self.is_blocking() { State::Parked } else { State::Running };
         self.state.store(state as u32, Release);
+        self.suspended.store(false, Release);
     }
 
     /// Whether the thread has shown in this pause that it exists.
@@ -146,6 +162,15 @@ impl Parking {
     }
 
     fn unpark(&self) {
+        self.wait_out_pause();
+        while self.is_suspended() {
+            self.park();
+            REPRIEVES.wait_until(None, || !self.is_suspended());
+            self.wait_out_pause();
+        }
+    }
+
+    fn wait_out_pause(&self) {
         let mut patience = FIRST_LOOK;
         loop {
             let resumes = RESUMES.load(Acquire);

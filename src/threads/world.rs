@@ -47,7 +47,7 @@ impl World {
         &self.threads
     }
 
-    fn others(&self) -> impl Iterator<Item = &'static Thread> + use<'_> {
+    pub fn others(&self) -> impl Iterator<Item = &'static Thread> + use<'_> {
         self.threads.iter().copied().filter(|thread| !thread.is_current())
     }
 

@@ -18,8 +18,8 @@ pub struct Finalizers {
     /// What the last collection kept for finalizers includes objects whose `trace` reads outside the
     /// heap. A finalizer may release that memory, so their marks must not get them traced again.
     pub(in crate::collector) hold_external: bool,
-    /// The last collection kept something for finalizers.
-    pub(in crate::collector) revived_any: bool,
+    /// How many the last collection has made ready.
+    pub(in crate::collector) last_found: usize,
     /// Some may have data that is a root, or data that isn't, or an order.
     has_roots: bool,
     has_dependents: bool,
@@ -185,7 +185,7 @@ impl Finalizers {
     /// self-contained was marked for them.
     pub(super) fn end_collection(&mut self, kept_external: bool) {
         self.hold_external = self.will_outdate_traces() || kept_external;
-        self.revived_any = !self.ready.found.is_empty();
+        self.last_found = self.ready.found.len();
         self.ready.release_found();
     }
 

@@ -41,6 +41,11 @@ impl ReadyQueues {
         self.found.move_into(&mut self.unassigned);
     }
 
+    /// The latest `count` of those that nobody has yet.
+    pub fn latest(&self, count: usize) -> impl Iterator<Item = Ready> {
+        self.unassigned.part(self.unassigned.len().saturating_sub(count)..self.unassigned.len())
+    }
+
     pub fn any_unassigned(&self) -> bool {
         !self.unassigned.is_empty()
     }

@@ -31,6 +31,10 @@ impl Region {
         self.hooks.before_sweep.inspect(|look| look(&self.heap));
         let outcome = self.begin_sweep(&cycle, now);
         Phase::Open.enter();
+        if let (Some(announce), finalizers) = (self.hooks.event, &self.attachments.finalizers) {
+            let found = finalizers.ready.latest(finalizers.last_found);
+            found.for_each(|ready| announce(Event::FinalizerReady(ready.object)));
+        }
         self.attachments.age();
         self.finalizer_slice = (way != Way::Stopped).then_some(cycle.effort.slices.help);
         if self.hooks.finalizers_ready.is_none() && way == Way::Stopped {

@@ -9,7 +9,8 @@ use super::stopping::Obstacle;
 use crate::collector::allocation::serving;
 use crate::collector::attachments::Settlement;
 use crate::collector::lock::STATE;
-use crate::collector::policy::{Plan, Scope, Way};
+use crate::collector::policy::{Cause, Plan, Scope, Way};
+use crate::collector::upkeep::STEP;
 use crate::collector::{Error, Event, Region, finalization, lock};
 use crate::heap::{Scan, Spare, Written};
 use crate::mark::audit;
@@ -40,7 +41,7 @@ pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), E
 /// `gc_trim`, under the same terms.
 pub fn trim(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Error> {
     collect(stack_pointer, is_allowed)?;
-    if lock()?.region()?.attachments.finalizers.revived_any {
+    if lock()?.region()?.attachments.finalizers.last_found > 0 {
         collect(stack_pointer, is_allowed)?;
     }
     let mut locked = lock()?;
@@ -107,7 +108,7 @@ impl Region {
             region.phase("scan written pages", |region| region.scan_writes(tracked))?;
             region.phase("scan roots", |region| region.mark_roots(registry))?;
             let deadline = || budget.map(|budget| deadline(budget, start));
-            if !region.phase("mark", |region| region.mark(deadline())) {
+            if !region.phase("mark", |region| region.mark(deadline()))? {
                 return Ok(false);
             }
             // What isn't self-contained can't be marked after the pause.
@@ -117,7 +118,7 @@ impl Region {
                     return Ok(false);
                 }
                 region.phase("search stacks", |region| region.search_stacks_now(registry))?;
-                if !region.phase("mark", |region| region.mark(deadline())) {
+                if !region.phase("mark", |region| region.mark(deadline()))? {
                     return Ok(false);
                 }
             }
@@ -176,6 +177,7 @@ impl Region {
         let before = leader.scanned_bytes();
         let roots = Roots { threads: self.world.threads(), registry, heap: &self.heap, selection };
         let asking = roots.scan(leader).map_err(Obstacle::Roots)?;
+        self.hooks.more_roots.inspect(|scan| scan(&self.heap, leader));
         self.members.results.scan(self.world.threads(), leader);
         self.attachments.finalizers.scan_calls(leader);
         for entry in self.heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
@@ -186,7 +188,21 @@ impl Region {
     }
 
     /// Returns whether all that the roots lead to is marked.
-    pub(super) fn mark(&mut self, deadline: Option<Instant>) -> bool {
+    fn mark(&mut self, deadline: Option<Instant>) -> Result<bool, Obstacle> {
+        let may_give_up = self.cycle().plan.cause != Cause::Shortage;
+        let Some(should_give_up) = self.hooks.should_give_up.filter(|_| may_give_up) else {
+            return Ok(self.mark_by(deadline));
+        };
+        while !should_give_up() {
+            let complete = self.mark_by(deadline.or_else(|| Some(Instant::now() + STEP)));
+            if complete || deadline.is_some() {
+                return Ok(complete);
+            }
+        }
+        Err(Obstacle::GivenUp)
+    }
+
+    fn mark_by(&mut self, deadline: Option<Instant>) -> bool {
         let scope = self.cycle().plan.scope;
         while !self.attachments.finalizers.scan_some_data(scope, &mut self.team.leader) {
             if deadline.is_some_and(|deadline| Instant::now() >= deadline) {

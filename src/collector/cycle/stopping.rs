@@ -2,7 +2,7 @@
 
 use super::state::Progress;
 use crate::collector::barrier::Phase;
-use crate::collector::policy::{Hindrance, Plan, Scope, Way};
+use crate::collector::policy::{Cause, Hindrance, Plan, Scope, Way};
 use crate::collector::{Event, Region};
 use crate::os::{Address, TrackingLost, loader, report, slots, thread};
 use crate::roots::{Missing, REGISTRY, Registry};
@@ -18,6 +18,8 @@ pub(in crate::collector) enum Obstacle {
     TrackingLost,
     /// The collection can't go on in the way that it has begun.
     Hindered(Hindrance),
+    /// An embedder has asked for that.
+    GivenUp,
 }
 
 impl From<TrackingLost> for Obstacle {
@@ -41,6 +43,7 @@ impl Region {
         let pause = |region: &mut Self| {
             let result =
                 region.phase("stop", |region| region.world.stop()).map_err(Obstacle::Silent);
+            region.announce_threads(Event::ThreadStopped);
             region.hooks.announce(Event::Stopped);
             let result = result.and_then(|()| {
                 region.world.threads().iter().for_each(|thread| region.heap.retire(thread.cache()));
@@ -49,6 +52,7 @@ impl Region {
             // After a deadline, helpers may still be in a `trace` that needs the world stopped.
             region.team.set_world_stopped(false);
             region.hooks.announce(Event::BeforeResume);
+            region.announce_threads(Event::ThreadResumed);
             region.world.resume();
             result
         };
@@ -58,6 +62,11 @@ impl Region {
         slots::CALLBACK.set(outside);
         self.hooks.announce(Event::Resumed);
         result
+    }
+
+    fn announce_threads(&self, event: fn(Address) -> Event) {
+        let signalled = self.world.others().filter(|thread| !thread.parking.is_blocking());
+        signalled.for_each(|thread| self.hooks.announce(event(thread.block.address())));
     }
 
     /// Collects anew if that will help, and otherwise gives up without freeing anything. Returns
@@ -78,7 +87,9 @@ impl Region {
         self.drop_cycle();
         if !self.clear_away(obstacle) {
             let young = self.fill(0).1;
-            self.policy.postpone(young.max(self.policy.room()));
+            if cause != Cause::Request {
+                self.policy.postpone(young.max(self.policy.room()));
+            }
             return true;
         } else if way == Way::Stopped {
             self.collect(Plan { cause, ..Plan::FULL }, stack_pointer);
@@ -98,7 +109,7 @@ impl Region {
             Obstacle::TrackingLost => self.lose_tracking(),
             Obstacle::Hindered(_) => {}
             Obstacle::Silent(Silent::Gone(thread)) => self.forget(thread),
-            Obstacle::Silent(Silent::Deaf) => return false,
+            Obstacle::Silent(Silent::Deaf) | Obstacle::GivenUp => return false,
             Obstacle::Roots(missing) => {
                 report!("{missing}");
                 return false;

@@ -223,6 +223,10 @@ impl Block {
         !self.is_marked(cell) && self.group_of(cell).mark(bit(cell), || self) == 0
     }
 
+    pub(in crate::heap) fn unmark(self, cell: usize) {
+        self.group_of(cell).marked.fetch_and(!bit(cell), Relaxed);
+    }
+
     /// Returns whether the block may have become empty, or worth offering. Without the heap's lock,
     /// it can be released as soon as the cell is free, so that step comes last.
     #[inline]

@@ -9,7 +9,7 @@ use super::huge_pages::{Contents, HugePages};
 use super::size_class::UNIT;
 use super::tables::Tables;
 use super::unit_set::{self, UnitSet};
-use crate::heap::BlockIndex;
+use crate::heap::{BlockIndex, Settings};
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, MIB, OutOfMemory, Span, Window};
 use std::ops::Range;
@@ -28,6 +28,7 @@ pub struct UnitPool {
     pub index: BlockIndex,
     tables: Tables,
     huge_pages: HugePages,
+    executable: bool,
     capacity: usize,
     extents: Extents,
     /// One past the highest mapped unit. Those in gaps between the extents are never free.
@@ -43,7 +44,9 @@ pub struct UnitPool {
 }
 
 impl UnitPool {
-    pub fn new(verify: bool, huge_pages: bool) -> Result<Self, OutOfMemory> {
+    pub fn new(
+        Settings { verify, huge_pages, executable, .. }: Settings,
+    ) -> Result<Self, OutOfMemory> {
         let window = Window::new()?;
         // The last quarter is ample for the tables, and the rest is small enough for `UnitInfo`.
         let capacity = (window.span().len() / 4 * 3 / HUGE_PAGE) * HUGE_PAGE / UNIT;
@@ -53,6 +56,7 @@ impl UnitPool {
             index,
             tables,
             huge_pages: HugePages::new(index.base, huge_pages),
+            executable,
             capacity,
             extents: Extents::default(),
             mapped: 0,
@@ -237,6 +241,9 @@ impl UnitPool {
             // SAFETY: it was mapped just now, and nothing has been put there.
             unsafe { self.extents.unmap_from(&self.window, more.start) };
             return Err(error);
+        }
+        if self.executable {
+            memory::allow_execution(more);
         }
         self.mapped = units.end;
         self.add_free(units);

@@ -164,7 +164,7 @@ impl ThreadBlock {
         Self(Address(unsafe { libc::pthread_self() } as usize))
     }
 
-    pub(super) fn address(self) -> Address {
+    pub fn address(self) -> Address {
         self.0
     }
 

@@ -154,6 +154,12 @@ pub unsafe fn release(span: Span) -> bool {
     unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_DONTNEED) == 0 }
 }
 
+/// For writable memory. If the system refuses, only running code there will fail.
+pub fn allow_execution(span: Span) {
+    // SAFETY: this takes no permission away.
+    unsafe { libc::mprotect(span.start.as_ptr(), span.len(), READ_WRITE | libc::PROT_EXEC) };
+}
+
 pub fn prefer_huge_pages(span: Span, wanted: bool) {
     let advice = if wanted { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
     // SAFETY: this advice changes no contents.

@@ -30,6 +30,11 @@ impl<'a> Module<'a> {
         })
     }
 
+    pub fn name(self) -> &'a CStr {
+        // SAFETY: the loader's name for the module is a string that lasts as long as the module.
+        if self.0.dlpi_name.is_null() { c"" } else { unsafe { CStr::from_ptr(self.0.dlpi_name) } }
+    }
+
     fn identity(self) -> usize {
         Address::of(self.0.dlpi_name).0
     }

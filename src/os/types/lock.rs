@@ -76,6 +76,11 @@ impl<T> Lock<T> {
             .wait_for_fairness(|| arrived.wrapping_sub(self.served.load(Relaxed)) as i32 <= 0);
     }
 
+    /// Has those that sleep on the lock look at it again.
+    pub fn wake_sleepers(&self) {
+        futex::wake_all(&self.state);
+    }
+
     /// Takes back a guard that was given up with `mem::forget`.
     ///
     /// # Safety

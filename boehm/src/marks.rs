@@ -1,0 +1,61 @@
+//! Mark bits, and the objects that have them. The program holds the lock, or is in a callback.
+
+use crate::{lock, objects, roots};
+use libc::{c_int, c_void};
+use tidemark::embed::{Address, Object, Region, describe};
+
+fn is_kept(object: Object) -> bool {
+    object.is_marked() || object.entry.kind.get().uncollectable
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_is_marked(object: Address) -> c_int {
+    describe(object, |_, object| is_kept(object)).unwrap_or(false).into()
+}
+
+/// Inside a callback the collector is at work, and the bit alone is changed.
+fn change(address: Address, alone: fn(Object), with_region: fn(&mut Region, Object)) {
+    if lock::in_callback() {
+        describe(address, |_, object| alone(object));
+    } else {
+        lock::with(|locked| {
+            let region = locked.region().ok()?;
+            region.heap.index().find(address).map(|object| with_region(region, object))
+        });
+    }
+}
+
+/// While roots are pushed, the object is traced as well, since minor collections rely on that of
+/// every marked object.
+#[unsafe(no_mangle)]
+extern "C" fn GC_set_mark_bit(object: Address) {
+    if !(lock::in_callback() && roots::push_if_asked(object)) {
+        change(object, |object| _ = object.mark(), Region::set_mark);
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_clear_mark_bit(object: Address) {
+    change(object, Object::unmark, Region::clear_mark);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_enumerate_reachable_objects_inner(
+    visit: unsafe extern "C" fn(object: *mut c_void, size: usize, data: *mut c_void),
+    data: *mut c_void,
+) {
+    let show = |object: Object| {
+        let (start, size) = (object.start().as_ptr(), objects::GC_size(object.start().as_ptr()));
+        if is_kept(object) && !objects::GC_base(start).is_null() {
+            // SAFETY: the program gave the function and its data.
+            unsafe { visit(start, size, data) };
+        }
+    };
+    if !lock::in_callback() {
+        lock::with(|locked| locked.region().into_iter().for_each(Region::settle_marks));
+    }
+    // SAFETY: the caller holds the lock, or a collection does on its behalf.
+    if let Some(heap) = unsafe { tidemark::embed::locked_heap() } {
+        [true, false].into_iter().for_each(|marked| heap.for_each_object(marked, show));
+    }
+}
