@@ -23,6 +23,8 @@ pub enum Stat {
     ForkedCollections,
     /// Allocated since the last collection, less what has been freed by hand.
     YoungBytes,
+    /// Freed by hand after surviving a collection.
+    FreedLiveBytes,
     /// The part of `HeapBytes` that entries take.
     UsedBytes,
 }
@@ -79,6 +81,7 @@ pub(super) fn publish_heap(heap: &Heap) {
     Stat::FreedObjects.set(counts.freed_objects as u64);
     Stat::AllocatedBytes.set(counts.allocated_bytes as u64);
     Stat::YoungBytes.set(counts.young_bytes as u64);
+    Stat::FreedLiveBytes.set(counts.freed_live_bytes as u64);
     Stat::HeapBytes.set(heap.resident_bytes() as u64);
     Stat::UsedBytes.set(heap.used_bytes() as u64);
 }

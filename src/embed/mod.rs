@@ -22,9 +22,10 @@ pub use crate::heap::{
 };
 pub use crate::mark::DISPLACEMENTS;
 pub use crate::options::Options;
+pub use crate::os::checkers::under_memcheck;
 pub use crate::os::environment::with_variable;
 pub use crate::os::glibc::home_stack::HomeStack;
-pub use crate::os::{Address, OutOfMemory, Span, write_line};
+pub use crate::os::{Address, OutOfMemory, Span, Text, write_line};
 pub use crate::roots::Statics;
 pub use crate::threads::Thread;
 pub use crate::threads::parking::{blocking, unblocked};

@@ -25,6 +25,8 @@ pub struct Counts {
     pub young_bytes: usize,
     pub allocated_bytes: usize,
     pub freed_objects: usize,
+    /// All that has ever been taken off `live` by hand.
+    pub freed_live_bytes: usize,
     /// The objects whose `drop` has yet to run.
     pub droppable: usize,
 }

@@ -43,6 +43,7 @@ impl Heap {
     /// Takes an object, or a part of one, off the counts.
     pub(super) fn discount(&mut self, object: Object, objects: usize, bytes: usize) {
         if object.is_marked() && !self.marking {
+            self.counts.freed_live_bytes += bytes;
             let live = &mut self.counts.live;
             live.objects = live.objects.saturating_sub(objects);
             live.bytes = live.bytes.saturating_sub(bytes);

@@ -1,6 +1,7 @@
-//! One-line messages on standard error, without `malloc` or stdio.
+//! One-line messages on standard error or in a log, without `malloc` or stdio.
 
 use std::fmt::{self, Write};
+use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
 /// A longer message is cut short.
 const LINE: usize = 512;
@@ -13,13 +14,26 @@ pub(crate) use report;
 
 #[cold]
 pub fn write_line(message: fmt::Arguments<'_>) {
-    let errno = crate::os::errno();
-    let mut line = Text::<LINE>::new();
-    let _ = write!(line, "tidemark: {message}");
-    let bytes = line.ending_with(b'\n');
-    // SAFETY: the buffer is as long as stated.
-    unsafe { libc::syscall(libc::SYS_write, libc::STDERR_FILENO, bytes.as_ptr(), bytes.len()) };
-    crate::os::set_errno(errno);
+    Text::write_to(Text::log_descriptor().load(Relaxed), message);
+}
+
+impl Text<LINE> {
+    /// The file descriptor that [`write_line`] uses. An embedder may change it.
+    pub fn log_descriptor() -> &'static AtomicI32 {
+        static DESCRIPTOR: AtomicI32 = AtomicI32::new(libc::STDERR_FILENO);
+        &DESCRIPTOR
+    }
+
+    #[cold]
+    pub fn write_to(descriptor: i32, message: fmt::Arguments<'_>) {
+        let errno = crate::os::errno();
+        let mut line = Self::new();
+        let _ = write!(line, "tidemark: {message}");
+        let bytes = line.ending_with(b'\n');
+        // SAFETY: the buffer is as long as stated.
+        unsafe { libc::syscall(libc::SYS_write, descriptor, bytes.as_ptr(), bytes.len()) };
+        crate::os::set_errno(errno);
+    }
 }
 
 /// Up to `N - 1` bytes of text on the stack, in which control characters have become spaces.
@@ -40,6 +54,12 @@ impl<const N: usize> Text<N> {
     pub fn ending_with(&mut self, last: u8) -> &[u8] {
         self.bytes[self.len] = last;
         &self.bytes[..=self.len]
+    }
+}
+
+impl<const N: usize> Default for Text<N> {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
