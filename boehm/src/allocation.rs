@@ -1,7 +1,8 @@
 //! Making, resizing and freeing objects.
 
 use crate::errors::{failed_allocation, report, warn_of};
-use crate::{WORD, kinds, start};
+use crate::objects::whole_size;
+use crate::{WORD, debug, debug_objects, kinds, start};
 use libc::{c_char, c_int, c_void};
 use std::ptr;
 use tidemark::embed::{self, Address, Error, KindId, Request, allocate_fast};
@@ -50,10 +51,9 @@ macro_rules! allocators {
         }
     )+)+};
 }
-pub(crate) use allocators;
 
 allocators! {
-    GC_malloc, GC_malloc_ignore_off_page => KindId::PLAIN;
+    GC_malloc, GC_malloc_ignore_off_page, GC_malloc_stubborn => KindId::PLAIN;
     GC_malloc_atomic, GC_malloc_atomic_ignore_off_page => KindId::ATOMIC;
     GC_malloc_uncollectable => KindId::UNCOLLECTABLE;
     GC_malloc_atomic_uncollectable => kinds::atomic_uncollectable();
@@ -90,13 +90,13 @@ unsafe extern "C" fn GC_posix_memalign(
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn GC_strdup(text: *const c_char) -> *mut c_char {
+unsafe extern "C" fn GC_strdup(text: *const c_char) -> *mut c_char {
     // SAFETY: the caller gave a string, and no string is longer than the limit.
     if text.is_null() { ptr::null_mut() } else { unsafe { GC_strndup(text, isize::MAX as usize) } }
 }
 
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_char {
+unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_char {
     // SAFETY: the caller gave a string, and the copy has room for its first `len` bytes and a NUL.
     unsafe {
         let len = libc::strnlen(text, most);
@@ -121,12 +121,35 @@ pub unsafe extern "C" fn GC_realloc(object: *mut c_void, size: usize) -> *mut c_
         unsafe { GC_free(object) };
         return ptr::null_mut();
     }
+    if debug_objects::are_in_use() {
+        return debug::reallocate(object, size, None);
+    }
+    or_failure(try_reallocate(Address::of(object), size), size)
+}
+
+/// The core keeps only the usable bytes, and `GC_size` has promised the spare one too.
+#[inline(always)]
+pub fn try_reallocate(object: Address, size: usize) -> Result<Address, Error> {
     start::prepare();
-    or_failure(embed::reallocate(Address::of(object), size), size)
+    let spare = embed::describe(object, |index, found| {
+        let usable = index.usable_size(found);
+        let is_kept = usable < size && usable < whole_size(usable);
+        // SAFETY: the spare byte is part of the object.
+        is_kept.then(|| (usable, unsafe { (found.start() + usable).as_ptr::<u8>().read() }))
+    });
+    let resized = embed::reallocate(object, size)?;
+    if let Some((offset, byte)) = spare.flatten() {
+        // SAFETY: the offset is less than the new size.
+        unsafe { (resized + offset).as_ptr::<u8>().write(byte) };
+    }
+    Ok(resized)
 }
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn GC_free(object: *mut c_void) {
+    if debug_objects::are_in_use() {
+        debug_objects::release(Address::of(object));
+    }
     if !object.is_null()
         && let Err(error) = embed::free(Address::of(object))
     {
@@ -183,7 +206,6 @@ allocators_by_number!(
     GC_generic_malloc,
     GC_generic_malloc_ignore_off_page,
     GC_generic_or_special_malloc,
-    GC_debug_generic_or_special_malloc,
     GC_malloc_kind,
     GC_malloc_kind_global
 );

@@ -3,6 +3,7 @@
 
 use crate::WORD;
 use crate::errors::fatal;
+use crate::objects::whole_size;
 use crate::start::GC_parallel;
 use crate::variable::Variable;
 use libc::{c_uint, c_void};
@@ -73,9 +74,10 @@ impl Descriptor {
         }
     }
 
-    /// For an object of this `GC_size`. A length covers the spare byte's word too. An offset counts
-    /// back from the last whole word, as the program does.
+    /// For an object of this usable size. A length covers a last, partial word too. An offset counts
+    /// back from the last whole word of `GC_size`, as the program does.
     pub fn plus_size(self, size: usize) -> Self {
+        let size = whole_size(size);
         let words = if self.0 & TAG_MASK == LENGTH { size.div_ceil(WORD) } else { size / WORD };
         Self(self.0.wrapping_add(words * WORD))
     }
@@ -85,6 +87,7 @@ impl Descriptor {
     /// # Safety
     /// The object is readable, and the program has vouched for this descriptor of it.
     pub unsafe fn trace(self, object: Span, visitor: &mut Visitor<'_>) {
+        let object = Span::sized(object.start, whole_size(object.len()));
         let word_at = |offset: usize| {
             let inside = offset.saturating_add(WORD) <= object.len();
             // SAFETY: the word lies in the object.

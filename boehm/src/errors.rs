@@ -1,17 +1,24 @@
 //! Warnings, lack of memory, and mistakes that can't be survived.
 
+use crate::output;
 use crate::variable::variables;
 use libc::{c_char, c_void};
-use std::{fmt, ptr};
-use tidemark::embed::{Error, Stat};
+use std::ffi::CStr;
+use std::fmt::{self, Write};
+use std::ptr;
+use tidemark::embed::{Error, Stat, Text};
 
-pub use tidemark::embed::write_line as report;
+/// A longer message for the abort function is cut short.
+const MESSAGE_BYTES: usize = 512;
 
 type OutOfMemoryFn = unsafe extern "C" fn(size: usize) -> *mut c_void;
 /// Takes a format for `printf`, and the one word that it may print.
 type WarnFn = unsafe extern "C" fn(format: *const c_char, argument: usize);
+/// The message is null before `exit`.
+type AbortFn = unsafe extern "C" fn(message: *const c_char);
 
 variables! {
+    extern GC_on_abort: Option<AbortFn> = Some(print_last_words) => GC_get_abort_func, GC_set_abort_func;
     extern GC_oom_fn: Option<OutOfMemoryFn> = Some(give_null) => GC_get_oom_fn, GC_set_oom_fn;
     static WARN: Option<WarnFn> = Some(print_warning) => GC_get_warn_proc, GC_set_warn_proc;
 }
@@ -25,14 +32,30 @@ unsafe extern "C" fn print_warning(format: *const c_char, argument: usize) {
         fn dprintf(descriptor: libc::c_int, format: *const c_char, ...) -> libc::c_int;
     }
     // SAFETY: the caller's format fits the argument.
-    unsafe { dprintf(libc::STDERR_FILENO, format, argument) };
+    unsafe { dprintf(output::ERRORS.get(), format, argument) };
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_ignore_warn_proc(_: *const c_char, _: usize) {}
 
+#[cold]
+pub fn report(message: fmt::Arguments<'_>) {
+    Text::write_to(output::ERRORS.get(), message);
+}
+
+unsafe extern "C" fn print_last_words(message: *const c_char) {
+    if !message.is_null() {
+        // SAFETY: the caller gave a string.
+        report(format_args!("{}", unsafe { CStr::from_ptr(message) }.to_string_lossy()));
+    }
+}
+
+#[cold]
 pub fn fatal(message: fmt::Arguments<'_>) -> ! {
-    report(message);
+    let mut text = Text::<MESSAGE_BYTES>::new();
+    let _ = text.write_fmt(message);
+    // SAFETY: the program gave the function, and the text ends with a NUL.
+    GC_on_abort.get().inspect(|tell| unsafe { tell(text.ending_with(0).as_ptr().cast()) });
     std::process::abort()
 }
 
@@ -71,5 +94,7 @@ pub fn failed_allocation(error: Error, size: usize) -> *mut c_void {
 #[unsafe(no_mangle)]
 extern "C" fn GC_abort_on_oom() -> ! {
     report(format_args!("out of memory"));
+    // SAFETY: the program gave the function.
+    GC_on_abort.get().inspect(|tell| unsafe { tell(ptr::null()) });
     std::process::exit(libc::EXIT_FAILURE)
 }

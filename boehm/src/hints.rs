@@ -2,7 +2,7 @@
 //! core does anyway. A setting still reads back as it was written.
 
 use crate::start;
-use crate::variable::variables;
+use crate::variable::{Variable, variables};
 use libc::c_int;
 use tidemark::embed::Address;
 
@@ -17,11 +17,39 @@ variables! {
     static FORCE_UNMAP: c_int = 0 => GC_get_force_unmap_on_gcollect, GC_set_force_unmap_on_gcollect;
     static LEAST_ALLOCATION: usize = 1 => GC_get_min_bytes_allocd, GC_set_min_bytes_allocd;
     static RATE: c_int = 10 => GC_get_rate, GC_set_rate;
+    static PRIOR_ATTEMPTS: c_int = 1 => GC_get_max_prior_attempts, GC_set_max_prior_attempts;
+    static MANUAL_TRACKING: c_int = 0 => GC_get_manual_vdb_allowed, GC_set_manual_vdb_allowed;
     // What a finalizer can reach is always kept for it.
     extern GC_java_finalization: c_int = 1 => GC_get_java_finalization, GC_set_java_finalization;
     // Stopped threads wait on a futex, so this signal is never sent.
     static RESTART_SIGNAL: c_int = libc::SIGXCPU
         => GC_get_thr_restart_signal, GC_set_thr_restart_signal;
+}
+
+/// `struct GC_timeval_s`.
+#[repr(C)]
+struct TimeLimit {
+    milliseconds: usize,
+    nanoseconds: usize,
+}
+
+static TIME_LIMIT_NANOSECONDS: Variable<usize> = Variable::new(0);
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_set_time_limit_tv(limit: TimeLimit) {
+    GC_time_limit.set(limit.milliseconds);
+    TIME_LIMIT_NANOSECONDS.set(limit.nanoseconds);
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_time_limit_tv() -> TimeLimit {
+    TimeLimit { milliseconds: GC_time_limit.get(), nanoseconds: TIME_LIMIT_NANOSECONDS.get() }
+}
+
+/// `GC_PROTECTS_NONE`: tracking never makes a write fault, or a system call fail.
+#[unsafe(no_mangle)]
+extern "C" fn GC_incremental_protection_needs() -> c_int {
+    0
 }
 
 macro_rules! ignored {
@@ -39,6 +67,7 @@ ignored! {
     GC_atfork_child();
     // The kernel tracks writes.
     GC_change_stubborn(Address);
+    GC_debug_change_stubborn(Address);
     GC_end_stubborn_change(Address);
     GC_debug_end_stubborn_change(Address);
     // The kernel tells the core about an alternate stack.

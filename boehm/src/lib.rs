@@ -5,14 +5,15 @@
 //!
 //! | Module | Job |
 //! | --- | --- |
-//! | `wiring` | opening the heap, from the variables and the environment |
+//! | `wiring`, `environment` | opening the heap; the environment variables |
 //! | `allocation`, `objects` | making and freeing objects; questions about them |
 //! | `kinds`, `typed`, `descriptor` | objects with a layout or a mark procedure |
 //! | `finalization`, `links` | what happens when an object dies |
 //! | `roots`, `stacks` | added and pushed roots; where stacks end |
 //! | `threads`, `lock` | who is in the heap; the allocation lock |
 //! | `collection`, `stats` | starting, holding back and watching collections |
-//! | `debug` | what the macros call under `GC_DEBUG` |
+//! | `debug`, `debug_objects`, `checks` | what the macros call under `GC_DEBUG` |
+//! | `leaks`, `dumps`, `output` | reports for people, and where they go |
 //! | `hints` | what is accepted and has no effect |
 //! | `start` | `prepare`, which every way in calls first |
 //! | `errors`, `variable` | warnings and lack of memory; exported variables |
@@ -25,16 +26,22 @@
 #![allow(non_snake_case, non_upper_case_globals)]
 
 mod allocation;
+mod checks;
 mod collection;
 mod debug;
+mod debug_objects;
 mod descriptor;
+mod dumps;
+mod environment;
 mod errors;
 mod finalization;
 mod hints;
 mod kinds;
+mod leaks;
 mod links;
 mod lock;
 mod objects;
+mod output;
 mod roots;
 mod stacks;
 mod start;
@@ -61,6 +68,7 @@ enum Status {
     Success = 0,
     Duplicate = 1,
     NoMemory = 2,
+    Unimplemented = 3,
     NotFound = 4,
 }
 

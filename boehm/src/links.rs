@@ -3,7 +3,7 @@
 
 use crate::errors::fatal;
 use crate::objects::GC_base;
-use crate::{Status, WORD, lock, start};
+use crate::{Status, WORD, leaks, lock, start};
 use libc::c_int;
 use tidemark::embed::{Address, Index, MoveError, WeakSlots};
 
@@ -35,6 +35,9 @@ macro_rules! link_functions {
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $register(link: Address, object: Address) -> Status {
             check(link);
+            if leaks::are_sought() {
+                return Status::Unimplemented;
+            }
             // SAFETY: the caller keeps the link writable while it is registered.
             match with_slots($length, |slots, index| unsafe { slots.add(index, link, object) }) {
                 Ok(false) => Status::Success,

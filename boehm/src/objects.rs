@@ -1,15 +1,28 @@
 //! Questions about pointers and objects. They take no lock on the block heap.
 
-use crate::kinds;
-use crate::variable::variables;
+use crate::start::GC_all_interior_pointers;
+use crate::variable::{Variable, variables};
+use crate::{WORD, debug_objects, kinds};
 use libc::{c_int, c_void};
-use tidemark::embed::{Address, describe};
+use tidemark::embed::{Address, describe, rounded_size};
 
 // Mark procedures use these bounds only to skip calls, so they can take in all of user space, and
 // never have to change under a running marker.
 variables! {
     extern GC_least_plausible_heap_addr: usize = 1 << 16;
     extern GC_greatest_plausible_heap_addr: usize = crate::ADDRESS_SPACE;
+}
+
+/// The largest size that libgc's table of sizes covers.
+const LARGEST_MAPPED_SIZE: usize = 2048;
+
+/// Whether the heap is made of blocks. Otherwise an object has exactly the size that was asked for.
+pub static HAS_CELLS: Variable<bool> = Variable::new(false);
+
+/// The core's usable size with the spare byte, if there is one. libgc lets programs use that byte.
+#[inline]
+pub fn whole_size(usable: usize) -> usize {
+    if HAS_CELLS.get() { usable.next_multiple_of(WORD) } else { usable }
 }
 
 #[unsafe(no_mangle)]
@@ -24,7 +37,20 @@ extern "C" fn GC_is_heap_ptr(pointer: *const c_void) -> c_int {
 
 #[unsafe(no_mangle)]
 pub extern "C" fn GC_size(object: *const c_void) -> usize {
-    describe(Address::of(object), |index, object| index.usable_size(object)).unwrap_or(0)
+    describe(Address::of(object), |index, object| {
+        let usable = index.usable_size(object);
+        debug_objects::sealed_size(object, usable).unwrap_or_else(|| whole_size(usable))
+    })
+    .unwrap_or(0)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_get_size_map_at(size: c_int) -> usize {
+    let spare = usize::from(GC_all_interior_pointers.get() != 0);
+    match usize::try_from(size) {
+        Ok(size @ ..=LARGEST_MAPPED_SIZE) => rounded_size((size + spare).max(1)),
+        _ => usize::MAX,
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -117,3 +117,12 @@ extern "C" fn GC_set_stackbottom(thread: Option<&'static Thread>, base: &StackBa
         _ => GC_stackbottom.set(base.0),
     }
 }
+
+/// Enough for the frames of a few calls, and little enough for a coroutine's stack.
+const CLEARED_WORDS: usize = 256;
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_clear_stack(result: *mut c_void) -> *mut c_void {
+    black_box(&mut [0usize; CLEARED_WORDS]);
+    result
+}

@@ -1,6 +1,5 @@
 //! Statistics. None takes the lock, because programs read them from callbacks.
 
-use crate::errors::report;
 use crate::variable::{Variable, variables};
 use crate::{WORD, hints, start};
 use std::sync::OnceLock;
@@ -20,6 +19,12 @@ static MEASURED_FROM: OnceLock<u64> = OnceLock::new();
 /// All bytes ever reclaimed, as of the last collection and of the one before it.
 static RECLAIMED: Variable<usize> = Variable::new(0);
 static RECLAIMED_BEFORE: Variable<usize> = Variable::new(0);
+/// The core's counts as of the last collection.
+static CORE_ALLOCATED_BEFORE: Variable<usize> = Variable::new(0);
+static FREED_LIVE_BEFORE: Variable<usize> = Variable::new(0);
+/// What the program has added to the counts: allocated in all, and freed since the last collection.
+static DECLARED_ALLOCATED: AtomicUsize = AtomicUsize::new(0);
+static DECLARED_FREED: AtomicUsize = AtomicUsize::new(0);
 
 fn stat(stat: Stat) -> usize {
     stat.get() as usize
@@ -29,8 +34,11 @@ fn stat(stat: Stat) -> usize {
 pub fn count_collection() {
     GC_gc_no.set(stat(Stat::Collections));
     ALLOCATED_BEFORE.set(GC_get_total_bytes());
+    CORE_ALLOCATED_BEFORE.set(stat(Stat::AllocatedBytes));
+    FREED_LIVE_BEFORE.set(stat(Stat::FreedLiveBytes));
+    DECLARED_FREED.store(0, Relaxed);
     RECLAIMED_BEFORE.set(RECLAIMED.get());
-    RECLAIMED.set(GC_get_total_bytes().saturating_sub(stat(Stat::LiveBytes)));
+    RECLAIMED.set(stat(Stat::AllocatedBytes).saturating_sub(stat(Stat::LiveBytes)));
 }
 
 #[unsafe(no_mangle)]
@@ -44,7 +52,7 @@ extern "C" fn GC_get_memory_use() -> usize {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GC_get_free_bytes() -> usize {
+pub extern "C" fn GC_get_free_bytes() -> usize {
     GC_get_heap_size().saturating_sub(GC_get_memory_use())
 }
 
@@ -56,17 +64,20 @@ extern "C" fn GC_get_unmapped_bytes() -> usize {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_get_total_bytes() -> usize {
-    stat(Stat::AllocatedBytes)
+    stat(Stat::AllocatedBytes).wrapping_add(DECLARED_ALLOCATED.load(Relaxed))
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn GC_get_bytes_since_gc() -> usize {
+pub extern "C" fn GC_get_bytes_since_gc() -> usize {
     GC_get_total_bytes().saturating_sub(ALLOCATED_BEFORE.get())
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_get_expl_freed_bytes_since_gc() -> usize {
-    GC_get_bytes_since_gc().saturating_sub(stat(Stat::YoungBytes))
+    let allocated = stat(Stat::AllocatedBytes).saturating_sub(CORE_ALLOCATED_BEFORE.get());
+    let young = allocated.saturating_sub(stat(Stat::YoungBytes));
+    let old = stat(Stat::FreedLiveBytes).saturating_sub(FREED_LIVE_BEFORE.get());
+    (young + old).wrapping_add(DECLARED_FREED.load(Relaxed))
 }
 
 /// It may never decrease, so it is the largest heap that any call has seen.
@@ -152,15 +163,13 @@ unsafe extern "C" fn GC_get_prof_stats_unsafe(out: *mut u8, size: usize) -> usiz
     unsafe { GC_get_prof_stats(out, size) }
 }
 
+/// Counts memory that the program has handed out by its own means.
 #[unsafe(no_mangle)]
-extern "C" fn GC_dump() {
-    report(format_args!(
-        "after {} collections: heap {} bytes, {} free, {} live in {} objects, {} new",
-        GC_gc_no.get(),
-        GC_get_heap_size(),
-        GC_get_free_bytes(),
-        stat(Stat::LiveBytes),
-        stat(Stat::LiveObjects),
-        GC_get_bytes_since_gc(),
-    ));
+extern "C" fn GC_incr_bytes_allocd(bytes: usize) {
+    DECLARED_ALLOCATED.fetch_add(bytes, Relaxed);
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_incr_bytes_freed(bytes: usize) {
+    DECLARED_FREED.fetch_add(bytes, Relaxed);
 }

@@ -1,0 +1,121 @@
+//! Descriptions of the heap, for a person at a debugger.
+
+use crate::output::print_line;
+use crate::stats::{GC_gc_no, GC_get_bytes_since_gc, GC_get_free_bytes, GC_get_heap_size};
+use crate::variable::Variable;
+use crate::{kinds, lock, start};
+use libc::{c_char, c_int};
+use std::collections::BTreeMap;
+use std::ffi::CStr;
+use tidemark::embed::{Heap, Object, Region, Stat};
+
+/// `GC_GRANULE_BYTES`.
+const GRANULE: usize = 16;
+
+pub static REGULARLY: Variable<bool> = Variable::new(false);
+
+/// A collection's callback can't look at the heap, which is being changed.
+fn with_region(look: impl FnOnce(&mut Region)) {
+    if start::has_started() && !lock::in_callback() {
+        lock::with_region(look);
+    }
+}
+
+fn for_each_object(heap: &Heap, mut visit: impl FnMut(Object)) {
+    heap.for_each_object(true, &mut visit);
+    heap.for_each_object(false, &mut visit);
+}
+
+fn print_totals(name: Option<&CStr>) {
+    match name {
+        Some(name) => print_line(format_args!("dump {}", name.to_string_lossy())),
+        None => print_line(format_args!("dump after {} collections", GC_gc_no.get())),
+    }
+    print_line(format_args!(
+        "heap {} bytes, {} free, {} live in {} objects, {} new",
+        GC_get_heap_size(),
+        GC_get_free_bytes(),
+        Stat::LiveBytes.get(),
+        Stat::LiveObjects.get(),
+        GC_get_bytes_since_gc(),
+    ));
+}
+
+fn print_census(heap: &Heap) {
+    let mut counts = BTreeMap::<_, usize>::new();
+    for_each_object(heap, |Object { entry, .. }| {
+        *counts.entry((entry.kind.get().name, entry.size())).or_default() += 1;
+    });
+    for ((kind, size), count) in counts {
+        print_line(format_args!("  {count} of {size} bytes ({})", kind.escape_ascii()));
+    }
+}
+
+pub fn dump_if_regular(heap: &Heap) {
+    if REGULARLY.get() {
+        print_totals(None);
+        print_census(heap);
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_dump() {
+    // SAFETY: the name may be null.
+    unsafe { GC_dump_named(std::ptr::null()) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn GC_dump_named(name: *const c_char) {
+    // SAFETY: the caller gave a string.
+    print_totals((!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }));
+    with_region(|region| print_census(&region.heap));
+}
+
+/// Prints a line for each entry whose kind and object size are wanted.
+fn print_entries(is_wanted: impl Fn(c_int, usize) -> bool) {
+    with_region(|region| {
+        for entry in region.heap.entries() {
+            let (start, size, name) = (entry.start(), entry.size(), entry.kind.get().name);
+            if is_wanted(kinds::to_number(entry.kind), size) {
+                let cells = entry.block().map_or(1, |block| block.span().len() / size);
+                let mut used = 0;
+                entry.for_each_object(true, |_| used += 1);
+                entry.for_each_object(false, |_| used += 1);
+                print_line(format_args!(
+                    "{start:?}: {used} used and {} free, of {size} bytes ({})",
+                    cells.saturating_sub(used),
+                    name.escape_ascii()
+                ));
+            }
+        }
+    });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_dump_regions() {
+    print_entries(|_, _| true);
+}
+
+/// The core has no free lists. It allocates from the free cells of these blocks.
+#[unsafe(no_mangle)]
+extern "C" fn GC_print_free_list(kind: c_int, granules: usize) {
+    print_entries(|its_kind, size| its_kind == kind && size == granules.saturating_mul(GRANULE));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_dump_finalization() {
+    with_region(|region| {
+        let mut candidates = Vec::new();
+        for_each_object(&region.heap, |it| {
+            candidates.extend(it.entry.attached.get().then_some(it))
+        });
+        print_line(format_args!("objects with finalizers:"));
+        for object in candidates {
+            // The core shows a finalizer only in replacing it. Its place in the table is still free.
+            if let Ok(Some(finalizer)) = region.set_finalizer(object, None) {
+                let _ = region.set_finalizer(object, Some(finalizer));
+                print_line(format_args!("  {:?}, by {:?}", object.start(), finalizer.run));
+            }
+        }
+    });
+}
