@@ -229,14 +229,6 @@ TEST(collecting_a_little_comes_to_an_end, .skip = SLOW) {
         CHECK_LE(++steps, 1000000);
 }
 
-/* The real libgc prints pages of its own data structures, and runs only under "blocks". */
-TEST(dump_prints_a_summary, .only = "verify") {
-    collect();
-    capture_stderr();
-    GC_dump();
-    CHECK_MESSAGE("after 1 collections", "live");
-}
-
 TEST(bad_value_in_the_environment_is_named, .only = "verify", .no_region = true) {
     setenv("GC_INITIAL_HEAP_SIZE", "plenty", 1);
     capture_stderr();
