@@ -1,5 +1,5 @@
-//! Checks of pointer arithmetic. One that fails calls a handler, which aborts unless the program has
-//! replaced it.
+//! Checks of pointer arithmetic. One that fails calls a handler, which aborts unless the program
+//! has replaced it.
 
 use crate::WORD;
 use crate::errors::fatal;

@@ -99,8 +99,8 @@ impl Record {
 }
 
 static IN_USE: Variable<bool> = Variable::new(false);
-/// By inverted address, which keeps nothing alive. It is taken only under the heap's lock, so `fork`
-/// never finds it held.
+/// By inverted address, which keeps nothing alive. It is taken only under the heap's lock, so
+/// `fork` never finds it held.
 static RECORDS: Mutex<BTreeMap<usize, Record>> = Mutex::new(BTreeMap::new());
 
 fn records() -> MutexGuard<'static, BTreeMap<usize, Record>> {

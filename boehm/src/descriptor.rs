@@ -74,8 +74,8 @@ impl Descriptor {
         }
     }
 
-    /// For an object of this usable size. A length covers a last, partial word too. An offset counts
-    /// back from the last whole word of `GC_size`, as the program does.
+    /// For an object of this usable size. A length covers a last, partial word too. An offset
+    /// counts back from the last whole word of `GC_size`, as the program does.
     pub fn plus_size(self, size: usize) -> Self {
         let size = whole_size(size);
         let words = if self.0 & TAG_MASK == LENGTH { size.div_ceil(WORD) } else { size / WORD };

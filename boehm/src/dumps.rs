@@ -111,7 +111,7 @@ extern "C" fn GC_dump_finalization() {
         });
         print_line(format_args!("objects with finalizers:"));
         for object in candidates {
-            // The core shows a finalizer only in replacing it. Its place in the table is still free.
+            // The core shows a finalizer only in replacing it. Its place in the table stays free.
             if let Ok(Some(finalizer)) = region.set_finalizer(object, None) {
                 let _ = region.set_finalizer(object, Some(finalizer));
                 print_line(format_args!("  {:?}, by {:?}", object.start(), finalizer.run));

@@ -18,7 +18,8 @@ type WarnFn = unsafe extern "C" fn(format: *const c_char, argument: usize);
 type AbortFn = unsafe extern "C" fn(message: *const c_char);
 
 variables! {
-    extern GC_on_abort: Option<AbortFn> = Some(print_last_words) => GC_get_abort_func, GC_set_abort_func;
+    extern GC_on_abort: Option<AbortFn> = Some(print_last_words)
+        => GC_get_abort_func, GC_set_abort_func;
     extern GC_oom_fn: Option<OutOfMemoryFn> = Some(give_null) => GC_get_oom_fn, GC_set_oom_fn;
     static WARN: Option<WarnFn> = Some(print_warning) => GC_get_warn_proc, GC_set_warn_proc;
 }
