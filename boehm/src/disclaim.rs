@@ -4,8 +4,7 @@
 //! before anything else can happen to an unmarked object.
 
 use crate::allocation::allocate;
-use crate::variable::Variable;
-use crate::{WORD, kinds, lock, start};
+use crate::{WORD, kinds, leaks, lock, start};
 use libc::{c_int, c_void};
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use tidemark::embed::{Address, FinalizeFn, Heap, Kind, KindId, Object, Scan, Sink};
@@ -30,9 +29,6 @@ struct Closure {
 /// Tells a closure's address from the zero of an object that is still being made.
 const CLOSURE_TAG: usize = 1;
 
-/// No procedure is asked while leaks are sought.
-pub static SUSPENDED: Variable<bool> = Variable::new(false);
-
 /// It is used only under the heap's lock.
 fn disclaimers() -> MutexGuard<'static, Vec<Disclaimer>> {
     static ALL: Mutex<Vec<Disclaimer>> = Mutex::new(Vec::new());
@@ -41,7 +37,7 @@ fn disclaimers() -> MutexGuard<'static, Vec<Disclaimer>> {
 
 fn for_each_object(heap: &Heap, marked: bool, mut visit: impl FnMut(Disclaimer, Object)) {
     let all = disclaimers();
-    for entry in heap.entries().take_while(|_| !all.is_empty() && !SUSPENDED.get()) {
+    for entry in heap.entries().take_while(|_| !all.is_empty() && !leaks::are_sought()) {
         if let Some(&disclaimer) = all.iter().find(|it| it.kind == entry.kind) {
             entry.for_each_object(marked, |object| visit(disclaimer, object));
         }

@@ -2,7 +2,7 @@
 
 use crate::errors::warn_of;
 use crate::variable::variables;
-use crate::{Notifier, lock, start};
+use crate::{Notifier, leaks, lock, start};
 use libc::{c_int, c_void};
 use std::cell::Cell;
 use std::hint::black_box;
@@ -77,9 +77,13 @@ extern "C" fn GC_should_invoke_finalizers() -> c_int {
     lock::with(|locked| locked.region().is_ok_and(ready)).into()
 }
 
-/// Returns the finalizer that the object had. Memory outside the heap never has one.
+/// Returns the finalizer that the object had. Memory outside the heap never has one, and nothing
+/// has while leaks are sought.
 fn replace(object: Address, new: Option<Finalizer>) -> Result<Option<Finalizer>, Error> {
     start::prepare();
+    if leaks::are_sought() {
+        return Ok(None);
+    }
     lock::with_region(|region| match object_at(&region.heap, object) {
         Ok(object) => Ok(region.set_finalizer(object, new)?),
         Err(_) => Ok(None),

@@ -1,11 +1,13 @@
 //! Objects whose first word points at a table with their descriptor in its second word.
 
 use crate::allocation::allocate;
+use crate::debug_objects::Site;
 use crate::descriptor::{Descriptor, MarkProcedure, set_procedure};
 use crate::variable::variables;
-use crate::{WORD, kinds, start};
+use crate::{WORD, debug, kinds, start};
 use libc::{c_int, c_void};
 use std::sync::Once;
+use tidemark::embed::Address;
 
 /// What the mark procedure of debug objects is given.
 const DEBUG_ENVIRONMENT: usize = 1;
@@ -29,7 +31,7 @@ extern "C" fn GC_init_gcj_malloc(number: c_int, mark: Option<MarkProcedure>) {
 
 /// # Safety
 /// `object` is null, or a new object of at least one word.
-pub unsafe fn with_table(object: *mut c_void, table: *mut c_void) -> *mut c_void {
+unsafe fn with_table(object: *mut c_void, table: *mut c_void) -> *mut c_void {
     if !object.is_null() {
         // SAFETY: the caller's promise.
         unsafe { object.cast::<*mut c_void>().write_volatile(table) };
@@ -46,4 +48,16 @@ extern "C" fn GC_gcj_malloc(size: usize, table: *mut c_void) -> *mut c_void {
 #[unsafe(no_mangle)]
 extern "C" fn GC_gcj_malloc_ignore_off_page(size: usize, table: *mut c_void) -> *mut c_void {
     GC_gcj_malloc(size, table)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn GC_debug_gcj_malloc(
+    size: usize,
+    table: *mut c_void,
+    file: Address,
+    line: c_int,
+) -> *mut c_void {
+    let kind = kinds::from_number(GC_gcj_debug_kind.get());
+    // SAFETY: the object is new and long enough.
+    unsafe { with_table(debug::allocate(kind, size.max(WORD), Site { file, line }), table) }
 }

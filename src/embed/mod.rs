@@ -10,8 +10,8 @@ pub use spare_cells::{SpareCells, with_spare_cells};
 pub use crate::collector::allocation::{
     allocate, allocate_nearby, describe, free, object_at, reallocate,
 };
+pub use crate::collector::attachments::{Attachments, MoveError, WeakSlots};
 pub use crate::collector::attachments::{FinalizeFn, Finalizer, Order, Ready};
-pub use crate::collector::attachments::{MoveError, WeakSlots};
 pub use crate::collector::membership::detach;
 pub use crate::collector::membership::spawn;
 pub use crate::collector::stats::Stat;
@@ -24,10 +24,11 @@ pub use crate::heap::{
 };
 pub use crate::mark::DISPLACEMENTS;
 pub use crate::options::Options;
+pub use crate::os::checkers::under_memcheck;
 pub use crate::os::environment::with_variable;
 pub use crate::os::glibc::home_stack::HomeStack;
 pub use crate::os::loader::for_each_module;
-pub use crate::os::{Address, OutOfMemory, Span, write_line};
+pub use crate::os::{Address, OutOfMemory, Span, Text, write_line};
 pub use crate::roots::{SegmentFilter, Statics};
 pub use crate::threads::Thread;
 pub use crate::threads::parking::{blocking, unblocked};

@@ -68,6 +68,10 @@ impl Finalizers {
         self.registered.insert(object.start(), finalizer)
     }
 
+    pub fn for_each(&self, visit: impl FnMut(Address, Finalizer)) {
+        self.registered.for_each(Scope::Full, visit);
+    }
+
     pub(in crate::collector) fn get(&self, object: Address) -> Option<Finalizer> {
         self.registered.get(object)
     }

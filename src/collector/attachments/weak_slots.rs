@@ -137,6 +137,11 @@ impl WeakSlots {
         Ok(())
     }
 
+    /// Visits each slot with its target.
+    pub fn for_each(&self, mut visit: impl FnMut(Address, Address)) {
+        self.table.for_each(Scope::Full, |slot, watch| visit(slot, watch.target()));
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.table.len() == 0
     }
