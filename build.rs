@@ -34,7 +34,8 @@ fn generate_header() {
     const API: [&str; 8] =
         ["regions", "allocation", "stats", "roots", "types", "weak", "threads", "inspect"];
 
-    let config = cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml is valid");
+    let mut config = cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml is valid");
+    config.trailer = Some(fs::read_to_string("src/api/inline.h").expect("it can be read"));
     API.iter()
         .fold(cbindgen::Builder::new(), |builder, name| {
             builder.with_src(format!("src/api/{name}.rs"))

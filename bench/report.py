@@ -68,7 +68,10 @@ def grid(title: str, columns: dict[str, Cell]) -> str:
     return titled(title, table(["Workload", *shown], rows))
 
 
-PEERS = [suite.TIDEMARK, suite.BASELINE, *suite.LIBGC_SETTINGS, suite.MALLOC, suite.MIMALLOC]
+PEERS = [
+    *(suite.TIDEMARK, suite.INLINE, suite.BASELINE),
+    *(*suite.LIBGC_SETTINGS, suite.MALLOC, suite.MIMALLOC),
+]
 # This much is left for the noise between runs.
 NO_SLOWER = 1.05
 
@@ -87,6 +90,12 @@ def speed(results: Results) -> Findings:
     time = share(wall["tidemark"], fastest_libgc(results, "wall_s"))
     cpu_time = share(cpu["tidemark"], fastest_libgc(results, "cpu_s"))
     memory = share(peak["tidemark"], peak["libgc"])
+    inline = share(wall["tidemark-inline"], fastest_libgc(results, "wall_s"))
+    concurrent = share(column(results, "wall_s", suite.CONCURRENT), wall["tidemark"])
+
+    def over_mimalloc(name: str) -> float | None:
+        return mean(share(wall[name], wall["mimalloc"]), suite.OVERALL)
+
     return Findings(
         [
             grid("Wall time (s)", {**wall, "÷ fastest libgc": time, "÷ baseline": change(wall)}),
@@ -98,12 +107,14 @@ def speed(results: Results) -> Findings:
             grid("Longest stall (ms)", peers("longest_stall_ms")),
         ],
         [
-            Target("Time ÷ libgc, all workloads", mean(time, suite.OVERALL), 0.4),
-            Target("Time ÷ libgc, the first six", mean(time, suite.ONE_THREAD), 0.6),
-            Target("Time ÷ libgc, the three threaded", mean(time, suite.THREADED), 0.5),
+            Target("Time ÷ libgc, all workloads", mean(time, suite.OVERALL), 0.33),
+            Target("Time ÷ libgc, with GC_INLINE", mean(inline, suite.OVERALL), 0.33),
+            Target("Time ÷ mimalloc, all workloads", over_mimalloc("tidemark"), 0.9),
+            Target("Time ÷ mimalloc, with GC_INLINE", over_mimalloc("tidemark-inline"), 0.9),
+            Target("Time ÷ libgc, service-64M", time(suite.SERVICE_MEDIUM), 0.33),
+            Target("Time with ÷ without concurrent=on", concurrent(suite.SERVICE_MEDIUM), 1.25),
             Target("Time ÷ libgc, the worst workload", worst(time), 1),
-            Target("Memory ÷ libgc, all workloads", mean(memory, suite.OVERALL), 1.1),
-            Target("Memory ÷ libgc, the first six", mean(memory, suite.ONE_THREAD), 1.25),
+            Target("Memory ÷ libgc, all workloads", mean(memory, suite.OVERALL), 1),
             Target("Time ÷ baseline, all workloads", mean(change(wall), suite.OVERALL), 1),
             Target("Time ÷ baseline, the worst workload", worst(change(wall)), NO_SLOWER),
         ],
@@ -216,7 +227,9 @@ def jobs(workloads: Sequence[Workload], *contenders: Contender) -> list[Job]:
 
 
 SECTIONS = [
-    Section("speed", jobs(suite.OVERALL, *PEERS), speed),
+    Section(
+        "speed", jobs(suite.OVERALL, *PEERS) + jobs([suite.SERVICE_MEDIUM], suite.CONCURRENT), speed
+    ),
     Section("one-core", jobs(suite.OVERALL, suite.ONE_CORE, suite.LIBGC_ONE_CORE), one_core),
     Section(
         "untracked",

@@ -1,7 +1,7 @@
 # Each workload is built once for each allocator, as $(BUILD)/bench/ALLOCATOR/WORKLOAD.
 # Each habit is built once, against libgc, as $(BUILD)/bench/habits/HABIT.
 
-BENCH_ALLOCATORS := tidemark libgc malloc mimalloc
+BENCH_ALLOCATORS := tidemark tidemark-inline libgc malloc mimalloc
 BENCH_WORKLOADS  := $(basename $(notdir $(wildcard bench/workloads/*.c)))
 BENCH_HARNESS    := $(basename $(notdir $(wildcard bench/harness/*.c)))
 BENCH_HEADERS    := $(wildcard bench/*/*.h include/gc.h)
@@ -26,6 +26,7 @@ LINK_LIBGC    := -lgc
 LINK_MIMALLOC := -lmimalloc
 
 $(eval $(call bench_rules,tidemark,USE_TIDEMARK,LINK_SO,$(LIB_SO)))
+$(eval $(call bench_rules,tidemark-inline,USE_TIDEMARK -DGC_INLINE,LINK_SO,$(LIB_SO)))
 $(eval $(call bench_rules,libgc,USE_LIBGC,LINK_LIBGC))
 $(eval $(call bench_rules,malloc,USE_MALLOC,LDLIBS))
 $(eval $(call bench_rules,mimalloc,USE_MIMALLOC,LINK_MIMALLOC))

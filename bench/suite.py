@@ -124,6 +124,8 @@ TENFOLD = [tenfold(usual) for usual in HABITS]
 WORKLOADS = [*PORTABLE, SERVICE_SMALL, SERVICE_LARGE, *(size for pair in TENFOLD for size in pair)]
 
 TIDEMARK = Contender("tidemark", "tidemark")
+INLINE = Contender("tidemark-inline", "tidemark-inline")
+CONCURRENT = Contender("tidemark-concurrent", "tidemark", {"TIDEMARK_OPTIONS": "concurrent=on"})
 BASELINE = Contender("baseline", "tidemark")
 ONE_CORE = Contender("tidemark-1core", "tidemark", one_core=True)
 UNTRACKED = Contender(
@@ -161,7 +163,8 @@ MALLOC = Contender("malloc", "malloc")
 MIMALLOC = Contender("mimalloc", "mimalloc")
 
 CONTENDERS = [
-    *(TIDEMARK, BASELINE, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS, *SETTINGS, *GOALS),
+    *(TIDEMARK, INLINE, CONCURRENT, BASELINE, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS),
+    *(*SETTINGS, *GOALS),
     *(*LIBGC_SETTINGS, LIBGC_INCREMENTAL, LIBGC_ONE_CORE),
     *(MALLOC, MIMALLOC),
 ]
@@ -240,7 +243,7 @@ def run(
     with tempfile.TemporaryDirectory() as scratch:
         trace = Path(scratch) / "trace.json"
         env = environment(contender, trace)
-        if contender.allocator == "tidemark":
+        if contender.allocator.startswith("tidemark"):
             library = LIBGC_LIBRARY if built_for == "libgc" else NATIVE_LIBRARY
             env |= select_library(program, libraries.resolve() / library)
         sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)

@@ -2,10 +2,12 @@
 
 use super::{or_complain, pointer};
 use crate::collector::allocation::{self, describe};
+use crate::collector::with_index;
 use crate::heap::{GRANULE, KindId, Request, allocate_fast};
-use crate::os::{self, Address};
+use crate::os::{self, Address, slots};
 use libc::{c_char, c_void};
 use std::ptr;
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
 #[inline(always)]
 pub(super) fn allocate(call: &'static &str, kind: KindId, size: usize) -> *mut c_void {
@@ -28,6 +30,19 @@ extern "C" fn allocate_slowly(size: usize, kind: KindId, call: &&str) -> *mut c_
         Ok(object) => object.as_ptr(),
         failure => pointer(call, failure),
     }
+}
+
+/// For this header's own use: where `GC_INLINE` finds the thread's runs, or 0 for nowhere.
+#[unsafe(no_mangle)]
+#[allow(non_upper_case_globals)]
+pub static mut gc_inline_slot_: libc::ptrdiff_t = 0;
+
+/// Lets `GC_INLINE` allocate, if the open region's objects are laid out as it expects.
+pub(super) fn offer_inline_allocation() {
+    let slot = with_index(|index| index.suits_inline_allocation()).filter(|&suits| suits);
+    // SAFETY: the library touches the word only here, and programs only read it.
+    let word = unsafe { AtomicIsize::from_ptr(&raw mut gc_inline_slot_) };
+    word.store(slot.map_or(0, |_| slots::RUNS.offset()), Relaxed);
 }
 
 /// Allocates zeroed memory, aligned to 16 bytes, that is scanned for pointers. It may collect.

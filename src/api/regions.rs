@@ -19,7 +19,7 @@ pub extern "C" fn gc_begin() {
 
 extern "C" fn begin(stack_pointer: Address, frame_pointer: Address) {
     match os::keeping_errno(|| membership::begin(stack_pointer, frame_pointer)) {
-        Ok(()) => {}
+        Ok(()) => super::allocation::offer_inline_allocation(),
         Err(error @ Error::OutOfMemory) => report!("gc_begin: {error}"),
         Err(error) => complain("gc_begin", error),
     }

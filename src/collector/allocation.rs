@@ -10,7 +10,7 @@ use super::barrier::Phase;
 use super::lock::open_index;
 use super::policy::Plan;
 use super::{Error, Region, finalization, lock, with_index};
-use crate::heap::{Freed, Heap, Index, KindId, Object, Request, allocate_next};
+use crate::heap::{Freed, Heap, Index, KindId, Object, Request, allocate_fast, allocate_next};
 use crate::os::checkers::{self, CallFrame, Caller};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
 use crate::os::{self, Address};
@@ -228,19 +228,23 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
 /// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
 #[inline(always)]
 pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
-    let outgrown = without_lock(|thread, index| {
+    let simple = without_lock(|thread, index| {
         let (block, cell, ..) = index.blocks()?.cell_starting_at(pointer)?;
-        let (entry, object) = (block.entry(), Object { entry: block.entry(), cell });
-        let simple =
-            !entry.attached.get() && entry.kind.get().drop.is_none() && entry.kind != KindId::WEAK;
-        let usable = index.usable_size(object);
-        (simple && usable < size && !thread.cache().holds_unused(object))
-            .then_some((entry.kind, usable))
+        let object = Object { entry: block.entry(), cell };
+        let (kind, attached) = (object.entry.kind, object.entry.attached.get());
+        let simple = !attached && kind.get().drop.is_none() && kind != KindId::WEAK;
+        (simple && !thread.cache().holds_unused(object))
+            .then(|| (kind, index.usable_size(object).min(size), index.resize_cell(object, size)))
     });
-    let Some((kind, kept)) = outgrown else {
-        return reallocate_locked(pointer, size, CallFrame::current());
+    let (kind, kept) = match simple {
+        Some((.., true)) => return Ok(pointer),
+        Some((kind, kept, false)) => (kind, kept),
+        None => return reallocate_locked(pointer, size, CallFrame::current()),
     };
-    let moved = allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?;
+    let moved = match allocate_fast(kind, size) {
+        Some(moved) => moved,
+        None => allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?,
+    };
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
     free(pointer).map(|()| moved)

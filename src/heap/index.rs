@@ -47,6 +47,11 @@ impl Index {
         self.unwatched
     }
 
+    /// Whether a size leads to its cells by the rule that `gc.h` has compiled into programs.
+    pub fn suits_inline_allocation(&self) -> bool {
+        self.blocks().is_some() && self.padding == Padding::Auto
+    }
+
     /// No word outside this span points at an object.
     #[inline]
     pub fn bounds(&self) -> Span {

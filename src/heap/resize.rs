@@ -1,7 +1,7 @@
 //! Resizing an object where it is, and giving one that has to move room to grow.
 
 use super::blocks::size_class::{LARGEST_CELL, UNIT};
-use super::{Block, GRANULE, Heap, Object, Shape};
+use super::{Block, GRANULE, Heap, Index, Object, Shape};
 use crate::os::{MIB, Span};
 
 /// A large object that moves to grow gets at least this share more, up to a limit. So however
@@ -9,22 +9,40 @@ use crate::os::{MIB, Span};
 const HEADROOM_SHARE: usize = 4;
 const MOST_HEADROOM: usize = 512 * MIB;
 
+impl Index {
+    /// [`Heap::resize_in_place`] for a cell, which needs no lock.
+    #[inline]
+    pub fn resize_cell(&self, object: Object, size: usize) -> bool {
+        let usable = self.usable_size(object);
+        size <= usable
+            && (size > usable / 2 || usable <= GRANULE)
+            && clear_beyond(object, size, usable)
+    }
+}
+
+/// Clears what a zeroed object has lost, and its old spare byte. Returns true.
+#[inline]
+fn clear_beyond(object: Object, size: usize, usable: usize) -> bool {
+    if object.entry.kind.get().zeroed {
+        let end = object.span().end.min(object.start() + usable + 1);
+        // SAFETY: the bytes belong to the object and lie beyond what it keeps.
+        unsafe { Span::new(object.start() + size.min(usable), end).fill(0) };
+    }
+    true
+}
+
 impl Heap {
     /// Makes an object `size` bytes long if that is possible, and not wasteful, where it is. Bytes
     /// that a zeroed object loses are cleared, so that they hold nothing and can be grown into.
     pub fn resize_in_place(&mut self, object: Object, size: usize) -> bool {
-        let (entry, usable) = (object.entry, self.index.usable_size(object));
-        let fits = match (entry.block(), entry.shape) {
-            (None, _) => return size == usable,
-            (Some(block), Shape::Large) => self.resize_large(block, size),
-            _ => size <= usable && (size > usable / 2 || usable <= GRANULE),
-        };
-        if fits && entry.kind.get().zeroed {
-            let end = object.span().end.min(object.start() + usable + 1);
-            // SAFETY: the bytes belong to the object and lie beyond what it keeps.
-            unsafe { Span::new(object.start() + size.min(usable), end).fill(0) };
+        let usable = self.index.usable_size(object);
+        match (object.entry.block(), object.entry.shape) {
+            (None, _) => size == usable,
+            (Some(block), Shape::Large) => {
+                self.resize_large(block, size) && clear_beyond(object, size, usable)
+            }
+            _ => self.index.resize_cell(object, size),
         }
-        fits
     }
 
     /// The size in the header of a large object that has `size` usable bytes.

@@ -211,12 +211,17 @@ impl Model {
         let (allocated, room) = (outcome.allocated.max(1) as f64, room.max(1));
         let full = (self.scan * self.work() as f64 / room as f64).max(f64::MIN_POSITIVE);
         let minor = (outcome.cost.as_secs_f64() + in_faults) / allocated;
-        let share = minor / full + outcome.marked_bytes as f64 / allocated;
-        let nursery = self.nursery.min(room);
+        let survival = outcome.marked_bytes as f64 / allocated;
+        let (mut share, nursery) = (minor / full + survival, self.nursery.min(room));
         if share > COMFORTABLE {
-            self.nursery = 2 * nursery;
+            self.nursery = if share > BREAK_EVEN { room } else { 2 * nursery };
         } else if share < COMFORTABLE / 4.0 {
             self.nursery = nursery - nursery / 8;
+        }
+        // The same old pages are mostly written again and again, so a larger nursery may well cost
+        // no more. Only the largest one can fail for that.
+        if nursery < room / 2 {
+            share = survival + (share - survival) * nursery as f64 / room as f64;
         }
         // No single collection ends them, and a failed trial isn't repeated soon.
         self.minor_share = self.minor_share.max(COMFORTABLE).midpoint(share.min(1.5 * BREAK_EVEN));

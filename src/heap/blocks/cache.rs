@@ -38,7 +38,17 @@ struct KindRuns {
     by_size: [Cell<u16>; FAST_SIZES],
     /// Sizes from this one on get a spare byte.
     pad_from: Cell<usize>,
+    _unused: [u8; RUNS_PER_KIND * 64 - CLASSES * 64 - 2 * FAST_SIZES - size_of::<usize>()],
 }
+
+/// Programs built with `GC_INLINE` have this layout compiled in: see `src/api/inline.h`. A library
+/// that changes it has to stop offering its runs to them.
+const RUNS_PER_KIND: usize = 128;
+const _: () = assert!(
+    size_of::<Run>() == 64
+        && size_of::<Head>() == 64
+        && size_of::<KindRuns>() == RUNS_PER_KIND * 64
+);
 
 impl KindRuns {
     #[inline(always)]
@@ -111,7 +121,7 @@ impl Cache {
         let cache = Self(memory::map(Self::bytes_for(FIRST_KINDS))?);
         // A page that is read before it is written takes two faults, and the second interrupts
         // every processor that runs a thread.
-        memory::populate(Span::sized(cache.0.start, Self::bytes_for(USUAL_KINDS)));
+        memory::populate(Span::sized(cache.0.start, USUAL_KINDS * size_of::<KindRuns>()));
         cache.head().kinds.set(FIRST_KINDS);
         cache.head().active.set(END_OF_LIST);
         Ok(cache)

@@ -34,7 +34,7 @@ pub struct Tab {
     pub recall: Cell<Option<Coarse>>,
 }
 
-/// All zeros is a valid, empty run.
+/// All zeros is a valid, empty run. `gc.h` knows where the cursor and the limit are.
 #[repr(C, align(64))]
 pub struct Run {
     cursor: Cell<Address>,

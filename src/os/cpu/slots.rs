@@ -54,6 +54,20 @@ impl<const INDEX: usize> Slot<INDEX> {
         }
     }
 
+    /// How far the slot lies from the thread pointer, in every thread.
+    pub fn offset(&self) -> isize {
+        let first: isize;
+        // SAFETY: reads a word that the loader has filled in.
+        unsafe {
+            asm!(
+                "mov {}, qword ptr [rip + tidemark_slots@GOTTPOFF]",
+                out(reg) first,
+                options(nostack, preserves_flags, readonly),
+            );
+        }
+        first + (INDEX * WORD) as isize
+    }
+
     #[inline(always)]
     pub fn replace(&self, value: usize) -> usize {
         let old = self.get();
