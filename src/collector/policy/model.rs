@@ -15,8 +15,9 @@ const LEAST_SCAN: f64 = 0.4e-9;
 /// Seconds to copy a process: for any, and for each byte of its heap.
 const LEAST_COPY: f64 = 0.5e-3;
 const COPY_PER_BYTE: f64 = 1e-11;
-/// The first guess at [`Model::extra`].
-const USUAL_EXTRA: f64 = 0.5;
+/// The first guess at [`Model::extra`], and the least that it is taken to be. Split huge pages, a
+/// shared cache and an earlier start cost about this much, and none of them is measured.
+const USUAL_EXTRA: f64 = 0.8;
 /// What is left of an unused estimate after a full collection.
 const FADING: f64 = 0.93;
 /// At most this share of the live size is taken for floating garbage.
@@ -183,7 +184,7 @@ impl Model {
         self.minor_share *= FADING;
         if !outcome.was_concurrent {
             self.scan = cost / (work + self.doomed_bytes as f64);
-            self.extra = self.extra.min(USUAL_EXTRA.max(self.extra * FADING));
+            self.extra = USUAL_EXTRA.max(self.extra * FADING);
             self.copy *= FADING;
             return;
         } else if outcome.plan.way == Way::Forked {
@@ -199,7 +200,7 @@ impl Model {
         // A program that is building its data says nothing about what it will do with it.
         if !self.growing {
             let extra = (in_faults + cost) / self.pause(0).max(f64::MIN_POSITIVE) - 1.0;
-            self.extra = self.extra.midpoint(extra.max(0.0));
+            self.extra = self.extra.midpoint(extra.max(USUAL_EXTRA));
         }
     }
 
@@ -226,7 +227,7 @@ impl Model {
         // No single collection ends them, and a failed trial isn't repeated soon.
         self.minor_share = self.minor_share.max(COMFORTABLE).midpoint(share.min(1.5 * BREAK_EVEN));
         if self.minor_share >= BREAK_EVEN {
-            (self.minor_share, self.nursery) = (2.0 * BREAK_EVEN, 0);
+            self.minor_share = 2.0 * BREAK_EVEN;
         }
         self.nursery = self.nursery.max(SMALLEST_NURSERY);
     }
