@@ -280,6 +280,11 @@ size_t gc_size(const void *object);
 uint64_t gc_stat(enum gc_stat_id id);
 
 /**
+ * The release of the library that is running, such as "1.0.0". It works anywhere.
+ */
+const char *gc_version(void);
+
+/**
  * Makes the pointer variable at `slot` a root. Adding one twice takes removing it twice.
  */
 int gc_add_root(void *slot);
@@ -434,6 +439,15 @@ int gc_why_alive(const void *object, FILE *out);
  * leaves an existing file as it was. A `path` that names a device or a pipe gives `EINVAL`.
  */
 int gc_write_snapshot(const char *path);
+
+/**
+ * Collects as `gc_collect` does, and writes the allocation profile to `path`, for `go tool pprof`.
+ * The file is replaced as by `gc_write_snapshot`, and a failure is also reported on `stderr`.
+ *
+ * Fails with `EINVAL` unless one of the options `profile`, `profile_rate` and `profile_signal` was
+ * set before the region began.
+ */
+int gc_write_profile(const char *path);
 
 #ifdef __cplusplus
 }  // extern "C"

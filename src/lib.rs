@@ -8,6 +8,7 @@
 //! | `embed` | the same mechanisms for Rust, on which `boehm/` builds libgc's ABI |
 //! | `inspect` | retention paths and heap snapshots |
 //! | `collector` | regions, the collection cycle, pacing, finalizers and weak references |
+//! | `profile` | call stacks of sampled objects, and pprof's format |
 //! | `options` | the table of options |
 //! | `mark` | worklists, the scan loop, parallel markers |
 //! | `roots` | stacks, globals, thread-locals, registered roots |
@@ -34,11 +35,11 @@ mod api;
 mod collector;
 pub mod embed;
 mod heap;
-#[cfg(feature = "c-api")]
 mod inspect;
 mod mark;
 mod options;
 mod os;
+mod profile;
 mod roots;
 mod threads;
 

@@ -1,13 +1,14 @@
-//! Seeing the heap: retention paths and snapshots.
+//! Seeing the heap: retention paths, snapshots and profiles.
 //!
-//! Both calls jump to the register spill as `gc_collect` does. So their arguments, and every frame
+//! The calls jump to the register spill as `gc_collect` does. So their arguments, and every frame
 //! of ours, lie below the part of the stack that is scanned.
 
 use super::{refuse, status};
+use crate::collector::{self, profiling};
 use crate::inspect::{self, Failure, Retention};
 use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames, tidemark_with_registers};
 use crate::os::stream::Stream;
-use crate::os::{self, Address, thread};
+use crate::os::{self, Address, report, thread};
 use libc::{FILE, c_char, c_int, c_void};
 use std::arch::naked_asm;
 use std::ffi::CStr;
@@ -34,9 +35,10 @@ pub unsafe extern "C" fn gc_why_alive(object: *const c_void, out: *mut FILE) -> 
 
 unsafe extern "C" fn why_alive(out: *mut FILE, stack_pointer: Address, object: Address) -> c_int {
     run("gc_why_alive", &|| {
+        let names = profiling::function_names()?;
         let retention = Retention::of(object, stack_pointer)?;
         // SAFETY: the caller passes an open stream or null.
-        retention.print(unsafe { Stream::lock(out) })?;
+        retention.print(&names, unsafe { Stream::lock(out) })?;
         Ok(matches!(retention, Retention::Path(..)).into())
     })
 }
@@ -65,6 +67,43 @@ unsafe extern "C" fn write_snapshot(path: *const c_char, stack_pointer: Address)
     // SAFETY: the caller passes a string.
     let path = unsafe { CStr::from_ptr(path) };
     run("gc_write_snapshot", &|| inspect::write_snapshot(path, stack_pointer).map(|()| 0))
+}
+
+/// Collects as `gc_collect` does, and writes the allocation profile to `path`, for `go tool pprof`.
+/// The file is replaced as by `gc_write_snapshot`, and a failure is also reported on `stderr`.
+///
+/// Fails with `EINVAL` unless one of the options `profile`, `profile_rate` and `profile_signal` was
+/// set before the region began.
+#[unsafe(naked)]
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn gc_write_profile(path: *const c_char) -> c_int {
+    naked_asm!(
+        "mov rsi, rdi",
+        "lea rdi, [rip + {}]",
+        "jmp {}",
+        sym write_profile,
+        sym tidemark_with_registers
+    )
+}
+
+unsafe extern "C" fn write_profile(path: *const c_char, stack_pointer: Address) -> c_int {
+    if path.is_null() {
+        return refuse(libc::EINVAL);
+    }
+    // SAFETY: the caller passes a string.
+    let path = unsafe { CStr::from_ptr(path) };
+    run("gc_write_profile", &|| {
+        // The string may be an object that nothing else holds.
+        let mut copy = os::MappedVec::new();
+        copy.extend(path.to_bytes_with_nul())?;
+        collector::collect(stack_pointer, || true)?;
+        let Some(contents) = profiling::encode()? else {
+            report!("gc_write_profile: nothing is sampled; set profile_rate before gc_begin");
+            return Err(std::io::Error::from_raw_os_error(libc::EINVAL).into());
+        };
+        Ok(profiling::save(&contents, CStr::from_bytes_until_nul(&copy).unwrap_or(c""))
+            .map(|()| 0)?)
+    })
 }
 
 /// Looking must not keep anything alive, so the addresses that `work` leaves on the stack are

@@ -19,7 +19,10 @@ pub extern "C" fn gc_begin() {
 
 extern "C" fn begin(stack_pointer: Address, frame_pointer: Address) {
     match os::keeping_errno(|| membership::begin(stack_pointer, frame_pointer)) {
-        Ok(()) => super::allocation::offer_inline_allocation(),
+        Ok(()) => {
+            super::allocation::offer_inline_allocation();
+            os::keeping_errno(crate::inspect::watch_for_signal);
+        }
         Err(error @ Error::OutOfMemory) => report!("gc_begin: {error}"),
         Err(error) => complain("gc_begin", error),
     }

@@ -1,4 +1,4 @@
-//! Statistics.
+//! Statistics, and the version.
 
 use crate::collector::stats::Stat;
 use crate::os;
@@ -72,4 +72,10 @@ pub extern "C" fn gc_stat(id: MaybeUninit<gc_stat_id>) -> u64 {
         },
         |stat| stat.get(),
     )
+}
+
+/// The release of the library that is running, such as "1.0.0". It works anywhere.
+#[unsafe(no_mangle)]
+pub extern "C" fn gc_version() -> *const libc::c_char {
+    concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()
 }

@@ -97,10 +97,14 @@ fn allocate_or_collect(
             if result.is_ok() || last_resorts.next().is_none() || !region.may_collect() {
                 return Some(result);
             }
+            region.sample(None, request.size, frame);
             region.collect(Plan::LAST_RESORT, stack_pointer);
             None
         });
         if let Some(result) = outcome {
+            if region.sample(result.ok(), request.size, frame) {
+                scrub_dead_frames::<COLLECTION_DEPTH>();
+            }
             thread.unpin(Pin::Arguments);
             return result;
         }
@@ -219,7 +223,7 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
         return Err(Error::NoObject);
     }
     if object.entry.attached.get() {
-        region.attachments.forget(pointer);
+        region.detach(pointer);
     }
     serving(Caller::of_frame(frame), region, |region| region.heap.free(object));
     Ok(())
@@ -287,7 +291,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
             region.heap.free_moved(new);
             return Err(error.into());
         }
-        region.attachments.forget(pointer);
+        region.detach(pointer);
     }
     serving(Caller::of_frame(frame), region, |region| region.heap.free_moved(old));
     Ok(moved)

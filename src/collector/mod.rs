@@ -17,6 +17,7 @@ pub mod membership;
 mod outside;
 mod pacing;
 mod policy;
+pub mod profiling;
 mod region;
 pub mod stats;
 mod succession;

@@ -8,11 +8,12 @@ use super::policy::{Hindrance, Idleness, Policy};
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
 use super::upkeep::Upkeep;
-use super::{Error, Hooks, Locked, SetError, lock};
+use super::{Error, Hooks, Locked, SetError, lock, profiling};
 use crate::heap::{Heap, Settings};
 use crate::mark::{Rules, Team};
-use crate::options::{HeapChoice, Options};
+use crate::options::{HeapChoice, Options, Path};
 use crate::os::{OutOfMemory, ThreadId, checkers, environment, memory, report, reserve_pagemap};
+use crate::profile::Profile;
 use crate::roots::{REGISTRY, Selection, StackWatch};
 use crate::threads::{Thread, World};
 use std::sync::atomic::AtomicUsize;
@@ -47,6 +48,8 @@ pub struct Region {
     /// Allocations since the last collection that `stress` caused.
     pub(super) stress_count: usize,
     pub(super) timeline: Option<Timeline>,
+    pub(super) profile: Option<Profile>,
+    pub profile_path: Path,
 }
 
 impl Locked {
@@ -62,7 +65,8 @@ impl Locked {
             choice => choice == HeapChoice::Blocks,
         };
         let Options { pad: padding, verify, huge_pages, executable, .. } = options;
-        let heap = Heap::new(Settings { blocks, padding, verify, huge_pages, executable })?;
+        let mut heap = Heap::new(Settings { blocks, padding, verify, huge_pages, executable })?;
+        let profile = profiling::begin(&options, &mut heap)?;
         let mut region = memory::try_box(Region {
             options,
             hooks: self.hooks,
@@ -84,6 +88,8 @@ impl Locked {
             upkeep: Upkeep::default(),
             stress_count: 0,
             timeline: Timeline::open(&options.trace, self.timeline.take()),
+            profile,
+            profile_path: profiling::path(&options),
         })?;
         stats::reset();
         region.apply_options();

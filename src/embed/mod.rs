@@ -39,7 +39,7 @@ use crate::os::registers::with_registers;
 /// Opens a region with the options and hooks that were set through [`lock`], and joins the calling
 /// thread to it. The region stays open when that thread exits.
 pub fn open() -> Result<(), Error> {
-    membership::begin(Address::NULL, Address::NULL)
+    membership::begin(Address::NULL, Address::NULL).map(|()| crate::inspect::watch_for_signal())
 }
 
 /// Joins the calling thread to the open region, and returns whether it was outside.

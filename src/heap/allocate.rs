@@ -53,9 +53,19 @@ impl Heap {
         match (&self.store, Class::fitting(padded, request.alignment)) {
             (Store::Blocks(_), Some(class)) => {
                 cache.prepare(request.kind, pad_from)?;
+                if let Some(sampler) = &mut self.sampler {
+                    cache.consult(sampler, request.kind, class);
+                }
                 self.allocate_cell(cache, request.kind, class, singly)
             }
-            _ => self.allocate_entry(request, padded),
+            _ => {
+                if let Some(sampler) = &mut self.sampler
+                    && sampler.gap(padded) == 0
+                {
+                    sampler.choose(padded);
+                }
+                self.allocate_entry(request, padded)
+            }
         }
     }
 

@@ -24,6 +24,7 @@ mod kind;
 mod list;
 mod malloc;
 mod resize;
+mod sampler;
 mod sweep;
 mod visitor;
 
@@ -39,6 +40,7 @@ pub use counts::{Counts, Tally};
 pub use entry::{Entry, Object, Shape};
 pub use index::Index;
 pub use kind::{Kind, KindId, Padding, Scan, TraceFn};
+pub use sampler::Sampler;
 pub use visitor::{Sink, Visitor};
 
 use crate::os::{OutOfMemory, Span};
@@ -70,6 +72,8 @@ pub struct Heap {
     pub marking: bool,
     /// The marks are as good as final, so new objects have to have one. It begins in a pause.
     pub born_marked: bool,
+    /// It is set before the first allocation, if at all.
+    pub sampler: Option<Sampler>,
 }
 
 /// What is fixed for a heap's life.
@@ -103,6 +107,7 @@ impl Heap {
             max_bytes: usize::MAX,
             marking: false,
             born_marked: false,
+            sampler: None,
         })
     }
 

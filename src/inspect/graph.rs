@@ -7,6 +7,7 @@ use super::trie::Trie;
 use crate::collector::with_frozen_heap;
 use crate::heap::{GRANULE, Object};
 use crate::os::{Address, MappedVec, OutOfMemory};
+use crate::profile::Profile;
 
 /// It exists only while the world is stopped.
 pub struct Graph {
@@ -40,11 +41,12 @@ impl Reached {
 /// registers have been spilled at `stack_pointer`.
 pub fn with_graph<T>(
     stack_pointer: Address,
-    mut look: impl FnMut(Graph) -> Result<T, OutOfMemory>,
+    mut look: impl FnMut(Graph, Option<&Profile>) -> Result<T, OutOfMemory>,
 ) -> Result<T, Failure> {
     let result = with_frozen_heap(stack_pointer, |heap| {
         Ok(RootList::gather(heap)?.and_then(|roots| {
-            look(Graph { roots, links: Links::new(heap)?, reached: Reached::default() })
+            let graph = Graph { roots, links: Links::new(heap)?, reached: Reached::default() };
+            look(graph, heap.profile())
         }))
     });
     Ok(result??)

@@ -7,12 +7,14 @@
 
 mod graph;
 mod links;
+mod on_signal;
 mod output;
 mod retention;
 mod roots;
 mod snapshot;
 mod trie;
 
+pub use on_signal::watch_for_signal;
 pub use retention::Retention;
 pub use snapshot::write_snapshot;
 

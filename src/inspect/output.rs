@@ -1,6 +1,7 @@
 //! Buffered text that needs no `malloc`, and the escapes that keep any name text.
 
 use crate::os::{KIB, MappedVec, OutOfMemory};
+use crate::profile::{Label, Names};
 use std::fmt::{self, Display, Write};
 use std::io;
 
@@ -87,6 +88,19 @@ impl Display for Name<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut chunks = self.0.utf8_chunks();
         chunks.try_for_each(|part| write!(out, "{}{}", part.valid(), part.invalid().escape_ascii()))
+    }
+}
+
+/// The name of an object's type, and the function that allocated it if that is known.
+pub struct Description<'a>(pub &'a [u8], pub Option<Label>, pub &'a Names);
+
+impl Display for Description<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self(kind, allocator, names) = *self;
+        match allocator.map(|label| names.get(label).to_bytes()).filter(|name| !name.is_empty()) {
+            Some(function) => write!(out, "{} from {}", Name(kind), Name(function)),
+            None => Name(kind).fmt(out),
+        }
     }
 }
 

@@ -3,10 +3,11 @@
 use super::Failure;
 use super::graph::{Graph, with_graph};
 use super::links::{Via, offset_of};
-use super::output::{Name, OneLine, Output};
+use super::output::{Description, OneLine, Output};
 use super::roots::Root;
 use crate::heap::{Index, KindId, Object};
 use crate::os::{Address, MappedVec, OutOfMemory};
+use crate::profile::{Label, Names, Profile};
 use std::fmt::{self, Display};
 use std::io;
 
@@ -27,24 +28,30 @@ pub struct Step {
     /// Where the pointer that leads here points.
     entered_at: Address,
     kind: KindId,
+    allocator: Option<Label>,
     size: usize,
     onward: Option<Via>,
 }
 
 impl Step {
-    fn new(index: &Index, object: Object, onward: Option<Via>) -> Self {
+    fn new(index: &Index, profile: Option<&Profile>, object: Object, onward: Option<Via>) -> Self {
         let (start, size) = (object.start(), index.usable_size(object));
-        Self { start, entered_at: start, kind: object.entry.kind, size, onward }
+        let allocator = profile.and_then(|profile| profile.allocator_of(start));
+        Self { start, entered_at: start, kind: object.entry.kind, allocator, size, onward }
     }
 }
 
 impl Retention {
     /// The caller's registers have been spilled at `stack_pointer`. Nothing below it is a root.
     pub fn of(pointer: Address, stack_pointer: Address) -> Result<Self, Failure> {
-        with_graph(stack_pointer, |graph| Self::find(pointer, graph))
+        with_graph(stack_pointer, |graph, profile| Self::find(pointer, graph, profile))
     }
 
-    fn find(pointer: Address, mut graph: Graph) -> Result<Self, OutOfMemory> {
+    fn find(
+        pointer: Address,
+        mut graph: Graph,
+        profile: Option<&Profile>,
+    ) -> Result<Self, OutOfMemory> {
         let index = graph.links.index;
         let Some(goal) = index.find(pointer) else { return Ok(Self::NoObject(pointer)) };
         let mut holders = MappedVec::new();
@@ -52,7 +59,7 @@ impl Retention {
             |holder: Option<usize>| holders.push(holder.map_or(ROOT, |number| number as u32));
         graph.explore(Some(goal.start()), note)?;
 
-        let (mut step, mut steps) = (Step::new(&index, goal, None), MappedVec::new());
+        let (mut step, mut steps) = (Step::new(&index, profile, goal, None), MappedVec::new());
         let Some(mut number) = graph.number(goal.start()) else {
             return Ok(Self::Unreachable(step));
         };
@@ -67,7 +74,7 @@ impl Retention {
                 }
                 via => via,
             });
-            (step, number) = (Step::new(&index, object, onward), holder);
+            (step, number) = (Step::new(&index, profile, object, onward), holder);
         }
         let first = Some(graph.object(number));
         let root = graph.roots.iter().find(|root| index.find(root.pointer) == first);
@@ -76,16 +83,21 @@ impl Retention {
         Ok(Self::Path(root, steps))
     }
 
-    pub fn print(&self, destination: impl io::Write) -> Result<(), Failure> {
+    pub fn print(&self, names: &Names, destination: impl io::Write) -> Result<(), Failure> {
         let mut out = Output::new(destination)?;
         match self {
             Self::NoObject(pointer) => out.print(format_args!(
                 "{pointer:?} is in no object: it is freed already, or foreign to the heap\n"
             )),
-            Self::Unreachable(step) => out.print(format_args!("{step} is unreachable\n")),
+            Self::Unreachable(step) => {
+                out.print(format_args!("{} is unreachable\n", Named(step, names)))
+            }
             Self::Path(root, steps) => {
                 out.print(format_args!("{}\n", OneLine(root)));
-                steps.iter().rev().for_each(|step| out.print(format_args!("  -> {step}\n")));
+                steps
+                    .iter()
+                    .rev()
+                    .for_each(|step| out.print(format_args!("  -> {}\n", Named(step, names))));
             }
         }
         out.finish()?;
@@ -93,14 +105,18 @@ impl Retention {
     }
 }
 
-impl Display for Step {
+struct Named<'a>(&'a Step, &'a Names);
+
+impl Display for Named<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{:?}", self.start)?;
-        if self.entered_at != self.start {
-            write!(out, "+{}", self.entered_at - self.start)?;
+        let Self(step, names) = *self;
+        write!(out, "{:?}", step.start)?;
+        if step.entered_at != step.start {
+            write!(out, "+{}", step.entered_at - step.start)?;
         }
-        write!(out, " ({}, {} bytes)", OneLine(Name(self.kind.get().name)), self.size)?;
-        match self.onward {
+        let description = Description(step.kind.get().name, step.allocator, names);
+        write!(out, " ({}, {} bytes)", OneLine(description), step.size)?;
+        match step.onward {
             None | Some(Via::Key) => Ok(()),
             Some(Via::Word(offset)) => write!(out, ", pointer at offset {offset}"),
             Some(Via::Trace) => write!(out, ", pointer from its trace callback"),

@@ -8,12 +8,14 @@
 use super::Failure;
 use super::graph::{Graph, with_graph};
 use super::links::{Link, Via, offset_of};
-use super::output::{Name, Output, Quoted};
+use super::output::{Description, Output, Quoted};
 use super::roots::Root;
 use super::trie::Trie;
+use crate::collector::profiling;
 use crate::heap::{GRANULE, Object};
 use crate::os::replacement::Replacement;
 use crate::os::{Address, MappedVec, OutOfMemory, Span, WORD};
+use crate::profile::{self, Names, Profile};
 use crate::roots::Origin;
 use std::ffi::CStr;
 
@@ -65,12 +67,16 @@ const NAMED_ROOTS: usize = 20_000;
 /// A traced pointer is looked for this far around the one before. A search of the whole object for
 /// each would be quadratic.
 const OFFSET_SEARCH: usize = 32 * WORD;
+/// More than there can be.
+const KINDS: usize = 1 << 16;
 /// Ids have 32 bits, of which one tells whether the id comes from an address.
 const ID_SPAN: usize = GRANULE << 31;
 
 #[derive(Clone, Copy)]
 enum Text {
     Name(&'static [u8]),
+    /// Of a sampled object: its type's name, and the function that allocated it.
+    Sampled(&'static [u8], profile::Label),
     Root(Root),
 }
 
@@ -81,8 +87,9 @@ pub fn write_snapshot(path: &CStr, stack_pointer: Address) -> Result<(), Failure
     for label in LABELS {
         writer.string(Text::Name(label.as_bytes()))?;
     }
-    with_graph(stack_pointer, |graph| writer.graph(graph))?;
-    Ok(writer.finish()?.commit()?)
+    let functions = profiling::function_names()?;
+    with_graph(stack_pointer, |graph, profile| writer.graph(graph, profile))?;
+    Ok(writer.finish(&functions)?.commit()?)
 }
 
 struct Writer {
@@ -92,7 +99,7 @@ struct Writer {
 }
 
 impl Writer {
-    fn graph(&mut self, mut graph: Graph) -> Result<(), OutOfMemory> {
+    fn graph(&mut self, mut graph: Graph, profile: Option<&Profile>) -> Result<(), OutOfMemory> {
         graph.explore(None, |_| Ok(()))?;
         let (mut roots, mut edges) = ([0; GROUPS.len()], MappedVec::<u32>::new());
         graph.roots.iter().for_each(|root| roots[group_of(root)] += 1);
@@ -110,7 +117,7 @@ impl Writer {
 
         self.open_array("nodes");
         self.group_nodes(roots)?;
-        self.object_nodes(&graph, &edges)?;
+        self.object_nodes(&graph, profile, &edges)?;
         self.out.print(']');
         self.open_array("edges");
         self.root_edges(&graph, roots)?;
@@ -134,17 +141,25 @@ impl Writer {
     }
 
     /// An object's id comes from its address, so that two snapshots can be compared.
-    fn object_nodes(&mut self, graph: &Graph, edges: &[u32]) -> Result<(), OutOfMemory> {
+    fn object_nodes(
+        &mut self,
+        graph: &Graph,
+        profile: Option<&Profile>,
+        edges: &[u32],
+    ) -> Result<(), OutOfMemory> {
         let (mut names, mut ids) = (Trie::default(), Trie::default());
         let may_clash = graph.links.index.bounds().len() > ID_SPAN;
         for (number, &edges) in edges.iter().enumerate() {
             let object = graph.object(number);
             let (kind, granule) = (object.entry.kind, object.start().0 % ID_SPAN / GRANULE);
-            let name = match names.get(kind.number()) {
+            let allocator = profile.and_then(|profile| profile.allocator_of(object.start()));
+            let key = kind.number() + allocator.map_or(0, |label| (label.0 + 1) * KINDS);
+            let name = match names.get(key) {
                 Some(name) => name,
                 None => {
-                    names.insert(kind.number(), self.strings.len())?;
-                    self.string(Text::Name(kind.get().name))?
+                    names.insert(key, self.strings.len())?;
+                    let name = kind.get().name;
+                    self.string(allocator.map_or(Text::Name(name), |it| Text::Sampled(name, it)))?
                 }
             };
             let clashes = may_clash && !ids.insert(granule, 0)?;
@@ -204,7 +219,7 @@ impl Writer {
     }
 
     /// Calls the loader.
-    fn finish(mut self) -> std::io::Result<Replacement> {
+    fn finish(mut self, functions: &Names) -> std::io::Result<Replacement> {
         for unused in ["trace_function_infos", "trace_tree", "samples", "locations"] {
             self.open_array(unused);
             self.out.print(']');
@@ -212,8 +227,11 @@ impl Writer {
         self.open_array("strings");
         for (number, text) in self.strings.iter().enumerate() {
             self.out.print(if number == 0 { "" } else { ",\n" });
-            match text {
-                Text::Name(name) => self.out.print(Quoted(Name(name))),
+            match *text {
+                Text::Name(name) => self.out.print(Quoted(Description(name, None, functions))),
+                Text::Sampled(name, label) => {
+                    self.out.print(Quoted(Description(name, Some(label), functions)))
+                }
                 Text::Root(root) => self.out.print(Quoted(root)),
             }
         }

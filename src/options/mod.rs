@@ -6,7 +6,7 @@ mod value;
 pub use value::Path;
 
 use crate::heap::Padding;
-use crate::os::report;
+use crate::os::{KIB, report};
 use std::fmt;
 use std::time::Duration;
 use table::{Row, TABLE};
@@ -14,6 +14,7 @@ use value::Word;
 
 /// Rarely used by programs, and unlike a real-time signal it is never queued.
 const DEFAULT_SIGNAL: i32 = libc::SIGPWR;
+const DEFAULT_PROFILE_RATE: usize = 512 * KIB;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum HeapChoice {
@@ -51,6 +52,9 @@ pub struct Options {
     pub huge_pages: bool,
     pub fork_marking: Mode,
     pub pause: Option<Duration>,
+    pub profile: Path,
+    pub profile_rate: Option<usize>,
+    pub profile_signal: Option<i32>,
     /// For embedders: the room that `growth=auto` gives, in percent of the usual.
     pub generosity: usize,
     /// For embedders: the most that an object with a finalizer counts for, in bytes.
@@ -108,6 +112,9 @@ impl Options {
         huge_pages: true,
         fork_marking: Mode::Auto,
         pause: None,
+        profile: Path::NONE,
+        profile_rate: None,
+        profile_signal: None,
         generosity: 100,
         finalizer_weight: 10_000,
         executable: false,
@@ -115,6 +122,12 @@ impl Options {
         interior_pointers: true,
         from_environment: 0,
     };
+
+    /// The mean bytes between samples. Any of the profile's options turns sampling on.
+    pub fn sampling_rate(&self) -> Option<usize> {
+        let wanted = self.profile.get().is_some() || self.profile_signal.is_some();
+        self.profile_rate.or(wanted.then_some(DEFAULT_PROFILE_RATE))
+    }
 
     /// Returns the row that it used.
     fn apply(&mut self, name: &[u8], value: &[u8]) -> Result<usize, OptionError> {

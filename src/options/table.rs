@@ -17,7 +17,7 @@ const MODES: &str = "auto, on, off";
 const HEAPS: &[(&str, HeapChoice)] =
     &[("auto", HeapChoice::Auto), ("blocks", HeapChoice::Blocks), ("list", HeapChoice::List)];
 
-pub static TABLE: [Row; 18] = [
+pub static TABLE: [Row; 21] = [
     Row {
         name: "heap",
         choices: "auto, blocks, list",
@@ -141,6 +141,27 @@ pub static TABLE: [Row; 18] = [
                 &mut options.pause,
                 choice(text, &[("auto", None)]).or(value::duration(text).map(Some)),
             )
+        },
+    },
+    Row {
+        name: "profile",
+        choices: "a path, or nothing",
+        changes_in_region: false,
+        set: |options, text| store(&mut options.profile, Path::new(text)),
+    },
+    Row {
+        name: "profile_rate",
+        choices: "none, or a size such as 512K",
+        changes_in_region: false,
+        set: |options, text| store(&mut options.profile_rate, limit(text)),
+    },
+    Row {
+        name: "profile_signal",
+        choices: "none, or a signal that can be caught and is no fault",
+        changes_in_region: false,
+        set: |options, text| {
+            let usable = value::signal(text).filter(|&n| signal::is_usable(n)).map(Some);
+            store(&mut options.profile_signal, usable.or(choice(text, &[("none", None)])))
         },
     },
 ];

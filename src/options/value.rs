@@ -136,6 +136,23 @@ impl Path {
         CStr::from_bytes_until_nul(&self.0).ok().filter(|path| !path.is_empty())
     }
 
+    /// The same path as seen from `directory`, if that isn't too long.
+    pub fn within(&self, directory: &CStr) -> Option<Self> {
+        let name = self.get()?.to_bytes();
+        if name.starts_with(b"/") {
+            Some(*self)
+        } else {
+            Self::join(&[directory.to_bytes(), b"/", name])
+        }
+    }
+
+    pub fn join(parts: &[&[u8]]) -> Option<Self> {
+        let mut path = Self::NONE;
+        let mut out = &mut path.0[..LONGEST_PATH];
+        parts.iter().try_for_each(|part| std::io::Write::write_all(&mut out, part)).ok()?;
+        Some(path)
+    }
+
     /// The path with its first `%p` replaced by the process id.
     pub fn for_process(&self, process: u32) -> Option<Self> {
         let text = self.get()?.to_bytes();

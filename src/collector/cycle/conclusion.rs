@@ -29,6 +29,7 @@ impl Region {
         let cycle = self.cycle.take().expect("a collection is under way");
         let (Plan { scope, cause, way, .. }, now) = (cycle.plan, Instant::now());
         self.hooks.before_sweep.inspect(|look| look(&self.heap));
+        self.profile.iter_mut().for_each(|profile| profile.forget_unmarked(self.heap.index()));
         let outcome = self.begin_sweep(&cycle, now);
         Phase::Open.enter();
         if let (Some(announce), finalizers) = (self.hooks.event, &self.attachments.finalizers) {

@@ -8,6 +8,7 @@ use crate::heap::Index;
 use crate::mark::Rules;
 use crate::os::saved_registers::SavedRegisters;
 use crate::os::{Address, ThreadId};
+use crate::profile::Profile;
 use crate::roots::{Missing, Origin, Registry, RootSink, Roots};
 
 /// While it exists, the rules of a pause hold: no `malloc`, no stdio, no call to the loader.
@@ -28,6 +29,10 @@ impl Frozen<'_> {
 
     pub fn attachments(&self) -> &Attachments {
         &self.region.attachments
+    }
+
+    pub fn profile(&self) -> Option<&Profile> {
+        self.region.profile.as_ref()
     }
 
     pub fn registers(&self, id: ThreadId) -> Option<SavedRegisters> {

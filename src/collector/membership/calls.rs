@@ -2,7 +2,7 @@
 
 use super::fork;
 use super::members::{Opener, join};
-use crate::collector::{Error, Locked, finalization, lock};
+use crate::collector::{Error, Locked, finalization, lock, profiling};
 use crate::os::checkers::{CallFrame, Caller};
 use crate::os::glibc::thread_block;
 use crate::os::{Address, Span};
@@ -83,6 +83,7 @@ fn let_go(
 ) -> Result<(), Error> {
     if may_close && locked.region()?.members.holders == count {
         drop(locked);
+        profiling::write_last();
         finalization::run_all(thread);
         locked = lock()?;
     }

@@ -4,7 +4,7 @@
 use super::run::{Returned, Run, Tab};
 use super::size_class::{CLASSES, Class, GRANULE};
 use super::stash::is_stashed;
-use crate::heap::{Block, BlockIndex, KindId, Object, Request, Tally};
+use crate::heap::{Block, BlockIndex, KindId, Object, Request, Sampler, Tally};
 use crate::os::{Address, Coarse, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
@@ -170,6 +170,11 @@ impl Cache {
     #[inline]
     pub(in crate::heap) fn take_cell(&self, kind: KindId, class: Class) -> Option<Address> {
         self.head().run(kind, class)?.take(&self.head().tab)
+    }
+
+    /// See [`Run::consult`].
+    pub(in crate::heap) fn consult(&self, sampler: &mut Sampler, kind: KindId, class: Class) {
+        self.head().run(kind, class).inspect(|run| run.consult(sampler, class.size()));
     }
 
     /// Has the thread take the lock at its first claim from that time on.

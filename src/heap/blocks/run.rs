@@ -9,7 +9,7 @@
 
 use super::block::{GROUP, bit, bits, count, pop_run};
 use super::stash::{Stash, is_stashed};
-use crate::heap::{Block, BlockIndex, GRANULE, Object};
+use crate::heap::{Block, BlockIndex, GRANULE, Object, Sampler};
 use crate::os::memory::prefetch_for_writing;
 use crate::os::{Address, Coarse, KIB, Span};
 use std::arch::asm;
@@ -25,6 +25,10 @@ const CLAIM_BYTES: usize = 4 * KIB;
 /// A stash holds this many bytes at most, and so few cells that a pause is quick to free them.
 const STASH_BYTES: usize = 32 * KIB;
 const STASH_CELLS: usize = 64;
+
+const SAMPLE_IS_DUE: u32 = 1;
+/// Leaves a fuse room for the unused cells that are added back to it.
+const LONGEST_GAP: u32 = u32::MAX / 2;
 
 /// What all the runs of a thread share. All zeros is valid.
 pub struct Tab {
@@ -57,6 +61,8 @@ pub struct Run {
     credit: Cell<u16>,
     holds_block: Cell<bool>,
     zeroed: Cell<bool>,
+    /// Zero, or under a [`Sampler`] one more than the cells to claim or unstash before a sample.
+    fuse: Cell<u32>,
 }
 
 impl Run {
@@ -102,8 +108,11 @@ impl Run {
     /// Like [`Run::take`], when [`Run::bump`] has just failed.
     #[inline(always)]
     pub fn take_next(&self, tab: &Tab) -> Option<Address> {
-        if let Some(cell) = self.stash.pop() {
+        if self.fuse.get() != SAMPLE_IS_DUE
+            && let Some(cell) = self.stash.pop()
+        {
             self.stashed.set(self.stashed.get() - 1);
+            self.fuse.set(self.fuse.get().saturating_sub(1));
             return Some(cell);
         }
         let block = self.block.get()?;
@@ -146,6 +155,7 @@ impl Run {
         };
         let first = free.trailing_zeros() as usize;
         let claimed = free & bits(first..(first + block.class.cell_at(bytes).max(1)).min(GROUP));
+        let claimed = if self.fuse.get() == 0 { claimed } else { self.up_to_sample(claimed) };
         let (zeroed, mut rest, mut total) = (self.zeroed.get(), claimed, 0);
         while let Some(run) = pop_run(&mut rest).map(|run| self.span_of(block, run)) {
             total += run.len();
@@ -157,6 +167,27 @@ impl Run {
         tab.claimed_bytes.set(tab.claimed_bytes.get() + total as isize);
         block.group_of(self.group()).claim(claimed);
         NonZero::new(claimed)
+    }
+
+    #[cold]
+    fn up_to_sample(&self, cells: u64) -> u64 {
+        let allowed = count(cells).min((self.fuse.get() - SAMPLE_IS_DUE) as usize);
+        self.fuse.set(self.fuse.get() - allowed as u32);
+        if allowed == count(cells) {
+            return cells;
+        }
+        cells ^ (0..allowed).fold(cells, |later, _| later & (later - 1))
+    }
+
+    /// Tells `sampler` if the next cell is a sample, and makes sure that it can be taken.
+    pub fn consult(&self, sampler: &mut Sampler, size: usize) {
+        if self.fuse.get() == 0 {
+            self.fuse.set(SAMPLE_IS_DUE + sampler.gap(size).min(LONGEST_GAP));
+        }
+        if self.fuse.get() == SAMPLE_IS_DUE {
+            sampler.choose(size);
+            self.fuse.set(SAMPLE_IS_DUE + 1 + sampler.gap(size).min(LONGEST_GAP));
+        }
     }
 
     #[inline(always)]
@@ -175,9 +206,11 @@ impl Run {
     }
 
     /// Takes back the cell that was handed out last, if `cell` is that, and in the current group.
+    /// A sampler would miss its next use.
     #[inline]
     pub fn rewind(&self, cell: Span) -> bool {
-        let latest = cell.end == self.cursor.get() && cell.end <= self.limit.get();
+        let latest =
+            cell.end == self.cursor.get() && cell.end <= self.limit.get() && self.fuse.get() == 0;
         if latest {
             self.clean(cell);
             self.cursor.set(cell.start);
@@ -298,6 +331,9 @@ impl Run {
         let (unused, was_held) = (self.unused(block), self.holds_block.take());
         self.limit.set(self.limit.get().min(self.cursor.get()));
         self.claimed.set(0);
+        if self.fuse.get() != 0 {
+            self.fuse.set(self.fuse.get() + count(unused) as u32);
+        }
         if was_held || unused != 0 {
             free(block, if unused == 0 { 0 } else { self.group() }, unused, was_held);
         }

@@ -42,6 +42,11 @@ impl CallFrame {
         }
         Self(Address(frame))
     }
+
+    /// Whether a function with this stack pointer is further out on the same stack.
+    pub fn is_below(self, stack_pointer: Address) -> bool {
+        self.0 < stack_pointer
+    }
 }
 
 /// A call that is under way further up the thread's stack.

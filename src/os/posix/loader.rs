@@ -13,11 +13,20 @@ static HALF_CLOSED: AtomicUsize = AtomicUsize::new(0);
 pub struct Module<'a>(&'a dl_phdr_info);
 
 impl<'a> Module<'a> {
-    fn segments(self, kind: u32, flags: u32) -> impl Iterator<Item = Span> + 'a {
+    fn headers(self) -> &'a [libc::Elf64_Phdr] {
         // SAFETY: the loader's program headers last as long as the module.
-        let all = unsafe { std::slice::from_raw_parts(self.0.dlpi_phdr, self.0.dlpi_phnum.into()) };
-        let base = Address(self.0.dlpi_addr as usize);
-        all.iter()
+        unsafe { std::slice::from_raw_parts(self.0.dlpi_phdr, self.0.dlpi_phnum.into()) }
+    }
+
+    /// What the loader has added to the addresses in the module's file.
+    pub fn base(self) -> Address {
+        Address(self.0.dlpi_addr as usize)
+    }
+
+    fn segments(self, kind: u32, flags: u32) -> impl Iterator<Item = Span> + 'a {
+        let base = self.base();
+        self.headers()
+            .iter()
             .filter(move |header| header.p_type == kind && header.p_flags & flags == flags)
             .map(move |header| Span::sized(base + header.p_vaddr as usize, header.p_memsz as usize))
     }
@@ -56,6 +65,14 @@ impl<'a> Module<'a> {
 
     pub fn has_code_at(self, address: Address) -> bool {
         self.segments(libc::PT_LOAD, libc::PF_X).any(|code| code.contains(address))
+    }
+
+    /// The segment of code that holds `address`, and where that begins in the module's file.
+    pub fn code_at(self, address: Address) -> Option<(Span, usize)> {
+        self.headers().iter().filter(|it| it.p_type == libc::PT_LOAD).find_map(|header| {
+            let code = Span::sized(self.base() + header.p_vaddr as usize, header.p_memsz as usize);
+            code.contains(address).then_some((code, header.p_offset as usize))
+        })
     }
 
     /// The number and the size of the module's block of thread-local variables.

@@ -25,6 +25,7 @@ pub struct Replacement {
 
 impl Replacement {
     pub fn create(path: &CStr) -> io::Result<Self> {
+        // A link stays, and its file is replaced.
         let target = resolve(path)?;
         let permissions = permissions_to_keep(path)?;
         let directory = target.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1);
@@ -94,8 +95,8 @@ fn checked(result: c_int) -> io::Result<c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
-/// Follows symbolic links, so that a link stays and its file is replaced.
-fn resolve(path: &CStr) -> io::Result<MappedVec<u8>> {
+/// The absolute path with no symbolic link in it, and a NUL. A missing file keeps its path.
+pub fn resolve(path: &CStr) -> io::Result<MappedVec<u8>> {
     let mut resolved = MappedVec::<u8>::new();
     resolved.reserve(PATH_MAX)?;
     // SAFETY: there is room for any path, and a call that succeeds leaves a string there.

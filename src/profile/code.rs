@@ -1,0 +1,155 @@
+//! The places in the program's code that stacks go through, with their files and functions.
+//!
+//! A place's file is noted when it is first seen, since the library may be closed before the
+//! profile is written. The files are read only when names are wanted.
+
+use crate::heap::AddressMap;
+use crate::os::{Address, MappedVec, OutOfMemory, Span, elf, loader, replacement, thread};
+use std::ffi::CStr;
+use std::fmt::Write;
+
+/// The collector's shared libraries. Linked in any other way, it can't be told from the program.
+const OWN_FILES: [&[u8]; 2] = [b"libtidemark.so", b"libgc.so"];
+
+/// Where a name starts among the [`Names`].
+#[derive(Clone, Copy)]
+pub struct Label(pub usize);
+
+/// Strings that end with a NUL, one after the other.
+#[derive(Default)]
+pub struct Names(MappedVec<u8>);
+
+impl Names {
+    fn add(&mut self, name: &[u8]) -> Result<Label, OutOfMemory> {
+        let label = Label(self.0.len());
+        self.0.reserve(name.len() + 1)?;
+        self.0.extend(name).and(self.0.push(0)).map(|()| label)
+    }
+
+    /// It is empty if the name was added after this copy was made.
+    pub fn get(&self, Label(start): Label) -> &CStr {
+        self.0.get(start..).and_then(|rest| CStr::from_bytes_until_nul(rest).ok()).unwrap_or(c"")
+    }
+
+    pub fn copy(&self) -> Result<Self, OutOfMemory> {
+        let mut copy = Self::default();
+        copy.0.extend(&self.0).map(|()| copy)
+    }
+}
+
+/// A segment of code.
+#[derive(Clone, Copy)]
+pub struct Mapping {
+    pub span: Span,
+    pub file_offset: usize,
+    pub path: Label,
+    base: Address,
+}
+
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub address: Address,
+    /// Code that was generated at run time has none.
+    pub mapping: Option<usize>,
+    pub function: Option<Label>,
+}
+
+#[derive(Default)]
+pub struct Code {
+    pub names: Names,
+    /// The executable's comes first, where pprof expects it.
+    pub mappings: MappedVec<Mapping>,
+    pub places: MappedVec<Place>,
+    numbers: AddressMap<u32>,
+    ours: Span,
+}
+
+impl Code {
+    pub fn new() -> Result<Self, OutOfMemory> {
+        let (mut code, here) = (Self::default(), Address::of(Self::new as *const ()));
+        // SAFETY: the call only reads what the kernel gave the process.
+        code.mapping_of(Address(unsafe { libc::getauxval(libc::AT_ENTRY) } as usize))?;
+        loader::for_each_module(|module| {
+            if let Some((span, _)) = module.code_at(here)
+                && OWN_FILES.iter().any(|own| file_name(module.name()).starts_with(own))
+            {
+                code.ours = span;
+            }
+        });
+        Ok(code)
+    }
+
+    pub fn is_ours(&self, address: Address) -> bool {
+        self.ours.contains(address)
+    }
+
+    pub fn place_of(&mut self, address: Address) -> Result<u32, OutOfMemory> {
+        if let Some(&number) = self.numbers.get(&address) {
+            return Ok(number);
+        }
+        self.numbers.try_reserve(1)?;
+        let (number, mapping) = (self.places.len() as u32, self.mapping_of(address)?);
+        self.places.push(Place { address, mapping, function: None })?;
+        self.numbers.insert(address, number);
+        Ok(number)
+    }
+
+    fn mapping_of(&mut self, address: Address) -> Result<Option<usize>, OutOfMemory> {
+        if let Some(known) = self.mappings.iter().position(|it| it.span.contains(address)) {
+            return Ok(Some(known));
+        }
+        let mut result = Ok(None);
+        loader::for_each_module(|module| {
+            let Some((span, file_offset)) = module.code_at(address) else { return };
+            let name = if module.name().is_empty() { c"/proc/self/exe" } else { module.name() };
+            let path = replacement::resolve(name);
+            let path = path.as_ref().map_or(name.to_bytes(), |path| &path[..path.len() - 1]);
+            result = self.names.add(path).and_then(|path| {
+                self.mappings.push(Mapping { span, file_offset, path, base: module.base() })?;
+                Ok(Some(self.mappings.len() - 1))
+            });
+        });
+        result
+    }
+
+    pub fn name_places(&mut self) -> Result<(), OutOfMemory> {
+        thread::without_cancellation(|| {
+            (0..self.mappings.len()).try_for_each(|mapping| self.name_places_in(mapping))
+        })
+    }
+
+    fn name_places_in(&mut self, mapping: usize) -> Result<(), OutOfMemory> {
+        let (Mapping { path, base, .. }, mut wanted) = (self.mappings[mapping], MappedVec::new());
+        for (number, place) in self.places.iter().enumerate() {
+            if place.mapping == Some(mapping) && place.function.is_none() {
+                wanted.push((place.address - base, number))?;
+            }
+        }
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        wanted.sort_unstable();
+        let earlier = self.names.copy()?;
+        elf::for_each_function(earlier.get(path), |offsets, name| {
+            let first = wanted.partition_point(|&(offset, _)| offset < offsets.start);
+            let mut label = None;
+            for &(_, number) in wanted[first..].iter().take_while(|it| it.0 < offsets.end) {
+                label = label.or_else(|| self.names.add(name).ok());
+                self.places[number].function = label;
+            }
+        });
+        for &(offset, number) in wanted.iter() {
+            if self.places[number].function.is_none() {
+                let mut name = MappedVec::new();
+                name.extend(file_name(earlier.get(path)))?;
+                write!(name, "+{offset:#x}").map_err(|_| OutOfMemory)?;
+                self.places[number].function = Some(self.names.add(&name)?);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn file_name(path: &CStr) -> &[u8] {
+    path.to_bytes().rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+}
