@@ -1,21 +1,23 @@
-"""Draws the two charts as SVG: times beside the peers, and the distribution of stalls."""
+"""Draws the charts as SVG: time and memory beside the peers, and the service's stalls."""
 
 import math
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 
+import service
 import suite
 from measure import number
-from report import column, fastest_libgc, mean, share
-from results import Results
-from suite import Run
+from report import Cell, column, fastest_libgc, mean, share
+from results import Figure, Results
 
 WIDTH = 760
 MARGIN = 24
 PLOT_TOP = 104  # Below the title, the subtitle and the legend.
+MEAN = "geometric mean"
 INK, FAINT_INK, GRID = "#1f2328", "#59636e", "#e3e6ea"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#9aa3ad"
+BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#9aa3ad"
 
 
 class Canvas:
@@ -64,110 +66,113 @@ class Canvas:
         return "\n".join([*self.parts, "</svg>\n"])
 
 
-def times(results: Results) -> str | None:
-    """Bars of wall time as a share of libgc's, which is a line at 1."""
-    libgc = fastest_libgc(results, "wall_s")
-    peers = [
-        ("Tidemark", suite.TIDEMARK, BLUE),
-        ("mimalloc, freed by hand", suite.MIMALLOC, GREEN),
-        ("glibc malloc, freed by hand", suite.MALLOC, GREY),
-    ]
-    cells = [share(column(results, "wall_s", contender), libgc) for _, contender, _ in peers]
-    workloads = [workload for workload in suite.OVERALL if cells[0](workload)]
-    if not workloads:
-        return None
-    groups = {workload.name: [cell(workload) for cell in cells] for workload in workloads}
-    groups["geometric mean"] = [mean(cell, workloads) for cell in cells]
+@dataclass(frozen=True)
+class Series:
+    name: str
+    colour: str
+    values: dict[str, float | None]  # By the label of the row.
 
-    left, bar, group = 130, 10, 42
-    bottom = PLOT_TOP + group * len(groups)
-    longest = max(1, *(value or 0 for values in groups.values() for value in values))
+
+def tick_step(longest: float) -> float:
+    """A round step that divides an axis into at most ten parts."""
+    decade = 10.0 ** math.floor(math.log10(longest / 10))
+    return next(decade * step for step in (1, 2, 5, 10) if longest <= 10 * decade * step)
+
+
+def bars(title: str, subtitle: str, series: list[Series], libgc: tuple[str, float]) -> str:
+    """A group of bars for each row, and libgc as a line across them. Leaves out an empty series."""
+    series = [one for one in series if any(one.values.values())]
+    rows = list(dict.fromkeys(row for one in series for row in one.values))
+    libgc_name, libgc_value = libgc
+    left, bar = 130, 10
+    group = len(series) * (bar + 1) + 9
+    bottom = PLOT_TOP + group * len(rows)
+    longest = max(libgc_value, *(value or 0 for one in series for value in one.values.values()))
     unit = (WIDTH - left - 2 * MARGIN) / longest
-    legend = {name: colour for name, _, colour in peers} | {"libgc, fastest setting": ORANGE}
-    subtitle = "Wall time as a share of libgc's. Shorter is better."
-    canvas = Canvas(bottom + 36, "Time beside libgc and malloc", subtitle, legend)
-    step = 0.25 * math.ceil(longest / 2.5)
-    for tick in (step * i for i in range(int(longest / step) + 1)):
-        x = left + tick * unit
-        canvas.line([(x, PLOT_TOP - 6), (x, bottom)], GRID)
-        canvas.text(x, bottom + 16, f"{tick:g}", anchor="middle", colour=FAINT_INK)
-    canvas.line([(left + unit, PLOT_TOP - 6), (left + unit, bottom)], ORANGE, 2)
-    for row, (name, values) in enumerate(groups.items()):
-        top = PLOT_TOP + row * group
-        canvas.text(left - 10, top + 20, name, anchor="end", bold=row == len(workloads))
-        for place, (value, (_, _, colour)) in enumerate(zip(values, peers)):
-            if value:
+    legend = {one.name: one.colour for one in series} | {libgc_name: ORANGE}
+    canvas = Canvas(bottom + 36, title, subtitle, legend)
+
+    def upright(value: float, colour: str, width: float = 1) -> None:
+        canvas.line([(left + value * unit, y) for y in (PLOT_TOP - 6, bottom)], colour, width)
+
+    step = tick_step(longest)
+    for tick in (step * i for i in range(math.floor(round(longest / step, 6)) + 1)):
+        upright(tick, GRID)
+        canvas.text(left + tick * unit, bottom + 16, f"{tick:g}", anchor="middle", colour=FAINT_INK)
+    upright(libgc_value, ORANGE, 2)
+    for index, row in enumerate(rows):
+        top = PLOT_TOP + index * group
+        canvas.text(left - 10, top + group / 2 - 1, row, anchor="end", bold=row == MEAN)
+        for place, one in enumerate(series):
+            if value := one.values.get(row):
                 end, y = left + value * unit, top + place * (bar + 1)
-                canvas.box(left, y, end - left, bar, colour)
+                canvas.box(left, y, end - left, bar, one.colour)
                 canvas.box(end + 2, y, 24, bar, "white")  # Keeps lines out of the label.
                 canvas.text(end + 4, y + bar - 1, number(value), size=10)
     return canvas.svg()
 
 
-def tail(run: Run, shortest_ms: float) -> list[tuple[float, int]]:
-    """The corners of a staircase, from the longest stall down: a length, and how many reach it."""
-    corners, reached = [(run.longest_stall_ms, 1)], 0
-    for length_ms, count in reversed(run.stalls):
-        if length_ms < shortest_ms:
-            break
-        corners += [(length_ms, max(reached, 1)), (length_ms, reached + count)]
-        reached += count
-    return [*corners, (shortest_ms, max(reached, 1))]
+def shares(results: Results, figure: Figure, libgc: Cell) -> list[Series]:
+    """Each peer's figure as a share of libgc's, on the workloads that Tidemark and libgc ran."""
+    ours = share(column(results, figure, suite.TIDEMARK), libgc)
+    workloads = [workload for workload in suite.OVERALL if ours(workload)]
+    if not workloads:
+        return []
+    series = []
+    for name, contender, colour in (
+        ("Tidemark", suite.TIDEMARK, BLUE),
+        ("mimalloc, freed by hand", suite.MIMALLOC, GREEN),
+        ("glibc malloc, freed by hand", suite.MALLOC, GREY),
+    ):
+        cell = share(column(results, figure, contender), libgc)
+        values = {workload.name: cell(workload) for workload in workloads}
+        series.append(Series(name, colour, values | {MEAN: mean(cell, workloads)}))
+    return series
+
+
+def times(results: Results) -> str | None:
+    if not (series := shares(results, "wall_s", fastest_libgc(results, "wall_s"))):
+        return None
+    subtitle = "Wall time as a share of libgc's. Shorter is better."
+    return bars("Time", subtitle, series, ("libgc, fastest setting", 1))
+
+
+def memory(results: Results) -> str | None:
+    if not (series := shares(results, "peak_mib", column(results, "peak_mib", suite.LIBGC))):
+        return None
+    subtitle = "Peak resident memory as a share of libgc's. Shorter is better."
+    return bars("Memory", subtitle, series, ("libgc, default setting", 1))
 
 
 def pauses(results: Results) -> str | None:
-    """For each length, how many stalls were at least that long; a panel for each heap size."""
-    panels = {}
-    for title, workload in (("256 MiB live", suite.STEADY), ("2.5 GiB live", suite.STEADY_LARGE)):
-        stopping = results.best("longest_stall_ms", workload, suite.LIBGC_SETTINGS)
-        lines = [(stopping, ORANGE), (suite.LIBGC_INCREMENTAL, PINK), (suite.TIDEMARK, BLUE)]
-        runs = [(results.typical(workload, who), colour) for who, colour in lines if who]
-        if measured := [(run, colour) for run, colour in runs if run]:
-            panels[title] = measured
-    if not panels:
+    """The service's longest stall in each setting, beside that of libgc in the plain one."""
+
+    def stall(contender: suite.Contender) -> float | None:
+        return results.median("longest_stall_ms", suite.SERVICE, contender)
+
+    libgc = stall(service.REFERENCE)
+    if not libgc or not any(map(stall, suite.SETTINGS)):
         return None
-
-    shortest_ms, left, height, spacing = 0.1, 76, 170, 240
-    every_run = [run for runs in panels.values() for run, _ in runs]
-    longest_ms = max(1, *(run.longest_stall_ms for run in every_run))
-    x_decades = math.ceil(math.log10(longest_ms / shortest_ms))
-    y_decades = math.ceil(math.log10(max(10, *(tail(r, shortest_ms)[-1][1] for r in every_run))))
-    legend = {"Tidemark": BLUE, "libgc, best stop-the-world setting": ORANGE}
-    legend["libgc, incremental"] = PINK
-    subtitle = "How many stalls were at least this long. Each line ends at its longest stall."
-    canvas = Canvas(PLOT_TOP + spacing * len(panels), "Stalls the program sees", subtitle, legend)
-
-    def x_of(length_ms: float) -> float:
-        decades = math.log10(max(length_ms / shortest_ms, 1))
-        return left + decades / x_decades * (WIDTH - left - 2 * MARGIN)
-
-    for index, (title, measured) in enumerate(panels.items()):
-        top = PLOT_TOP + 22 + index * spacing
-        bottom = top + height
-
-        def y_of(count: float) -> float:
-            return bottom - 14 - math.log10(count) / y_decades * (height - 14)
-
-        canvas.text(MARGIN, top - 14, title, size=13, bold=True)
-        for length_ms in (shortest_ms * 10**decade for decade in range(x_decades + 1)):
-            label = f"{length_ms:g} ms" if length_ms < 1000 else f"{length_ms / 1000:g} s"
-            canvas.line([(x_of(length_ms), top), (x_of(length_ms), bottom)], GRID)
-            canvas.text(x_of(length_ms), bottom + 16, label, anchor="middle", colour=FAINT_INK)
-        for count in (10**decade for decade in range(y_decades + 1)):
-            canvas.line([(left, y_of(count)), (WIDTH - 2 * MARGIN, y_of(count))], GRID)
-            canvas.text(left - 8, y_of(count) + 4, f"{count:,}", anchor="end", colour=FAINT_INK)
-        for place, (run, colour) in enumerate(measured):
-            points = [(x_of(ms), y_of(count)) for ms, count in tail(run, shortest_ms)]
-            canvas.line([(points[0][0], bottom), *points], colour, 2)
-            label = f"longest: {number(run.longest_stall_ms)} ms"
-            x, y = WIDTH - 2 * MARGIN - 8, top + 15 * (len(measured) - place)
-            canvas.text(x, y, label, anchor="end", colour=colour, bold=True)
-    return canvas.svg()
+    measured = [contender for contender in service.IN_SETTINGS if stall(contender)]
+    series = [
+        Series(
+            name,
+            colour,
+            {c.setting or "plain": stall(c) for c in measured if c.as_libgc == as_libgc},
+        )
+        for name, colour, as_libgc in (
+            ("Tidemark", BLUE, False),
+            ("Tidemark as libgc.so.1", GREY, True),
+        )
+    ]
+    subtitle = "Milliseconds, in each setting of a service with 256 MiB live. Shorter is better."
+    reference = f"libgc, parallel, in the plain setting: {number(libgc)} ms"
+    return bars("Longest stall", subtitle, series, (reference, libgc))
 
 
 def write(results: Results, folder: Path) -> None:
     """Writes each chart that there are figures for."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name, svg in (("times.svg", times(results)), ("pauses.svg", pauses(results))):
-        if svg:
+    for name, draw in (("times.svg", times), ("memory.svg", memory), ("pauses.svg", pauses)):
+        if svg := draw(results):
             (folder / name).write_text(svg)

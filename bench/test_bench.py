@@ -12,6 +12,7 @@ import traceback
 from pathlib import Path
 from xml.etree import ElementTree
 
+import charts
 import habits
 import report
 import service
@@ -127,8 +128,24 @@ def test_every_contender_agrees():
 
 
 def test_charts_are_well_formed():
-    for name in ("times.svg", "pauses.svg"):
+    for name in ("times.svg", "memory.svg", "pauses.svg"):
         assert "Tidemark" in ElementTree.parse(OUT / name).getroot().itertext()
+
+
+def test_charts_name_only_what_was_measured():
+    template = Results.load(OUT / "results.json").runs[0]
+    template = dataclasses.replace(template, workload=suite.SERVICE.name, longest_stall_ms=1)
+
+    def of(*contenders):
+        return Results("", [dataclasses.replace(template, contender=c) for c in contenders])
+
+    for draw in (charts.times, charts.memory):
+        svg = draw(of("tidemark", "libgc", "mimalloc"))
+        assert "mimalloc" in svg and "glibc" not in svg
+        assert draw(of("tidemark", "mimalloc")) is None
+    svg = charts.pauses(of("tidemark-weak", "libgc-parallel"))
+    assert ">weak<" in svg and ">plain<" not in svg and "libgc.so.1" not in svg
+    assert charts.pauses(of("tidemark", "libgc-parallel")) is None
 
 
 def test_disagreement_fails_the_benchmark():
