@@ -129,7 +129,8 @@ constexpr bool operator!=(const allocator<T> &, const allocator<U> &) noexcept {
 
 /**
  * An allocator for a container that lies where the collector doesn't look, as in memory from `new`
- * or `malloc`. Its memory is never collected, and is a root until `deallocate` frees it.
+ * or `malloc`. Its memory is never collected, and is a root until `deallocate` frees it. So
+ * don't use it inside a collected object, which a list's or a map's nodes would keep alive.
  *
  * The last `gc_end` forgets the roots, but leaves the memory. After it, the container may be
  * destroyed, in a later region too, but not used again.

@@ -4,10 +4,10 @@
 
 lint: lint-c lint-python lint-shell
 
-# cbindgen lays out include/.
+# cbindgen lays out include/gc.h.
 lint-c:
 	@$(NEED) clang-format
-	@$(FIND_SOURCES) | grep -E '\.(c|h|cc|cpp)$$' | grep -v '^include/' | \
+	@$(FIND_SOURCES) | grep -E '\.(c|h|cc|cpp|hpp)$$' | grep -vxF include/gc.h | \
 	    xargs clang-format --dry-run --Werror
 
 # mypy takes a folder at a time, since scripts in two folders may share a name. Tests need no
