@@ -10,6 +10,7 @@ console_lines() {
 # Hides what differs between runs and machines, but not the balances, offsets and line numbers.
 blur() {
     sed -E 's/0x[0-9a-fA-F]+/ADDRESS/g; s/^==[0-9]+==//; s/^[0-9.]+ ([a-z ]+)$/TIME \1/
+        /%/ { s/[0-9.]+[kM]B/SIZE/g; s/[0-9.]+%/SHARE/g; s/ +/ /g; s/^ //; }
         /^tidemark: collection/ { s/[0-9.]+/N/g; s/, tracking .*//; s/N: [a-z ]+,/N,/ }'
 }
 
@@ -19,10 +20,10 @@ case_guide_shows_real_output() {
     [[ -s $scratch/commands && -s $scratch/shown ]]
 
     mkdir "$scratch/build"
-    ln -s "$PWD/include" "$PWD/c-tests" "$scratch"
+    ln -s "$PWD/include" "$PWD/examples" "$scratch"
     ln -s "$(realpath "${BUILD:-build}")"/libtidemark.so* "$scratch/build"
     cd "$scratch" || exit
-    run bash -e commands
+    HOME=$scratch GOCACHE=$scratch/go GOPROXY=off GOTOOLCHAIN=local run bash -e commands
     expect_status 0
     # What is shown must appear in that order, so `diff` has nothing to take away.
     local missing
@@ -42,7 +43,7 @@ case_gdb_can_ask_while_other_threads_run() {
 }
 
 case_unexported_global_is_given_by_the_offset_that_nm_shows() {
-    cc -Iinclude c-tests/inspect/programs/leak.c -L"${BUILD:-build}" -ltidemark \
+    cc -Iinclude examples/debugging/leak.c -L"${BUILD:-build}" -ltidemark \
         -Wl,-rpath,"$(realpath "${BUILD:-build}")" -o "$scratch/leak"
     cd "$scratch" || exit
     run ./leak

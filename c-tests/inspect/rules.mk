@@ -1,4 +1,4 @@
-# The tests of gc_why_alive, snapshots and the timeline, and the programs of docs/debugging.md.
+# The tests of gc_why_alive, snapshots, profiles and the timeline.
 
 define inspect_links
 $(addprefix $(C_TESTS)/$1/inspect/,why_alive snapshot): \
@@ -18,6 +18,6 @@ $(INSPECTED): $(C_TESTS)/inspect/%: $(C_TESTS)/plain/inspect/programs/%.o | $(LI
 .PHONY: inspect-test-packages
 
 inspect-test-packages:
-	@$(NEED) gdb jq python3 w3m
+	@$(NEED) gdb golang-go graphviz jq python3 w3m
 
 c-test-programs: $(INSPECTED) $(LIBGC_SO) $(LAUNCHER) inspect-test-packages

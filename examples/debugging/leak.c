@@ -16,10 +16,22 @@ static void trace_request(void *object, gc_visitor *visitor) {
     gc_visit(visitor, request->previous);
 }
 
+static char *read_body(long number) {
+    char *body = gc_malloc_atomic(4000);
+    snprintf(body, 4000, "request %ld", number);
+    return body;
+}
+
+/* It allocates the most, but all of that is collected. */
+static void reply(const struct request *request) {
+    snprintf(gc_malloc_atomic(8000), 8000, "reply to %s", request->body);
+}
+
 static void serve(long number) {
     struct request *request = gc_malloc_typed(request_type, sizeof *request);
-    *request = (struct request){number, gc_malloc_atomic(4000), latest};
+    *request = (struct request){number, read_body(number), latest};
     latest = request;
+    reply(request);
 }
 
 int main(void) {
