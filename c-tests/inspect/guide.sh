@@ -31,6 +31,14 @@ case_guide_shows_real_output() {
     [[ -z $missing ]] || fail "expected $missing"
 }
 
+case_guides_programs_compile_without_warnings() {
+    local file
+    for file in examples/debugging/*.c; do
+        run cc -O2 -Wall -Wextra -Werror -Iinclude -c "$file" -o "$scratch/program.o"
+        expect_status 0
+    done
+}
+
 case_gdb_can_ask_while_other_threads_run() {
     run gdb -q -batch -ex 'handle SIGPWR nostop noprint' -ex 'tbreak gc_write_snapshot' -ex run \
         -ex 'print (int) gc_why_alive(((struct node *) chain)->next, 0)' \
