@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # What the test scripts in this folder share.
 
+harness_checkout=$PWD
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 unset DESTDIR LD_LIBRARY_PATH TIDEMARK_OPTIONS
@@ -11,8 +12,12 @@ fail() {
 }
 
 # Tests install only under $scratch, so the system's loader cache is left alone.
+# The make that started the tests has built the checkout's libraries, and they stay as they are.
 make_in() {
-    make -s -C "$1" LDCONFIG=true DESTDIR= "${@:2}"
+    local keep=()
+    [ ! "$1" -ef "$harness_checkout" ] ||
+        keep=(--old-file="$BUILD"/{libtidemark.{so,so.1,a},boehm/libgc.{so.1,a}})
+    make -s -C "$1" "${keep[@]}" LDCONFIG=true LIBDIR=lib DESTDIR= "${@:2}"
 }
 
 # Usage: run_tests GROUP SETUP...

@@ -1,17 +1,18 @@
-# Installing, and the source tarball.
+# Installing, the source tarball and the Debian packages.
 
 PREFIX   ?= /usr/local
+LIBDIR   := lib
 LDCONFIG ?= ldconfig
 DIST     := tidemark-$(VERSION)
 
 INSTALL_ENV = PREFIX='$(PREFIX)' DESTDIR='$(DESTDIR)' LDCONFIG='$(LDCONFIG)' BUILD='$(BUILD)' \
-              VERSION=$(VERSION) SONAME=$(SONAME)
+              LIBDIR='$(LIBDIR)' VERSION=$(VERSION) SONAME=$(SONAME)
 
 # Lists the source files without git, which an unpacked tarball doesn't have.
 FIND_SOURCES := find . \( -path ./.git -o -path ./$(BUILD) -o -name target -o -name __pycache__ \) \
                 -prune -o ! -type d -printf '%P\n'
 
-.PHONY: install uninstall dist test-install test-switching test-switching-crystal
+.PHONY: install uninstall dist deb test-deb test-install test-switching test-switching-crystal
 
 install: $(LIB_SO) $(LIB_A) $(LIBGC_FILES) ## Install under PREFIX (/usr/local), staged in DESTDIR
 	@$(INSTALL_ENV) packaging/install add
@@ -25,6 +26,16 @@ dist: ## Pack the sources into a tarball under build/
 	@LC_ALL=C sort $(BUILD)/dist-files | tar -czf $(BUILD)/$(DIST).tar.gz --files-from=- \
 	    --owner=0 --group=0 --numeric-owner --mode=go-w --transform='s,^,$(DIST)/,S'
 	@echo $(BUILD)/$(DIST).tar.gz
+
+deb: $(LIB_SO) $(LIB_A) $(LIBGC_FILES) ## Build the Debian packages under build/
+	@$(NEED) binutils dpkg-dev
+	@BUILD='$(BUILD)' VERSION=$(VERSION) SONAME=$(SONAME) packaging/deb '$(BUILD)'
+
+test: test-deb
+test-deb: $(LIB_SO) $(LIB_A) $(LIBGC_FILES)
+	@$(NEED) binutils cmake dpkg-dev g++ gcc gdb libgc-dev pkgconf
+	CC='$(CC)' CXX='$(CXX)' WARNINGS='$(WARNINGS)' BUILD='$(BUILD)' VERSION=$(VERSION) \
+	    SONAME=$(SONAME) packaging/test-deb
 
 test: test-install
 test-install: $(LIB_SO) $(LIB_A) $(LIBGC_FILES)

@@ -8,3 +8,7 @@ target_link_libraries(shared PRIVATE tidemark::tidemark)
 
 add_executable(static main.cpp)
 target_link_libraries(static PRIVATE tidemark::static)
+
+add_executable(containers containers.cpp)
+target_compile_features(containers PRIVATE cxx_std_17)
+target_link_libraries(containers PRIVATE tidemark::tidemark)
