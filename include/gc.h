@@ -486,20 +486,22 @@ static inline __attribute__((__always_inline__)) char *gc_take_(size_t first_run
     return cell;
 }
 
-static inline __attribute__((__always_inline__)) GC_SIZED_(1) void *gc_inline_malloc_(size_t size) {
-    char *cell = 0;
-    if (__builtin_constant_p(size) && size > 0 && size < 256)
-        cell = gc_take_(1, (size + (size > 64) + 15) / 16);
-    return __builtin_expect(cell != 0, 1) ? cell : gc_malloc(size);
+static inline __attribute__((__always_inline__)) void *gc_take_plain_(size_t size) {
+    return size > 0 && size < 256 ? gc_take_(1, (size + (size > 64) + 15) / 16) : 0;
 }
 
-static inline __attribute__((__always_inline__)) GC_SIZED_(1) void *gc_inline_atomic_(size_t size) {
-    char *cell = 0;
-    if (__builtin_constant_p(size) && size < 256)
-        cell = gc_take_(129, size / 16 + 1);
-    return __builtin_expect(cell != 0, 1) ? cell : gc_malloc_atomic(size);
+static inline __attribute__((__always_inline__)) void *gc_take_atomic_(size_t size) {
+    return size < 256 ? gc_take_(129, size / 16 + 1) : 0;
 }
 
-#define gc_malloc(size) gc_inline_malloc_(size)
-#define gc_malloc_atomic(size) gc_inline_atomic_(size)
+/* It makes the macros begin with a name, so that C++ may put :: before them. */
+static inline __attribute__((__always_inline__)) void *gc_taken_(void *object) {
+    return object;
+}
+
+/* The call stands in the macro, so that profiles and checkers show the program's own line. */
+#define GC_TAKE_OR_CALL_(take, call, size)                                                         \
+    gc_taken_(__extension__(take(__builtin_constant_p(size) ? (size_t)(size) : 256) ?: (call)(size)))
+#define gc_malloc(size) GC_TAKE_OR_CALL_(gc_take_plain_, gc_malloc, size)
+#define gc_malloc_atomic(size) GC_TAKE_OR_CALL_(gc_take_atomic_, gc_malloc_atomic, size)
 #endif

@@ -3,10 +3,13 @@
 //! A place's file is noted when it is first seen, since the library may be closed before the
 //! profile is written. The files are read only when names are wanted.
 
+use super::lines::for_each_line;
 use crate::heap::AddressMap;
-use crate::os::{Address, MappedVec, OutOfMemory, Span, elf, loader, replacement, thread};
+use crate::os::elf::Elf;
+use crate::os::{Address, MappedVec, OutOfMemory, Span, loader, replacement, thread};
 use std::ffi::CStr;
 use std::fmt::Write;
+use std::ops::Range;
 
 /// The collector's shared libraries. Linked in any other way, it can't be told from the program.
 const OWN_FILES: [&[u8]; 2] = [b"libtidemark.so", b"libgc.so"];
@@ -26,6 +29,14 @@ impl Names {
         self.0.extend(name).and(self.0.push(0)).map(|()| label)
     }
 
+    fn add_path(&mut self, [directory, name]: [&[u8]; 2]) -> Result<Label, OutOfMemory> {
+        let label = Label(self.0.len());
+        if !directory.is_empty() {
+            self.0.extend(directory).and(self.0.push(b'/'))?;
+        }
+        self.add(name).map(|_| label)
+    }
+
     /// It is empty if the name was added after this copy was made.
     pub fn get(&self, Label(start): Label) -> &CStr {
         self.0.get(start..).and_then(|rest| CStr::from_bytes_until_nul(rest).ok()).unwrap_or(c"")
@@ -43,6 +54,7 @@ pub struct Mapping {
     pub span: Span,
     pub file_offset: usize,
     pub path: Label,
+    pub has_lines: bool,
     base: Address,
 }
 
@@ -52,6 +64,8 @@ pub struct Place {
     /// Code that was generated at run time has none.
     pub mapping: Option<usize>,
     pub function: Option<Label>,
+    /// The source file, and the line in it.
+    pub line: Option<(Label, usize)>,
 }
 
 #[derive(Default)]
@@ -89,7 +103,7 @@ impl Code {
         }
         self.numbers.try_reserve(1)?;
         let (number, mapping) = (self.places.len() as u32, self.mapping_of(address)?);
-        self.places.push(Place { address, mapping, function: None })?;
+        self.places.push(Place { address, mapping, function: None, line: None })?;
         self.numbers.insert(address, number);
         Ok(number)
     }
@@ -105,7 +119,13 @@ impl Code {
             let path = replacement::resolve(name);
             let path = path.as_ref().map_or(name.to_bytes(), |path| &path[..path.len() - 1]);
             result = self.names.add(path).and_then(|path| {
-                self.mappings.push(Mapping { span, file_offset, path, base: module.base() })?;
+                self.mappings.push(Mapping {
+                    span,
+                    file_offset,
+                    path,
+                    has_lines: false,
+                    base: module.base(),
+                })?;
                 Ok(Some(self.mappings.len() - 1))
             });
         });
@@ -130,14 +150,26 @@ impl Code {
         }
         wanted.sort_unstable();
         let earlier = self.names.copy()?;
-        elf::for_each_function(earlier.get(path), |offsets, name| {
+        let within = |offsets: Range<usize>| {
             let first = wanted.partition_point(|&(offset, _)| offset < offsets.start);
-            let mut label = None;
-            for &(_, number) in wanted[first..].iter().take_while(|it| it.0 < offsets.end) {
-                label = label.or_else(|| self.names.add(name).ok());
-                self.places[number].function = label;
-            }
-        });
+            wanted[first..].iter().take_while(move |it| it.0 < offsets.end).map(|it| it.1)
+        };
+        if let Some(elf) = Elf::open(earlier.get(path)) {
+            elf.for_each_function(|offsets, name| {
+                let mut label = None;
+                for number in within(offsets) {
+                    label = label.or_else(|| self.names.add(without_suffix(name)).ok());
+                    self.places[number].function = label;
+                }
+            });
+            for_each_line(&elf, |offsets, line| {
+                for number in within(offsets) {
+                    let file = line.file().and_then(|file| self.names.add_path(file).ok());
+                    self.places[number].line = file.map(|file| (file, line.number));
+                    self.mappings[mapping].has_lines = true;
+                }
+            });
+        }
         for &(offset, number) in wanted.iter() {
             if self.places[number].function.is_none() {
                 let mut name = MappedVec::new();
@@ -152,4 +184,12 @@ impl Code {
 
 fn file_name(path: &CStr) -> &[u8] {
     path.to_bytes().rsplit(|&byte| byte == b'/').next().unwrap_or_default()
+}
+
+/// Compilers call the copies and parts that they make of a function `name.isra.0` and the like.
+fn without_suffix(name: &[u8]) -> &[u8] {
+    const KINDS: [&[u8]; 6] =
+        [b".isra.", b".constprop.", b".part.", b".cold", b".lto_priv.", b".llvm."];
+    let start = (1..name.len()).find(|&at| KINDS.iter().any(|kind| name[at..].starts_with(kind)));
+    &name[..start.unwrap_or(name.len())]
 }

@@ -5,6 +5,7 @@
 //! [`pprof`] the file format. Only recording and naming call `malloc`, so a pause may do the rest.
 
 mod code;
+mod lines;
 mod pprof;
 
 pub use code::{Label, Names};

@@ -1,7 +1,7 @@
 //! A profile in pprof's format: a protocol buffer, whose fields `profile.proto` numbers.
 //!
-//! Functions are named, so the file is of use without the program. The mappings say that they
-//! aren't, so that a reader which finds the program looks up the lines.
+//! It has functions and lines, so it is of use without the program. A mapping in which no line was
+//! found says so, and a reader may then look for separate debug information.
 
 use super::{Amount, Profile};
 use crate::os::{Address, MappedVec, OutOfMemory, PAGE};
@@ -23,8 +23,8 @@ const COLUMNS: [(&str, &str); 4] = [
     ("inuse_objects", "count"),
     ("inuse_space", "bytes"),
 ];
-/// Functions of ours that are compiled or linked into the program, for the reader to hide.
-const OWN_FUNCTIONS: &str = "gc_inline_(malloc|atomic)_|GC_[a-z_]*(alloc|dup)[a-z_]*";
+/// Functions of ours that may be linked into the program, for the reader to hide.
+const OWN_FUNCTIONS: &str = "GC_[a-z_]*(alloc|dup)[a-z_]*";
 
 #[derive(Default)]
 struct Encoder {
@@ -118,16 +118,21 @@ impl Profile {
         for (id, mapping) in (1..).zip(self.code.mappings.iter()) {
             let (start, end) = (mapping.span.start.0, mapping.span.end.0.next_multiple_of(PAGE));
             let (path, lead) = (out.string(names.get(mapping.path).to_bytes()), start % PAGE);
-            out.record(MAPPING, &[id, start - lead, end, mapping.file_offset - lead, path]);
+            let (offset, known) =
+                (mapping.file_offset.saturating_sub(lead), mapping.has_lines.into());
+            out.record(MAPPING, &[id, start - lead, end, offset, path, 0, known, known, known]);
         }
         for (id, place) in (1..).zip(self.code.places.iter()) {
             if let Some(label) = place.function {
                 let name = out.string(names.get(label).to_bytes());
-                out.record(FUNCTION, &[id, name, name]);
+                let file = place.line.map_or(0, |(file, _)| out.string(names.get(file).to_bytes()));
+                out.record(FUNCTION, &[id, name, name, file]);
             }
             out.nested(LOCATION, |out| {
                 out.fields(&[id, place.mapping.map_or(0, |number| number + 1), place.address.0]);
-                place.function.inspect(|_| out.record(4, &[id]));
+                place
+                    .function
+                    .inspect(|_| out.record(4, &[id, place.line.map_or(0, |line| line.1)]));
             });
         }
     }
