@@ -1,8 +1,8 @@
 //! Making, resizing and freeing objects.
 
 use crate::errors::{failed_allocation, report, warn_of};
-use crate::objects::whole_size;
-use crate::{WORD, debug, debug_objects, kinds, start};
+use crate::sizes::whole_size;
+use crate::{WORD, debug_objects, kinds, start};
 use libc::{c_char, c_int, c_void};
 use std::ptr;
 use tidemark::embed::{self, Address, Error, KindId, Request, allocate_fast};
@@ -110,21 +110,6 @@ unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_char
         }
         copy
     }
-}
-
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn GC_realloc(object: *mut c_void, size: usize) -> *mut c_void {
-    if object.is_null() {
-        return allocate(KindId::PLAIN, size);
-    } else if size == 0 {
-        // SAFETY: the caller is done with the object.
-        unsafe { GC_free(object) };
-        return ptr::null_mut();
-    }
-    if debug_objects::are_in_use() {
-        return debug::reallocate(object, size, None);
-    }
-    or_failure(try_reallocate(Address::of(object), size), size)
 }
 
 /// The core keeps only the usable bytes, and `GC_size` has promised the spare one too.

@@ -3,7 +3,7 @@
 
 use crate::WORD;
 use crate::errors::fatal;
-use crate::objects::whole_size;
+use crate::sizes::whole_size;
 use crate::start::GC_parallel;
 use crate::variable::Variable;
 use libc::{c_uint, c_void};

@@ -1,8 +1,9 @@
 //! Questions about pointers and objects. They take no lock on the block heap.
 
+use crate::sizes::whole_size;
 use crate::start::GC_all_interior_pointers;
-use crate::variable::{Variable, variables};
-use crate::{WORD, debug_objects, kinds};
+use crate::variable::variables;
+use crate::{debug_objects, kinds};
 use libc::{c_int, c_void};
 use tidemark::embed::{Address, describe, rounded_size};
 
@@ -15,15 +16,6 @@ variables! {
 
 /// The largest size that libgc's table of sizes covers.
 const LARGEST_MAPPED_SIZE: usize = 2048;
-
-/// Whether the heap is made of blocks. Otherwise an object has exactly the size that was asked for.
-pub static HAS_CELLS: Variable<bool> = Variable::new(false);
-
-/// The core's usable size with the spare byte, if there is one. libgc lets programs use that byte.
-#[inline]
-pub fn whole_size(usable: usize) -> usize {
-    if HAS_CELLS.get() { usable.next_multiple_of(WORD) } else { usable }
-}
 
 #[unsafe(no_mangle)]
 pub extern "C" fn GC_base(pointer: *const c_void) -> *mut c_void {

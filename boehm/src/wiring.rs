@@ -5,7 +5,7 @@ use crate::errors::fatal;
 use crate::start::{GC_all_interior_pointers, SUSPEND_SIGNAL};
 use crate::{
     collection, debug_objects, disclaim, dumps, environment, events, finalization, leaks, lock,
-    objects, roots, stacks, toggles,
+    roots, sizes, stacks, toggles,
 };
 use tidemark::embed::{self, Heap, Hooks, Padding, Sink};
 
@@ -32,7 +32,7 @@ pub fn open() {
     }
     lock::with_region(|region| {
         SUSPEND_SIGNAL.set(region.options.signal);
-        objects::HAS_CELLS.set(region.heap.index().blocks().is_some());
+        sizes::HAS_CELLS.set(region.heap.index().blocks().is_some());
     });
     stacks::adopt_first_thread();
     leaks::arrange_final_check();

@@ -1,8 +1,8 @@
 //! Allocating, resizing, freeing and asking about objects.
 
 use super::{or_complain, pointer};
-use crate::collector::allocation::{self, describe};
-use crate::collector::with_index;
+use crate::collector::objects::describe;
+use crate::collector::{allocation, by_hand, with_index};
 use crate::heap::{GRANULE, KindId, Request, allocate_fast};
 use crate::os::{self, Address, slots};
 use libc::{c_char, c_void};
@@ -90,7 +90,7 @@ pub unsafe extern "C" fn gc_realloc(object: *mut c_void, size: usize) -> *mut c_
     if object.is_null() {
         return allocate(&"gc_realloc", KindId::PLAIN, size);
     }
-    pointer("gc_realloc", allocation::reallocate(Address::of(object), size))
+    pointer("gc_realloc", by_hand::reallocate(Address::of(object), size))
 }
 
 /// `gc_malloc` with a stricter alignment, which must be a power of two (else `EINVAL`).
@@ -133,7 +133,7 @@ pub unsafe extern "C" fn gc_strdup(text: *const c_char) -> *mut c_char {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_free(object: *mut c_void) {
     if !object.is_null() {
-        or_complain("gc_free", allocation::free(Address::of(object)));
+        or_complain("gc_free", by_hand::free(Address::of(object)));
     }
 }
 

@@ -1,8 +1,8 @@
 //! Typed objects and finalizers.
 
 use super::{allocation::allocate, complain, refuse, status};
-use crate::collector::allocation::object_at;
 use crate::collector::attachments::{Finalizer, Order};
+use crate::collector::objects::object_at;
 use crate::collector::{Error, lock};
 use crate::heap::{Kind, KindId, Scan, TraceFn, Visitor};
 use crate::os::{self, Address, report};

@@ -1,8 +1,7 @@
 //! Weak references and ephemerons.
 
 use super::pointer;
-use crate::collector::attachments::ephemerons;
-use crate::collector::barrier;
+use crate::collector::{barrier, weak};
 use crate::os::Address;
 use libc::c_void;
 
@@ -27,7 +26,7 @@ fn read(ephemeron: Address) -> (Address, Address) {
 /// Makes a weak reference. A target outside the heap never dies.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_weak_new(target: *mut c_void) -> *mut gc_weak {
-    pointer("gc_weak_new", ephemerons::create(Address::of(target), Address::NULL))
+    pointer("gc_weak_new", weak::create(Address::of(target), Address::NULL))
 }
 
 /// The target, or NULL once it has been found dead or has been freed.
@@ -39,7 +38,7 @@ pub unsafe extern "C" fn gc_weak_get(weak: *const gc_weak) -> *mut c_void {
 /// Makes an ephemeron. A key outside the heap never dies; a NULL key is dead from the start.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_ephemeron_new(key: *mut c_void, value: *mut c_void) -> *mut gc_ephemeron {
-    pointer("gc_ephemeron_new", ephemerons::create(Address::of(key), Address::of(value)))
+    pointer("gc_ephemeron_new", weak::create(Address::of(key), Address::of(value)))
 }
 
 /// The key, or NULL once it has been found dead or has been freed.

@@ -3,7 +3,6 @@
 //! While a thread holds the lock its fast path is closed and its callback slot is set. So a `trace`
 //! or `drop` callback that calls back into the library gets an error, not a deadlock.
 
-use super::membership::members;
 use super::{Error, Event, Hooks, Region, stats, succession, timeline::Timeline};
 use crate::heap::{Heap, Index};
 use crate::options::Options;
@@ -85,20 +84,6 @@ impl Locked {
     #[inline]
     pub fn region(&mut self) -> Result<&mut Region, Error> {
         self.region.as_deref_mut().ok_or(Error::NoRegion)
-    }
-
-    /// The region, and the calling thread, which joins it if it hasn't yet.
-    #[inline]
-    pub fn enter(&mut self) -> Result<(&mut Region, &'static Thread), Error> {
-        let region = self.region()?;
-        let thread = match Thread::current_member() {
-            Some(thread) => thread,
-            None => members::join(&mut region.world, true)?,
-        };
-        if thread.parking.is_blocking() {
-            return Err(Error::Blocking);
-        }
-        Ok((region, thread))
     }
 
     pub(super) fn set_region(&mut self, region: Option<Box<Region>>) {

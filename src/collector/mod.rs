@@ -8,21 +8,25 @@
 pub mod allocation;
 pub mod attachments;
 pub mod barrier;
+pub mod by_hand;
 mod controls;
 mod cycle;
 mod finalization;
 mod hooks;
 mod lock;
 pub mod membership;
+pub mod objects;
 mod outside;
 mod pacing;
 mod policy;
 pub mod profiling;
 mod region;
 pub mod stats;
+mod steering;
 mod succession;
 mod timeline;
 mod upkeep;
+pub mod weak;
 
 pub use cycle::{Frozen, collect, trim, with_frozen_heap};
 pub use finalization::Slice;
@@ -30,7 +34,8 @@ pub use hooks::{Event, Hooks};
 pub use lock::{Locked, lock, locked_heap, with_index, with_registry};
 pub use pacing::adjust_external;
 pub use policy::Scope;
-pub use region::{Region, disable, enable, set_option};
+pub use region::Region;
+pub use steering::{disable, enable, set_option};
 
 use crate::options::OptionError;
 use crate::os::OutOfMemory;

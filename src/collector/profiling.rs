@@ -2,10 +2,10 @@
 
 use super::allocation::serving;
 use super::policy::Plan;
-use super::{Error, Region, lock};
+use super::{Error, lock};
 use crate::heap::{Heap, Sampler};
 use crate::options::{Options, Path};
-use crate::os::checkers::{CallFrame, Caller};
+use crate::os::checkers::Caller;
 use crate::os::registers::with_registers;
 use crate::os::replacement::Replacement;
 use crate::os::{self, Address, MappedVec, OutOfMemory, report, thread};
@@ -26,28 +26,6 @@ pub(super) fn begin(options: &Options, heap: &mut Heap) -> Result<Option<Profile
         unsafe { libc::atexit(write_last) };
     }
     Profile::new(rate).map(Some)
-}
-
-impl Region {
-    /// Follows each allocation under the lock. Returns whether it was a sample.
-    #[inline]
-    pub(super) fn sample(&mut self, made: Option<Address>, size: usize, frame: CallFrame) -> bool {
-        let weight = self.heap.sampler.as_mut().and_then(Sampler::take_weight);
-        let (Some(weight), Some(made), Some(profile)) = (weight, made, &mut self.profile) else {
-            return false;
-        };
-        // So that freeing it takes the lock.
-        self.heap.index().find(made).inspect(|object| object.entry.attached.set(true));
-        // A profile that lacks a sample is better than an allocation that fails.
-        let _ = profile.record(made, size, weight, frame);
-        true
-    }
-
-    /// Drops all that is attached to an object which is being freed by hand.
-    pub(super) fn detach(&mut self, object: Address) {
-        self.attachments.forget(object);
-        self.profile.iter_mut().for_each(|profile| profile.forget(object));
-    }
 }
 
 /// The names that the profile's labels stand for, if there is a profile.

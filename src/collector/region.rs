@@ -8,7 +8,7 @@ use super::policy::{Hindrance, Idleness, Policy};
 use super::stats::{self, Stat};
 use super::timeline::Timeline;
 use super::upkeep::Upkeep;
-use super::{Error, Hooks, Locked, SetError, lock, profiling};
+use super::{Hooks, Locked, profiling};
 use crate::heap::{Heap, Settings};
 use crate::mark::{Rules, Team};
 use crate::options::{HeapChoice, Options, Path};
@@ -21,7 +21,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 /// How many `gc_disable` calls are unmatched.
-static DISABLED: AtomicUsize = AtomicUsize::new(0);
+pub(super) static DISABLED: AtomicUsize = AtomicUsize::new(0);
 
 pub struct Region {
     pub options: Options,
@@ -197,30 +197,4 @@ impl Region {
         }
         result
     }
-}
-
-/// Sets an option for later regions, and for the open one if there is one.
-pub fn set_option(name: &[u8], value: &[u8]) -> Result<(), SetError> {
-    let mut locked = lock().map_err(SetError::Call)?;
-    if let Ok(region) = locked.region() {
-        let was_precise = region.options.precise;
-        region.options.set_in_region(name, value).map_err(SetError::Option)?;
-        if was_precise && !region.options.precise {
-            // Cold stacks are taken to have been scanned.
-            region.policy.distrust_marks();
-        }
-        region.apply_options();
-    }
-    locked.options.set(name, value).map_err(SetError::Option)
-}
-
-/// Holds back automatic collections. No pause of theirs is under way on return.
-pub fn disable() {
-    let _locked = lock();
-    DISABLED.fetch_add(1, Relaxed);
-}
-
-pub fn enable() -> Result<(), Error> {
-    let lower = |count: usize| count.checked_sub(1);
-    DISABLED.fetch_update(Relaxed, Relaxed, lower).map(drop).map_err(|_| Error::UnmatchedEnable)
 }

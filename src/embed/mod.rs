@@ -7,13 +7,13 @@ mod spare_cells;
 
 pub use spare_cells::{SpareCells, with_spare_cells};
 
-pub use crate::collector::allocation::{
-    allocate, allocate_nearby, describe, free, object_at, reallocate,
-};
+pub use crate::collector::allocation::{allocate, allocate_nearby};
 pub use crate::collector::attachments::{Attachments, MoveError, WeakSlots};
 pub use crate::collector::attachments::{FinalizeFn, Finalizer, Order, Ready};
+pub use crate::collector::by_hand::{free, reallocate};
 pub use crate::collector::membership::detach;
 pub use crate::collector::membership::spawn;
+pub use crate::collector::objects::{describe, object_at};
 pub use crate::collector::stats::Stat;
 pub use crate::collector::{
     Error, Event, Hooks, Locked, Region, Slice, lock, locked_heap, with_registry,
@@ -28,7 +28,7 @@ pub use crate::os::checkers::under_memcheck;
 pub use crate::os::environment::with_variable;
 pub use crate::os::glibc::home_stack::HomeStack;
 pub use crate::os::loader::for_each_module;
-pub use crate::os::{Address, OutOfMemory, Span, Text, write_line};
+pub use crate::os::{Address, OutOfMemory, Span, Text};
 pub use crate::roots::{SegmentFilter, Statics};
 pub use crate::threads::Thread;
 pub use crate::threads::parking::{blocking, unblocked};

@@ -1,9 +1,10 @@
 //! The options: one table that serves `gc_set_option` and `TIDEMARK_OPTIONS`.
 
+mod path;
 mod table;
 mod value;
 
-pub use value::Path;
+pub use path::Path;
 
 use crate::heap::Padding;
 use crate::os::{KIB, report};
@@ -14,6 +15,7 @@ use value::Word;
 
 /// Rarely used by programs, and unlike a real-time signal it is never queued.
 const DEFAULT_SIGNAL: i32 = libc::SIGPWR;
+/// A sample takes microseconds, which is a few percent of the time to allocate this much.
 const DEFAULT_PROFILE_RATE: usize = 512 * KIB;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

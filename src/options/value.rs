@@ -1,10 +1,8 @@
 //! Reading option names and values as people write them. Nothing here allocates.
 
-use std::ffi::CStr;
 use std::time::Duration;
 
 const LONGEST_WORD: usize = 48;
-const LONGEST_PATH: usize = 1023;
 /// More digits after the point couldn't change a size.
 const MOST_DECIMALS: usize = 13;
 
@@ -118,54 +116,6 @@ fn scaled(number: &str, unit: u128) -> Option<usize> {
     (digits.checked_mul(unit)? / 10u128.pow(decimals.len() as u32)).try_into().ok()
 }
 
-/// A path held in place, so that options own no `malloc`ed memory between regions.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Path([u8; LONGEST_PATH + 1]);
-
-impl Path {
-    pub const NONE: Self = Self([0; LONGEST_PATH + 1]);
-
-    pub fn new(text: &[u8]) -> Option<Self> {
-        let (mut path, text) = (Self::NONE, text.trim_ascii());
-        path.0[..LONGEST_PATH].get_mut(..text.len())?.copy_from_slice(text);
-        Some(path)
-    }
-
-    /// `None` if it is empty.
-    pub fn get(&self) -> Option<&CStr> {
-        CStr::from_bytes_until_nul(&self.0).ok().filter(|path| !path.is_empty())
-    }
-
-    /// The same path as seen from `directory`, if that isn't too long.
-    pub fn within(&self, directory: &CStr) -> Option<Self> {
-        let name = self.get()?.to_bytes();
-        if name.starts_with(b"/") {
-            Some(*self)
-        } else {
-            Self::join(&[directory.to_bytes(), b"/", name])
-        }
-    }
-
-    pub fn join(parts: &[&[u8]]) -> Option<Self> {
-        let mut path = Self::NONE;
-        let mut out = &mut path.0[..LONGEST_PATH];
-        parts.iter().try_for_each(|part| std::io::Write::write_all(&mut out, part)).ok()?;
-        Some(path)
-    }
-
-    /// The path with its first `%p` replaced by the process id.
-    pub fn for_process(&self, process: u32) -> Option<Self> {
-        let text = self.get()?.to_bytes();
-        let Some(at) = text.windows(2).position(|pair| pair == b"%p") else { return Some(*self) };
-        let mut path = Self::NONE;
-        let mut out = &mut path.0[..LONGEST_PATH];
-        std::io::Write::write_all(&mut out, &text[..at]).ok()?;
-        std::io::Write::write_fmt(&mut out, format_args!("{process}")).ok()?;
-        std::io::Write::write_all(&mut out, &text[at + 2..]).ok()?;
-        Some(path)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -190,11 +140,5 @@ mod tests {
             assert_eq!(duration(text.as_bytes()), Some(Duration::from_millis(2)), "{text}");
         }
         assert_eq!(["2", "0ms", "-1s", "ms"].map(|text| duration(text.as_bytes())), [None; 4]);
-    }
-
-    #[test]
-    fn a_path_keeps_its_case_and_takes_the_process_id() {
-        let path = Path::new(b" My Trace-%p.json ").unwrap().for_process(7).unwrap();
-        assert_eq!(path.get(), Some(c"My Trace-7.json"));
     }
 }

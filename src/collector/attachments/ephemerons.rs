@@ -5,40 +5,13 @@
 
 use super::table::{Cursor, Table};
 use super::{Dependent, survives};
-use crate::collector::allocation::{allocate_holding, object_at};
-use crate::collector::barrier::Phase;
-use crate::collector::{Error, Scope, lock};
-use crate::heap::{AddressMap, Index, KindId, Object, Request};
+use crate::collector::Scope;
+use crate::heap::{AddressMap, Index};
 use crate::os::{Address, OutOfMemory, WORD};
 
 const KEY: usize = 0;
 const VALUE: usize = WORD;
-const SIZE: usize = 2 * WORD;
-
-/// Makes an ephemeron. A key outside the heap never dies, and a null key is dead already.
-#[inline(always)]
-pub fn create(key: Address, value: Address) -> Result<Address, Error> {
-    let ephemeron = allocate_holding(Request::new(KindId::WEAK, SIZE), [key, value])?;
-    if key.is_null() {
-        return Ok(ephemeron);
-    }
-    let mut locked = lock()?;
-    let region = locked.region()?;
-    let (own, target) = (object_at(&region.heap, ephemeron)?, region.heap.index().find(key));
-    region
-        .attachments
-        .ephemerons
-        .add(ephemeron, target.map_or(Address::NULL, |object| object.start()))?;
-    target.into_iter().chain([own]).for_each(|object| object.entry.attached.set(true));
-    region.attachments.ephemerons.has_values |= !value.is_null();
-    if Phase::Forked.is_current() {
-        // The key is reachable, so the barrier needn't tell the marking process.
-        target.map(Object::mark);
-    }
-    // SAFETY: the object is an ephemeron.
-    unsafe { write(ephemeron, key, value) };
-    Ok(ephemeron)
-}
+pub const SIZE: usize = 2 * WORD;
 
 /// # Safety
 /// `ephemeron` is one, and is allocated.
@@ -56,7 +29,7 @@ pub unsafe fn value(ephemeron: Address) -> Address {
 
 /// # Safety
 /// As for [`key`].
-unsafe fn write(ephemeron: Address, key: Address, value: Address) {
+pub unsafe fn write(ephemeron: Address, key: Address, value: Address) {
     // SAFETY: the caller's promise.
     unsafe {
         (ephemeron + KEY).store(key);
@@ -74,7 +47,7 @@ pub struct Ephemerons {
     /// it is built on demand and dropped at each collection.
     by_key: Option<AddressMap<Vec<Address>>>,
     /// Some may have a value.
-    has_values: bool,
+    pub has_values: bool,
 }
 
 fn file(
@@ -90,7 +63,7 @@ fn file(
 }
 
 impl Ephemerons {
-    fn add(&mut self, ephemeron: Address, key: Address) -> Result<(), OutOfMemory> {
+    pub fn add(&mut self, ephemeron: Address, key: Address) -> Result<(), OutOfMemory> {
         self.keys.insert(ephemeron, key)?;
         self.by_key.take_if(|by_key| file(by_key, ephemeron, key).is_err());
         Ok(())

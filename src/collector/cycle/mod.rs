@@ -1,4 +1,4 @@
-//! The collection cycle. It alone works on all of a [`Region`](super::Region).
+//! The collection cycle.
 //!
 //! [`steps`] reads as the steps of a collection, and [`background`] spreads them over many
 //! allocations.

@@ -2,11 +2,27 @@
 
 use super::fork;
 use super::members::{Opener, join};
-use crate::collector::{Error, Locked, finalization, lock, profiling};
+use crate::collector::{Error, Locked, Region, finalization, lock, profiling};
 use crate::os::checkers::{CallFrame, Caller};
 use crate::os::glibc::thread_block;
 use crate::os::{Address, Span};
 use crate::threads::{self, Frame, Thread};
+
+impl Locked {
+    /// The region, and the calling thread, which joins it if it hasn't yet.
+    #[inline]
+    pub fn enter(&mut self) -> Result<(&mut Region, &'static Thread), Error> {
+        let region = self.region()?;
+        let thread = match Thread::current_member() {
+            Some(thread) => thread,
+            None => join(&mut region.world, true)?,
+        };
+        if thread.parking.is_blocking() {
+            return Err(Error::Blocking);
+        }
+        Ok((region, thread))
+    }
+}
 
 /// `gc_begin`, whose caller had these values in RSP and RBP.
 pub fn begin(stack_pointer: Address, frame_pointer: Address) -> Result<(), Error> {

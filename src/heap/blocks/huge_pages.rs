@@ -3,6 +3,10 @@
 //! They are far cheaper to touch and to map, but one written byte makes all of one resident. Cells
 //! are sure to fill theirs. A large object may be a buffer that stays nearly untouched, so it is
 //! judged by the one before it. Whatever comes first into a huge page decides for it.
+//!
+//! The first touch of one can stall the program for milliseconds, above all in a virtual machine
+//! whose host has to back it. Small pages would shorten that, but slow down a large, randomly linked
+//! heap.
 
 use super::unit_set::UnitSet;
 use crate::os::memory::{self, HUGE_PAGE};

@@ -1,0 +1,130 @@
+//! Freeing and resizing by hand.
+//!
+//! As in [`allocation`](super::allocation), the public functions are inlined into the one that the
+//! program calls.
+
+use super::allocation::{allocate_for, allocate_holding, claim, serving};
+use super::barrier::Phase;
+use super::lock::open_index;
+use super::objects::object_at;
+use super::{Error, Region, lock};
+use crate::heap::{Freed, Index, KindId, Object, Request, allocate_fast};
+use crate::os::checkers::{self, CallFrame, Caller};
+use crate::os::{self, Address};
+use crate::threads::Thread;
+
+/// Runs `work`, if objects can be handled without the lock.
+#[inline(always)]
+fn without_lock<T>(work: impl FnOnce(&Thread, &Index) -> Option<T>) -> Option<T> {
+    let thread = Thread::current_on_fast_path()?;
+    let index = open_index().filter(|index| index.is_unwatched())?;
+    thread.uninterrupted(
+        #[inline(always)]
+        || if Phase::Open.is_current() { work(thread, index) } else { None },
+    )
+}
+
+#[inline(always)]
+pub fn free(pointer: Address) -> Result<(), Error> {
+    match without_lock(
+        #[inline(always)]
+        |thread, index| thread.cache().free(index.blocks()?, pointer),
+    ) {
+        Some(Freed::Done) => Ok(()),
+        Some(Freed::Reconsider) => reconsider(pointer),
+        None => free_locked(pointer, CallFrame::current()),
+    }
+}
+
+#[inline(never)]
+fn reconsider(freed: Address) -> Result<(), Error> {
+    lock()?.region().map(|region| region.heap.reconsider(freed))
+}
+
+#[inline(never)]
+fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
+    let mut locked = lock()?;
+    let region = locked.region()?;
+    let object = object_at(&region.heap, pointer)?;
+    if !checkers::under_memcheck() && object.is_stashed() {
+        return Err(Error::NoObject);
+    }
+    if object.entry.attached.get() {
+        drop_attachments(region, pointer);
+    }
+    serving(Caller::of_frame(frame), region, |region| region.heap.free(object));
+    Ok(())
+}
+
+/// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
+#[inline(always)]
+pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
+    let simple = without_lock(|thread, index| {
+        let (block, cell, ..) = index.blocks()?.cell_starting_at(pointer)?;
+        let object = Object { entry: block.entry(), cell };
+        let (kind, attached) = (object.entry.kind, object.entry.attached.get());
+        let simple = !attached && kind.get().drop.is_none() && kind != KindId::WEAK;
+        (simple && !thread.cache().holds_unused(object))
+            .then(|| (kind, index.usable_size(object).min(size), index.resize_cell(object, size)))
+    });
+    let (kind, kept) = match simple {
+        Some((.., true)) => return Ok(pointer),
+        Some((kind, kept, false)) => (kind, kept),
+        None => return reallocate_locked(pointer, size, CallFrame::current()),
+    };
+    let moved = match allocate_fast(kind, size) {
+        Some(moved) => moved,
+        None => allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?,
+    };
+    // SAFETY: they are two objects, each at least `kept` bytes long.
+    unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
+    free(pointer).map(|()| moved)
+}
+
+#[inline(never)]
+fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<Address, Error> {
+    let (kind, kept, ample) = {
+        let mut locked = lock()?;
+        let region = locked.enter()?.0;
+        let object = object_at(&region.heap, pointer)?;
+        if object.entry.kind == KindId::WEAK {
+            return Err(Error::ResizedWeak);
+        }
+        let kept = region.heap.index().usable_size(object).min(size);
+        if os::keeping_errno(|| region.heap.resize_in_place(object, size)) {
+            return Ok(pointer);
+        }
+        (object.entry.kind, kept, region.heap.size_with_headroom(object, size))
+    };
+    let request = Request::new(kind, ample);
+    let moved =
+        claim(request).map_or_else(|| allocate_for(frame, request, [pointer, Address::NULL]), Ok);
+    let (moved, ample) = match moved {
+        Err(Error::OutOfMemory) if ample > size => {
+            (allocate_for(frame, Request::new(kind, size), [pointer, Address::NULL])?, size)
+        }
+        moved => (moved?, ample),
+    };
+    let mut locked = lock()?;
+    let region = locked.region()?;
+    let (old, new) = (object_at(&region.heap, pointer)?, object_at(&region.heap, moved)?);
+    if ample > size {
+        region.heap.keep_as_headroom(new, size);
+    }
+    // SAFETY: they are two objects, each at least `kept` bytes long.
+    unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
+    if old.entry.attached.get() {
+        if let Err(error) = region.transfer_finalizer(pointer, new) {
+            region.heap.free_moved(new);
+            return Err(error.into());
+        }
+        drop_attachments(region, pointer);
+    }
+    serving(Caller::of_frame(frame), region, |region| region.heap.free_moved(old));
+    Ok(moved)
+}
+
+fn drop_attachments(region: &mut Region, object: Address) {
+    region.attachments.forget(object);
+    region.profile.iter_mut().for_each(|profile| profile.forget(object));
+}
