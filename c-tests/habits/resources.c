@@ -108,7 +108,8 @@ TEST(buffers_left_to_drop_do_not_pile_up, .only = "blocks list tracking") {
 
 TEST(buffers_do_not_pile_up_beside_live_data, .only = "blocks") {
     hold(LIVE_BYTES);
-    /* The heap may grow by about the live size, and a buffer is over three times an owner's weight. */
+    /* The heap may grow by about the live size, and a buffer is over three times an owner's weight.
+     */
     check_buffers_stay_within(4 * LIVE_BYTES);
 }
 

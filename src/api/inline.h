@@ -6,8 +6,8 @@
 #if defined(GC_INLINE) && defined(__GNUC__) && !defined(TIDEMARK_GC_INLINE_H)
 #define TIDEMARK_GC_INLINE_H
 
-/* The thread's word at gc_inline_slot_ is null, or points at runs of 64 bytes that each begin with a
- * cursor and a limit. The cursor is stored before the limit is loaded, so a pause that lowers the
+/* The thread's word at gc_inline_slot_ is null, or points at runs of 64 bytes that each begin with
+ * a cursor and a limit. The cursor is stored before the limit is loaded, so a pause that lowers the
  * limit may come anywhere. The word is read each time, since a fiber may have changed threads. */
 static inline __attribute__((__always_inline__)) char *gc_take_(size_t first_run, size_t granules) {
     ptrdiff_t slot = gc_inline_slot_;
@@ -44,7 +44,8 @@ static inline __attribute__((__always_inline__)) void *gc_taken_(void *object) {
 
 /* The call stands in the macro, so that profiles and checkers show the program's own line. */
 #define GC_TAKE_OR_CALL_(take, call, size)                                                         \
-    gc_taken_(__extension__(take(__builtin_constant_p(size) ? (size_t)(size) : 256) ?: (call)(size)))
+    gc_taken_(                                                                                     \
+        __extension__(take(__builtin_constant_p(size) ? (size_t)(size) : 256) ?: (call)(size)))
 #define gc_malloc(size) GC_TAKE_OR_CALL_(gc_take_plain_, gc_malloc, size)
 #define gc_malloc_atomic(size) GC_TAKE_OR_CALL_(gc_take_atomic_, gc_malloc_atomic, size)
 #endif

@@ -152,7 +152,12 @@ fn allocate_in(
 
 /// Follows each attempt under the lock. Returns whether it made a sample for the profile.
 #[inline]
-fn sample(region: &mut Region, made: Option<Address>, size: usize, frame: CallFrame) -> bool {
+pub(super) fn sample(
+    region: &mut Region,
+    made: Option<Address>,
+    size: usize,
+    frame: CallFrame,
+) -> bool {
     let weight = region.heap.sampler.as_mut().and_then(Sampler::take_weight);
     let (Some(weight), Some(made), Some(profile)) = (weight, made, &mut region.profile) else {
         return false;

@@ -3,12 +3,12 @@
 //! As in [`allocation`](super::allocation), the public functions are inlined into the one that the
 //! program calls.
 
-use super::allocation::{allocate_for, allocate_holding, claim, serving};
+use super::allocation::{allocate_for, allocate_holding, claim, sample, serving};
 use super::barrier::Phase;
 use super::lock::open_index;
 use super::objects::object_at;
 use super::{Error, Region, lock};
-use crate::heap::{Freed, Index, KindId, Object, Request, allocate_fast};
+use crate::heap::{Freed, Index, KindId, Object, Request, Shape, allocate_fast};
 use crate::os::checkers::{self, CallFrame, Caller};
 use crate::os::{self, Address};
 use crate::threads::Thread;
@@ -92,6 +92,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
         }
         let kept = region.heap.index().usable_size(object).min(size);
         if os::keeping_errno(|| region.heap.resize_in_place(object, size)) {
+            resample(region, object, size, frame);
             return Ok(pointer);
         }
         (object.entry.kind, kept, region.heap.size_with_headroom(object, size))
@@ -110,6 +111,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
     let (old, new) = (object_at(&region.heap, pointer)?, object_at(&region.heap, moved)?);
     if ample > size {
         region.heap.keep_as_headroom(new, size);
+        region.profile.iter_mut().for_each(|profile| profile.correct_size(moved, size));
     }
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
@@ -127,4 +129,18 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
 fn drop_attachments(region: &mut Region, object: Address) {
     region.attachments.forget(object);
     region.profile.iter_mut().for_each(|profile| profile.forget(object));
+}
+
+/// To a profile, an object that has been resized in place is a new one. A cell hardly changes, and
+/// most are resized without the lock, so it only keeps its sample up to date.
+fn resample(region: &mut Region, object: Object, size: usize, frame: CallFrame) {
+    let (Some(profile), Some(sampler)) = (&mut region.profile, &mut region.heap.sampler) else {
+        return;
+    };
+    if !matches!(object.entry.shape, Shape::Large | Shape::Malloced) {
+        return profile.correct_size(object.start(), size);
+    }
+    profile.forget(object.start());
+    sampler.consider(size);
+    os::keeping_errno(|| sample(region, Some(object.start()), size, frame));
 }

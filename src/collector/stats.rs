@@ -83,5 +83,5 @@ pub(super) fn publish_heap(heap: &Heap) {
     Stat::YoungBytes.set(counts.young_bytes as u64);
     Stat::FreedLiveBytes.set(counts.freed_live_bytes as u64);
     Stat::HeapBytes.set(heap.resident_bytes() as u64);
-    Stat::UsedBytes.set(heap.used_bytes() as u64);
+    Stat::UsedBytes.set(heap.occupied_bytes() as u64);
 }

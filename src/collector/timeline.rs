@@ -81,7 +81,7 @@ impl Timeline {
     pub fn counters(&mut self, heap: &Heap) {
         let (process, at) = (self.process, self.micros(Instant::now()));
         let (resident, used, live) =
-            (heap.resident_bytes(), heap.used_bytes(), heap.counts.live.bytes);
+            (heap.resident_bytes(), heap.occupied_bytes(), heap.counts.live.bytes);
         self.append(format_args!(
             r#"{{"ph":"C","cat":"gc","name":"heap bytes","pid":{process},"ts":{at},"args":{{"resident":{resident},"used":{used},"live":{live}}}}}"#
         ));

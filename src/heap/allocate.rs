@@ -59,11 +59,7 @@ impl Heap {
                 self.allocate_cell(cache, request.kind, class, singly)
             }
             _ => {
-                if let Some(sampler) = &mut self.sampler
-                    && sampler.gap(padded) == 0
-                {
-                    sampler.choose(padded);
-                }
+                self.sampler.iter_mut().for_each(|sampler| sampler.consider(padded));
                 self.allocate_entry(request, padded)
             }
         }

@@ -151,6 +151,14 @@ impl Heap {
         }
     }
 
+    /// The same, less the empty pages within entries that have gone back to the system.
+    pub fn occupied_bytes(&self) -> usize {
+        match &self.store {
+            Store::Blocks(store) => store.occupied_bytes(),
+            Store::Malloc(store) => store.used_bytes(),
+        }
+    }
+
     /// The memory that entries take, and what is kept for their reuse.
     pub fn resident_bytes(&self) -> usize {
         match &self.store {

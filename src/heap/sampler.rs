@@ -31,6 +31,13 @@ impl Sampler {
         self.weight = Some(1.0 / chance(size.max(1) as f64 / self.rate));
     }
 
+    /// Decides about an object that comes from no run.
+    pub fn consider(&mut self, size: usize) {
+        if self.gap(size) == 0 {
+            self.choose(size);
+        }
+    }
+
     /// If the last allocation was chosen, for how many objects it stands.
     pub fn take_weight(&mut self) -> Option<f64> {
         self.weight.take()

@@ -56,6 +56,8 @@ pub struct Mapping {
     pub path: Label,
     pub has_lines: bool,
     base: Address,
+    /// The loader's name for the module, until that is unloaded.
+    loaded_as: Option<Label>,
 }
 
 #[derive(Clone, Copy)]
@@ -76,6 +78,7 @@ pub struct Code {
     pub places: MappedVec<Place>,
     numbers: AddressMap<u32>,
     ours: Span,
+    unloadings: u64,
 }
 
 impl Code {
@@ -97,6 +100,26 @@ impl Code {
         self.ours.contains(address)
     }
 
+    /// Another library may come to lie where a closed one was, and needs places of its own.
+    pub fn notice_unloading(&mut self) {
+        let unloadings = loader::unloadings();
+        if std::mem::replace(&mut self.unloadings, unloadings) == unloadings {
+            return;
+        }
+        for mapping in self.mappings.iter_mut() {
+            let (name, mut is_there) = (mapping.loaded_as.map(|it| self.names.get(it)), false);
+            loader::for_each_module(|module| {
+                is_there |= module.base() == mapping.base && Some(module.name()) == name;
+            });
+            mapping.loaded_as.take_if(|_| !is_there);
+        }
+        self.numbers.retain(|_, &mut place| {
+            self.places[place as usize]
+                .mapping
+                .is_none_or(|it| self.mappings[it].loaded_as.is_some())
+        });
+    }
+
     pub fn place_of(&mut self, address: Address) -> Result<u32, OutOfMemory> {
         if let Some(&number) = self.numbers.get(&address) {
             return Ok(number);
@@ -109,7 +132,8 @@ impl Code {
     }
 
     fn mapping_of(&mut self, address: Address) -> Result<Option<usize>, OutOfMemory> {
-        if let Some(known) = self.mappings.iter().position(|it| it.span.contains(address)) {
+        let holds_it = |it: &Mapping| it.loaded_as.is_some() && it.span.contains(address);
+        if let Some(known) = self.mappings.iter().position(holds_it) {
             return Ok(Some(known));
         }
         let mut result = Ok(None);
@@ -119,12 +143,15 @@ impl Code {
             let path = replacement::resolve(name);
             let path = path.as_ref().map_or(name.to_bytes(), |path| &path[..path.len() - 1]);
             result = self.names.add(path).and_then(|path| {
+                let (base, loaded_as) =
+                    (module.base(), Some(self.names.add(module.name().to_bytes())?));
                 self.mappings.push(Mapping {
                     span,
                     file_offset,
                     path,
                     has_lines: false,
-                    base: module.base(),
+                    base,
+                    loaded_as,
                 })?;
                 Ok(Some(self.mappings.len() - 1))
             });

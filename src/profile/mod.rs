@@ -98,17 +98,18 @@ impl Profile {
     }
 
     fn site_of(&mut self, stack: &[Address]) -> Result<usize, OutOfMemory> {
-        let mix =
-            |hash: u64, call: &Address| AddressHashing::new().hash_one(hash as usize ^ call.0);
-        let hash = Address(stack.iter().fold(0, mix) as usize);
+        self.code.notice_unloading();
+        let (first, mut hash) = (self.stacks.len(), Address::NULL);
+        for &call in stack {
+            let place = self.code.place_of(call)?;
+            hash.0 = AddressHashing::new().hash_one(hash.0 ^ (place as usize + 1)) as usize;
+            self.stacks.push(place)?;
+        }
         if let Some(&site) = self.site_numbers.get(&hash) {
+            self.stacks.truncate(first);
             return Ok(site);
         }
         self.site_numbers.try_reserve(1)?;
-        let first = self.stacks.len();
-        for &call in stack {
-            self.stacks.push(self.code.place_of(call)?)?;
-        }
         self.sites.push(Site { first, depth: stack.len(), allocated: Amount::default() })?;
         self.site_numbers.insert(hash, self.sites.len() - 1);
         Ok(self.sites.len() - 1)
@@ -116,6 +117,15 @@ impl Profile {
 
     fn stack(&self, site: &Site) -> &[u32] {
         &self.stacks[site.first..][..site.depth]
+    }
+
+    /// The object, if it is a sample, turns out to have this size.
+    pub fn correct_size(&mut self, object: Address, size: usize) {
+        if let Some(Sample { site, amount }) = self.samples.get_mut(&object) {
+            let bytes = amount.objects * size as f64;
+            self.sites[*site].allocated.bytes +=
+                bytes - std::mem::replace(&mut amount.bytes, bytes);
+        }
     }
 
     /// The object is being freed by hand.

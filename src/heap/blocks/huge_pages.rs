@@ -14,7 +14,7 @@ use crate::os::{Address, OutOfMemory, PAGE, Span, pages};
 use std::ops::Range;
 
 /// A small heap has small pages.
-const FIRST_HUGE: usize = 4;
+const FIRST_HUGE: usize = 1;
 /// A large object counts as filled if half of this many words, each on another page, aren't zero.
 const PROBES: usize = 8;
 /// A filled object vouches for this many times its size.

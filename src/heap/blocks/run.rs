@@ -10,7 +10,6 @@
 use super::block::{GROUP, bit, bits, count, pop_run};
 use super::stash::{Stash, is_stashed};
 use crate::heap::{Block, BlockIndex, GRANULE, Object, Sampler};
-use crate::os::memory::prefetch_for_writing;
 use crate::os::{Address, Coarse, KIB, Span};
 use std::arch::asm;
 use std::cell::Cell;
@@ -72,7 +71,9 @@ impl Run {
     /// the cursor. So a thread that is stopped before the store fails the comparison afterwards,
     /// and one that is stopped after it has the cell, and its address in a register.
     ///
-    /// The prefetch fetches, a line at a time, the memory that the next claim will zero.
+    /// The prefetch fetches, a line at a time, the memory that the next claim will zero. The cursor
+    /// of a spent run may point at nothing, which is slow to fetch, so then it stays in the cache's
+    /// own mapping. A branch for that would make the compiler test the result twice.
     #[inline(always)]
     pub fn bump(&self) -> Option<Address> {
         let (cell, limit): (usize, usize);
@@ -84,19 +85,21 @@ impl Run {
                 "add {end}, {cell}",
                 "mov [{run} + {cursor}], {end}",
                 "mov {limit}, [{run} + {limit_field}]",
+                "cmp {cell}, {limit}",
+                "cmovae {end}, {run}",
+                "prefetchw [{end} + {ahead}]",
                 run = in(reg) self,
                 cell = out(reg) cell,
                 end = out(reg) _,
-                limit = lateout(reg) limit,
+                limit = out(reg) limit,
+                ahead = const CLAIM_BYTES,
                 cursor = const offset_of!(Self, cursor),
                 size = const offset_of!(Self, size),
                 limit_field = const offset_of!(Self, limit),
                 options(nostack),
             );
         }
-        (cell < limit)
-            .then_some(Address(cell))
-            .inspect(|&cell| prefetch_for_writing(cell + CLAIM_BYTES))
+        (cell < limit).then_some(Address(cell))
     }
 
     /// Takes a cell, going on to the next run or the next group if need be.

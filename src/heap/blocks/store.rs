@@ -37,6 +37,10 @@ impl BlockStore {
         self.units.resident_bytes() - self.hollows.bytes()
     }
 
+    pub fn occupied_bytes(&self) -> usize {
+        self.units.used_bytes() - self.hollows.bytes()
+    }
+
     pub fn index(&self) -> BlockIndex {
         self.units.index
     }

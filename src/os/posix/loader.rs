@@ -107,6 +107,16 @@ pub(in crate::os) fn forget_half_closed_module() {
     });
 }
 
+/// It changes whenever a library is unloaded.
+pub fn unloadings() -> u64 {
+    let mut count = 0;
+    iterate(&mut |module| {
+        count = module.0.dlpi_subs;
+        ControlFlow::Break(())
+    });
+    count
+}
+
 /// Runs `work` under the loader's lock, so that no library comes or goes meanwhile.
 pub fn while_locked<T>(work: impl FnOnce() -> T) -> T {
     let (mut work, mut result) = (Some(work), None);
