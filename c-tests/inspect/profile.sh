@@ -383,6 +383,22 @@ case_signal_after_the_region_does_not_end_the_program() {
     finish
 }
 
+case_signal_after_dlclose_does_not_end_the_program() {
+    enter
+    start profile_signal=usr2 python3 -c '
+import ctypes, _ctypes, os, sys
+library = ctypes.CDLL(sys.argv[1])
+library.gc_begin()
+library.gc_end()
+_ctypes.dlclose(library._handle)
+print(os.getpid(), flush=True)
+sys.stdin.read()' "$build/libtidemark.so"
+    await_id
+    kill -USR2 "$id"
+    await grep -q '^tidemark: profile_signal: ' log
+    finish
+}
+
 case_libgc_program_answers_the_signal_under_the_launcher() {
     enter
     # shellcheck disable=SC2016 # The inner shell's id becomes the program's.

@@ -11,7 +11,7 @@ use crate::options::Path;
 use crate::os::glibc::helper::Helper;
 use crate::os::registers::with_registers;
 use crate::os::signal::Handler;
-use crate::os::{self, Address, Bell, report};
+use crate::os::{self, Address, Bell, loader, report};
 use libc::{c_int, c_void};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 
@@ -35,6 +35,7 @@ pub fn watch_for_signal() {
         std::mem::forget(Handler::install(signal, request));
     }
     if earlier == 0 {
+        loader::stay_loaded();
         // SAFETY: the handler is sound wherever `fork` is called.
         unsafe { libc::pthread_atfork(None, None, Some(start_thread)) };
         start_thread();

@@ -1,7 +1,7 @@
 //! The executable and its libraries, as the dynamic loader lists them.
 
 use crate::os::{Address, Span, pages};
-use libc::{c_int, c_void, dl_phdr_info};
+use libc::{c_char, c_int, c_void, dl_phdr_info};
 use std::ffi::CStr;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -144,4 +144,21 @@ pub fn symbol(name: &CStr) -> Option<Address> {
     // SAFETY: the name ends with a NUL.
     let address = Address::of(unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) });
     (!address.is_null()).then_some(address)
+}
+
+/// Keeps `dlclose` from unloading this code. The heap's lock must not be held.
+pub fn stay_loaded() {
+    let mut own = None;
+    let here = Address::of(stay_loaded as *const ());
+    for_each_module(|module| {
+        own = own.or(module.has_code_at(here).then_some(module.name().as_ptr()));
+    });
+    // Naming the function outright would make the linker warn every static program.
+    let (Some(own), Some(open)) = (own, symbol(c"dlopen")) else { return };
+    // SAFETY: that is the function's type, and the name lasts as long as this code.
+    unsafe {
+        let open: unsafe extern "C" fn(*const c_char, c_int) -> *mut c_void =
+            std::mem::transmute(open.as_ptr::<c_void>());
+        open(own, libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE);
+    }
 }
