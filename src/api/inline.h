@@ -42,6 +42,11 @@ static inline __attribute__((__always_inline__)) void *gc_taken_(void *object) {
     return object;
 }
 
+/* Within a template, g++ -pedantic overlooks __extension__. */
+#if defined(__cplusplus) && __INCLUDE_LEVEL__ > 0
+#pragma GCC system_header
+#endif
+
 /* The call stands in the macro, so that profiles and checkers show the program's own line. */
 #define GC_TAKE_OR_CALL_(take, call, size)                                                         \
     gc_taken_(                                                                                     \
