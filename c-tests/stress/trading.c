@@ -27,17 +27,6 @@ enum {
     HANG_SECONDS = 110,
 };
 
-static double setting(const char *name, double fallback) {
-    const char *text = getenv(name);
-    if (!text)
-        return fallback;
-    char *end;
-    double value = strtod(text, &end);
-    if (*end || !(value > 0))
-        FAIL("%s must be a positive number, not \"%s\"", name, text);
-    return value;
-}
-
 static void run_checked_round(struct rng *rng, size_t threads) {
     alarm(HANG_SECONDS);
     run_round(rng, threads, scaled(STEPS_PER_ROUND, REDUCED_STEPS_PER_ROUND));
@@ -99,8 +88,8 @@ static void report(void) {
 
 /* Trades in the open region, and ends it. */
 static void trade(void) {
-    size_t threads = setting("TRADING_THREADS", DEFAULT_THREADS);
-    double seconds = 60 * setting("TRADING_MINUTES", 0);
+    size_t threads = environment_number("TRADING_THREADS", DEFAULT_THREADS);
+    double seconds = 60 * environment_number("TRADING_MINUTES", 0);
     CHECK_GE(threads, 1);
     struct rng rng = rng_new(0);
     prepare_kinds();

@@ -149,6 +149,17 @@ void limit_address_space(size_t bytes) {
     CHECK_EQ(setrlimit(RLIMIT_AS, &limit), 0);
 }
 
+double environment_number(const char *name, double fallback) {
+    const char *text = getenv(name);
+    if (!text)
+        return fallback;
+    char *end;
+    double value = strtod(text, &end);
+    if (*end || !(value > 0))
+        FAIL("%s must be a positive number, not \"%s\"", name, text);
+    return value;
+}
+
 double cpu_seconds(void) {
     return (double)clock() / CLOCKS_PER_SEC;
 }

@@ -182,6 +182,9 @@ size_t resident_bytes(void);
 /* Does what `ulimit -v` does. A limit below the present size refuses every new mapping. */
 void limit_address_space(size_t bytes);
 
+/* The positive number in an environment variable, or `fallback` if that isn't set. */
+double environment_number(const char *name, double fallback);
+
 /* CPU time of the process, which a busy machine doesn't stretch. */
 double cpu_seconds(void);
 

@@ -65,17 +65,6 @@ static void *work(void *number) {
     return NULL;
 }
 
-static double setting(const char *name, double fallback) {
-    const char *text = getenv(name);
-    if (!text)
-        return fallback;
-    char *end;
-    double value = strtod(text, &end);
-    if (*end || !(value > 0))
-        FAIL("%s must be a positive number, not \"%s\"", name, text);
-    return value;
-}
-
 static void report(time_t seconds, size_t threads_run) {
     printf("%5ld s: %zu threads, %" PRIu64 " collections (%" PRIu64 " minor, %" PRIu64
            " concurrent), %" PRIu64 " MiB allocated, %" PRIu64 " MiB of heap\n",
@@ -106,7 +95,7 @@ static void run_threads(size_t lanes, double seconds) {
 }
 
 static void torture(void) {
-    size_t lanes = setting("TORTURE_THREADS", DEFAULT_THREADS);
+    size_t lanes = environment_number("TORTURE_THREADS", DEFAULT_THREADS);
     CHECK_GE(lanes, 1);
     register_node_types();
     gc_begin();
@@ -115,7 +104,7 @@ static void torture(void) {
     for (size_t i = 0; i < graph_count; i++)
         shelf[i] = new_graph();
 
-    run_threads(lanes, 60 * setting("TORTURE_MINUTES", 0));
+    run_threads(lanes, 60 * environment_number("TORTURE_MINUTES", 0));
 
     gc_collect();
     for (size_t i = 0; i < graph_count; i++)

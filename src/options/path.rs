@@ -1,6 +1,8 @@
 //! The paths that options name.
 
+use crate::os::Text;
 use std::ffi::CStr;
+use std::fmt::Write;
 
 const LONGEST_PATH: usize = 1023;
 
@@ -12,9 +14,7 @@ impl Path {
     pub const NONE: Self = Self([0; LONGEST_PATH + 1]);
 
     pub fn new(text: &[u8]) -> Option<Self> {
-        let (mut path, text) = (Self::NONE, text.trim_ascii());
-        path.0[..LONGEST_PATH].get_mut(..text.len())?.copy_from_slice(text);
-        Some(path)
+        Self::join(&[text.trim_ascii()])
     }
 
     /// `None` if it is empty.
@@ -43,12 +43,9 @@ impl Path {
     pub fn for_process(&self, process: u32) -> Option<Self> {
         let text = self.get()?.to_bytes();
         let Some(at) = text.windows(2).position(|pair| pair == b"%p") else { return Some(*self) };
-        let mut path = Self::NONE;
-        let mut out = &mut path.0[..LONGEST_PATH];
-        std::io::Write::write_all(&mut out, &text[..at]).ok()?;
-        std::io::Write::write_fmt(&mut out, format_args!("{process}")).ok()?;
-        std::io::Write::write_all(&mut out, &text[at + 2..]).ok()?;
-        Some(path)
+        let mut id = Text::<{ "4294967295".len() + 1 }>::new();
+        write!(id, "{process}").ok()?;
+        Self::join(&[&text[..at], id.as_bytes(), &text[at + 2..]])
     }
 }
 
