@@ -30,7 +30,7 @@ mod visitor;
 
 pub use address_map::{AddressHashing, AddressMap, shrink};
 pub use allocate::Request;
-pub use blocks::block::{Block, Group, has, with_bit};
+pub use blocks::block::{Block, GROUP, bit, has, pop_run, with_bit};
 pub use blocks::cache::{Cache, Freed, allocate_fast, allocate_next};
 pub use blocks::foreign_marks::ForeignMarks;
 pub use blocks::index::{Action, BlockIndex, Tagged, UnitInfo};

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 /// A marker looks up from its work after this many words: some tens of microseconds.
 pub const QUANTUM: usize = 8 * KIB;
 /// At most this many tasks change hands at once, so that the lock is held briefly.
-const LARGEST_TRADE: usize = 4 * KIB;
+const LARGEST_TRADE: usize = KIB;
 
 #[derive(Default)]
 pub struct Posted {
@@ -104,18 +104,22 @@ impl Board {
         self.waiting.store(rest, Release);
     }
 
-    /// Posts the older half of a marker's tasks, if someone is waiting for them. The oldest tasks
-    /// tend to lead to the most work.
+    /// Posts half of a marker's work, if someone is waiting for it. The oldest tasks tend to lead to
+    /// the most work.
     pub fn offer(&self, marker: &mut Marker) {
         let helper_idle = self.busy.load(Relaxed) + 1 < self.markers.load(Relaxed);
-        let (len, wanted) = (marker.worklist.len(), helper_idle || self.leader_idle.load(Relaxed));
-        let count = (len / 2).min(LARGEST_TRADE);
-        if count == 0 || !wanted || self.has_tasks() {
+        if !(helper_idle || self.leader_idle.load(Relaxed)) || self.has_tasks() {
+            return;
+        }
+        let spare = (marker.backlog() / 2).min(LARGEST_TRADE);
+        marker.claim_for_others(spare.saturating_sub(marker.worklist.len()));
+        let (len, count) = (marker.worklist.len(), spare.min(marker.worklist.len()));
+        if count == 0 {
             return;
         }
         let mut posted = self.lock();
         if posted.tasks.extend(&marker.worklist[..count]).is_ok() {
-            marker.worklist.copy_within(len - count.., 0);
+            marker.worklist.copy_within(count.max(len - count).., 0);
             marker.worklist.truncate(len - count);
             self.waiting.store(posted.tasks.len(), Release);
             drop(posted);
@@ -124,10 +128,14 @@ impl Board {
         }
     }
 
-    pub fn hand_over(&self, posted: &mut Posted, marker: &mut Marker) {
+    /// Posts all of a marker's work, and keeps the lock.
+    pub fn hand_over(&self, marker: &mut Marker) -> Guard<'_, Posted> {
+        marker.claim_for_others(marker.greys.len());
+        let mut posted = self.lock();
         marker.findings.overflowed |= posted.tasks.extend(&marker.worklist).is_err();
         marker.worklist.truncate(0);
         self.waiting.store(posted.tasks.len(), Release);
+        posted
     }
 
     /// A helper thread's whole life.
@@ -151,7 +159,7 @@ impl Board {
             } else {
                 let worklist_bytes = posted.worklist_bytes;
                 drop(posted);
-                marker.shrink_worklist(worklist_bytes);
+                marker.shrink_to(worklist_bytes);
                 self.news.wait_until(None, || self.news.rings() != news);
             }
         }
@@ -164,8 +172,7 @@ impl Board {
             self.progress.fetch_add(marker.findings.tally.bytes - before, Relaxed);
             self.offer(marker);
         }
-        let mut posted = self.lock();
-        self.hand_over(&mut posted, marker);
+        let mut posted = self.hand_over(marker);
         posted.findings.absorb(&mut marker.findings);
         self.busy.fetch_sub(1, Release);
         drop(posted);

@@ -37,31 +37,6 @@ unsafe fn word(slot: Address, bounds: Span, out: *mut Address, len: usize) -> us
     }
 }
 
-/// For small objects.
-///
-/// # Safety
-/// `words` is even and not zero, the words are readable, and `out` has room for all of them.
-#[inline(always)]
-pub unsafe fn granules(
-    mut start: Address,
-    words: usize,
-    bounds: Span,
-    out: *mut Address,
-    mut len: usize,
-) -> usize {
-    let end = start + words * WORD;
-    loop {
-        // SAFETY: the caller's promise.
-        len = unsafe { word(start + WORD, bounds, out, word(start, bounds, out, len)) };
-        start = start + 2 * WORD;
-        if start >= end {
-            return len;
-        }
-    }
-}
-
-/// For roots and large objects.
-///
 /// # Safety
 /// The words are readable, and `out` has room for all of them. `wide` says that the processor has
 /// AVX2 and POPCNT.
@@ -123,16 +98,9 @@ mod tests {
         let expected: Vec<_> =
             input.iter().copied().filter(|&word| bounds.contains(word)).collect();
         let (start, mut out) = (Address::of(input.as_ptr()), [Address::NULL; 250]);
-        for way in 0..3 {
-            let (wide, to) = (way == 1 && is_x86_feature_detected!("avx2"), out.as_mut_ptr());
+        for wide in [false, is_x86_feature_detected!("avx2")] {
             // SAFETY: both buffers hold 250 words.
-            let len = unsafe {
-                if way == 2 {
-                    granules(start, 250, bounds, to, 0)
-                } else {
-                    words(wide, start, 250, bounds, to, 0)
-                }
-            };
+            let len = unsafe { words(wide, start, 250, bounds, out.as_mut_ptr(), 0) };
             assert_eq!(out[..len], expected);
         }
     }

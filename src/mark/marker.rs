@@ -1,11 +1,16 @@
 //! One marker's state, and the plain way to mark an object. [`super::scan`] and [`super::resolve`]
 //! are the fast way.
 
-use super::batch::{BATCH, Found, STRIDE};
+use super::greys::Greys;
+use super::hand::Tray;
 use super::task::{Job, Task};
 use crate::heap::{Index, Object, Scan, Tally};
 use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers, memory};
 
+/// A batch of candidates is resolved once it is this long.
+pub const BATCH: usize = 64;
+/// This many words can be added to a batch that isn't full, without looking.
+pub const STRIDE: usize = 1024;
 /// A worklist always has room for this many tasks, so marking advances without any more memory.
 const RESERVED_TASKS: usize = 32 * KIB / size_of::<Task>();
 
@@ -52,8 +57,9 @@ pub struct Marker {
     /// Words that lie within the heap's bounds. Between calls, fewer than [`BATCH`] are pending.
     pub(super) candidates: Box<[Address; BATCH + STRIDE]>,
     pub(super) pending: usize,
-    pub(super) found: Box<Found>,
-    /// The processor has AVX2.
+    pub(super) greys: Greys,
+    pub(super) tray: Box<Tray>,
+    /// The processor has AVX2, and the bit instructions that came with it.
     pub(super) wide: bool,
     pub(super) findings: Findings,
     /// How many words it has scanned, ever.
@@ -64,8 +70,8 @@ impl Marker {
     pub(super) fn new(index: Index, rules: Rules) -> Result<Self, OutOfMemory> {
         let mut worklist = MappedVec::new();
         worklist.reserve(RESERVED_TASKS)?;
-        // SAFETY: both are arrays of numbers and raw pointers.
-        let (candidates, found) = unsafe { (memory::try_box_zeroed()?, memory::try_box_zeroed()?) };
+        // SAFETY: it is an array of numbers.
+        let (candidates, tray) = unsafe { (memory::try_box_zeroed()?, memory::try_box_zeroed()?) };
         Ok(Self {
             index,
             rules,
@@ -76,8 +82,12 @@ impl Marker {
             worklist,
             candidates,
             pending: 0,
-            found,
-            wide: is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt"),
+            greys: Greys::default(),
+            tray,
+            wide: is_x86_feature_detected!("avx2")
+                && is_x86_feature_detected!("bmi1")
+                && is_x86_feature_detected!("bmi2")
+                && is_x86_feature_detected!("popcnt"),
             findings: Findings::default(),
             scanned: 0,
         })
@@ -87,12 +97,18 @@ impl Marker {
         self.scanned * WORD
     }
 
-    pub(super) fn has_work(&self) -> bool {
-        self.pending > 0 || !self.worklist.is_empty()
+    /// How many pieces of work it has that could go to different markers.
+    pub(super) fn backlog(&self) -> usize {
+        self.worklist.len() + self.greys.len()
     }
 
-    pub(super) fn shrink_worklist(&mut self, bytes: usize) {
+    pub(super) fn has_work(&self) -> bool {
+        self.pending > 0 || self.backlog() > 0
+    }
+
+    pub(super) fn shrink_to(&mut self, bytes: usize) {
         self.worklist.shrink_to(RESERVED_TASKS.max(bytes / size_of::<Task>()));
+        self.greys.shrink_to(bytes);
     }
 
     #[inline]

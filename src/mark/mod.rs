@@ -1,18 +1,22 @@
 //! Finding everything that is reachable.
 //!
-//! A [`Marker`] takes tasks from its worklist, collects the words that point into the heap, marks
-//! their objects, and adds tasks for those. A [`Team`] is the collecting thread's marker and any
-//! helper threads, which trade tasks over a shared board.
+//! A [`Marker`] scans the memory of its tasks, collects the words that point into the heap, and notes
+//! their cells as *grey*. When it runs out of tasks it marks grey cells, which makes new ones. A
+//! [`Team`] is the collecting thread's marker and any helper threads, which trade tasks over a
+//! shared board.
 //!
 //! The invariant: a marked object has been scanned, or has a task waiting, or the `overflowed` flag
-//! is up. In the last case the team scans every marked object again.
+//! is up. In the last case the team scans every marked object again. What a scanned object pointed
+//! at is marked, or is grey in some marker.
 
 mod audit;
-mod batch;
 mod board;
+mod chain;
 mod chores;
 mod displacements;
 mod filter;
+mod greys;
+mod hand;
 mod marker;
 mod resolve;
 mod scan;

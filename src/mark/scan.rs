@@ -1,131 +1,117 @@
 //! The scan loop: working through a marker's tasks, and collecting candidates from memory.
 //!
-//! Tasks come off the worklist in handfuls. One handful is prefetched while the one before it is
-//! scanned and its candidates are resolved.
+//! Tasks come in hands: from the worklist, and when that is empty from the greys. One hand is
+//! fetched while the one before it is scanned.
 
-use super::batch::{BATCH, STRIDE};
+use super::hand::Hand;
+use super::marker::{BATCH, STRIDE};
 use super::task::{Job, Task};
 use super::{Marker, filter};
 use crate::heap::{Block, Object, Scan, Shape, Sink};
-use crate::os::memory::prefetch;
 use crate::os::{Address, Span, WORD, checkers};
 use crate::roots::RootSink;
 
-/// About as many cache misses as a processor can have under way.
-const HANDFUL: usize = 32;
-/// A handful of objects up to this many words long fits in one batch.
-const SMALL_WORDS: usize = STRIDE / HANDFUL;
 /// A large object yields this many pieces at a time, so that other markers can take some.
 const PIECES: usize = 16;
 /// Skipping a word by the bitmap is about this many times cheaper than scanning it.
 const UNMARKED_DISCOUNT: usize = 64;
-/// What a task costs besides its words, in words.
-const TASK_OVERHEAD: usize = 4;
 
 impl Marker {
-    /// Works until the worklist is empty or about `words` words have been scanned.
+    /// Works until nothing is left or about `words` words have been scanned.
     pub(super) fn work(&mut self, words: usize) {
-        self.as_heap_words(|marker| marker.work_through(words));
+        self.as_heap_words(|marker| match marker.wide {
+            // SAFETY: the processor has the features.
+            true => unsafe { marker.work_wide(words) },
+            false => marker.work_through(words),
+        });
+    }
+
+    #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+    fn work_wide(&mut self, words: usize) {
+        self.work_through(words);
     }
 
     #[inline(always)]
     fn work_through(&mut self, words: usize) {
         let stop = self.scanned + words;
-        let mut hands = [[Task::default(); HANDFUL]; 2];
+        let mut hands = [Hand::default(), Hand::default()];
         let [mut ready, mut next] = hands.each_mut();
-        let mut ready_len = 0;
-        let unwatched = !self.shared && self.world_stopped && !self.checked && !self.rules.verify;
-        let chains = self.index.blocks().copied().filter(|_| unwatched);
         loop {
-            if let ([only], 0, Some(index)) = (&self.worklist[..], ready_len, chains)
-                && only.plain_words() <= SMALL_WORDS
-                && self.scanned < stop
-            {
-                self.follow_chain(index, SMALL_WORDS, stop);
-                continue;
+            next.clear();
+            if self.scanned < stop {
+                self.fill(next, stop);
             }
-            let next_len = if self.scanned < stop { self.take_handful(next) } else { 0 };
-            if ready_len + next_len == 0 {
+            if ready.len() + next.len() == 0 {
                 return;
             }
-            self.scan_handful(&mut ready[..ready_len], stop);
-            (ready, next, ready_len) = (next, ready, next_len);
+            self.play(ready, stop);
+            (ready, next) = (next, ready);
         }
     }
 
     #[inline(always)]
-    fn take_handful(&mut self, hand: &mut [Task; HANDFUL]) -> usize {
-        let rest = self.worklist.len().saturating_sub(HANDFUL);
-        let tasks = &self.worklist[rest..];
-        for (slot, &task) in hand.iter_mut().zip(tasks) {
-            prefetch(task.start());
-            prefetch(task.start() + task.plain_words().wrapping_sub(1) % SMALL_WORDS * WORD);
-            *slot = task;
+    fn fill(&mut self, hand: &mut Hand, stop: usize) {
+        let may_copy = !self.checked && self.index.blocks().is_some();
+        while !hand.is_full()
+            && let Some(task) = self.worklist.pop()
+        {
+            hand.take(task, may_copy);
         }
-        let len = tasks.len();
-        self.worklist.truncate(rest);
-        len
+        hand.from_greys = hand.len() == 0;
+        let Some(&index) = self.index.blocks() else { return };
+        while !hand.is_full() && self.greys.len() > 0 && self.scanned < stop {
+            if let Some(task) = self.claim(&index) {
+                hand.take(task, may_copy);
+            }
+        }
     }
 
     /// No candidate is pending, before or after.
-    #[inline(never)]
-    fn scan_handful(&mut self, hand: &mut [Task], stop: usize) {
-        if hand.is_empty() {
-            return;
+    #[inline(always)]
+    fn play(&mut self, hand: &Hand, stop: usize) {
+        self.scanned += hand.len() * Task::OVERHEAD;
+        match self.index.blocks() {
+            _ if hand.scattered().is_empty() => {}
+            Some(&index) if hand.is_thin() && self.scanned < stop => {
+                self.follow_chains(index, hand.scattered(), stop)
+            }
+            // SAFETY: the tasks are for marked objects, and the tray is ours.
+            _ => unsafe {
+                let gathered = hand.gather(&mut self.tray);
+                self.words(gathered);
+            },
         }
-        // Read after the tasks were made, since their objects may point at newer memory.
-        let bounds = self.index.bounds();
-        let small = if self.checked || self.index.blocks().is_none() { 0 } else { SMALL_WORDS };
-        let (mut pending, mut scanned, mut unusual) = (0, hand.len() * TASK_OVERHEAD, 0);
-        let out = self.candidates.as_mut_ptr();
-        for number in 0..hand.len() {
-            let task = hand[number];
-            if task.plain_words().wrapping_sub(1) < small {
-                // SAFETY: the task is for whole granules of a marked object, and the batch has
-                // room.
-                pending = unsafe {
-                    filter::granules(task.start(), task.plain_words(), bounds, out, pending)
-                };
-                scanned += task.plain_words();
+        // Each of these may take as long as a whole quantum.
+        for &task in hand.others() {
+            if self.scanned < stop || self.worklist.room() == 0 {
+                self.run(task);
             } else {
-                hand[unusual] = task;
-                unusual += 1;
+                self.push(task);
             }
         }
-        self.pending = pending;
-        self.scanned += scanned;
-        self.resolve_inline();
-        if unusual > 0 {
-            // Each of these may take as long as a whole quantum.
-            for &task in &hand[..unusual] {
-                if self.scanned < stop || self.worklist.room() == 0 {
-                    self.run(task);
-                } else {
-                    self.push(task);
-                }
-            }
-            self.resolve();
-        }
+        self.resolve();
     }
 
     #[inline(never)]
     fn run(&mut self, task: Task) {
         match task.job() {
-            // SAFETY: the task is for a marked object.
-            Job::Words => unsafe { self.words(task.span()) },
-            Job::Rescan => self.rescan_now(task.span()),
-            job => {
-                // The program may have freed the object by hand since it was marked.
-                let Some(object) = self.index.find(task.start()) else { return };
-                let external = object.entry.kind.get().scan != Scan::Traced;
-                if job == Job::Rest {
-                    self.split(Span::new(task.start(), object.span().end));
-                } else if self.world_stopped || !external {
-                    // What is skipped here is traced by the next pause.
-                    self.findings.external_traces += usize::from(external);
-                    self.index.clone().visit_children(object, self);
-                }
-            }
+            // SAFETY: the task is for marked objects.
+            Job::Words => task.runs().for_each(|run| unsafe { self.words(run) }),
+            Job::Rescan => task.runs().for_each(|part| self.rescan_now(part)),
+            job => task.starts().for_each(|start| self.run_on_object(job, start)),
+        }
+    }
+
+    fn run_on_object(&mut self, job: Job, start: Address) {
+        // The program may have freed the object by hand since it was marked.
+        let Some(object) = self.index.find(start) else { return };
+        let external = object.entry.kind.get().scan != Scan::Traced;
+        if job == Job::Rest {
+            self.split(Span::new(start, object.span().end));
+        } else if self.world_stopped || !external {
+            // What is skipped here is traced by the next pause.
+            self.findings.external_traces += usize::from(external);
+            self.index.clone().visit_children(object, self);
         }
     }
 
@@ -181,7 +167,7 @@ impl Marker {
     }
 
     #[inline(always)]
-    fn resolve_if_full(&mut self) {
+    pub(super) fn resolve_if_full(&mut self) {
         if self.pending >= BATCH {
             self.resolve();
         }

@@ -1,34 +1,43 @@
-//! One item of a worklist, packed into a word, because a list can grow to millions of them.
+//! One item of a worklist: a job, and the equal pieces of memory that it is for.
 
-use crate::heap::{Action, Tagged};
+use crate::heap::{Action, Tagged, pop_run};
 use crate::os::{Address, KIB, Span, WORD};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Job {
-    /// Scan the span's words.
+    /// Scan the piece's words.
     Words = Action::ScanWords as isize,
-    /// Call `trace` on the object at the span's start.
+    /// Call `trace` on the object at the piece's start.
     Trace = Action::Trace as isize,
     /// Scan the large object from there to its end.
     Rest,
-    /// The span, a part of one block, has been written. Scan what is marked in it.
+    /// The piece, a part of one block, has been written. Scan what is marked in it.
     Rescan,
 }
 
-/// From the top: 3 bits of job, 13 bits of length in words, 48 bits of address.
 #[derive(Clone, Copy, Default)]
-pub struct Task(usize);
+pub struct Task {
+    /// The first of 64 adjacent pieces. From the top: 3 bits of job, 13 bits of length in words, 48
+    /// bits of address.
+    first: usize,
+    /// Which of them are meant. It isn't zero.
+    pub pieces: u64,
+}
 
 const LENGTH_SHIFT: u32 = Tagged::WORDS_SHIFT;
 const JOB_SHIFT: u32 = Tagged::ACTION_SHIFT;
 
 impl Task {
     pub const LONGEST: usize = 32 * KIB;
+    /// What a task costs besides its words, in words.
+    pub const OVERHEAD: usize = 4;
 
     /// `span` is aligned to words and at most [`Task::LONGEST`] bytes long.
     #[inline(always)]
     pub fn new(job: Job, span: Span) -> Self {
-        Self(span.start.0 | (span.len() / WORD) << LENGTH_SHIFT | (job as usize) << JOB_SHIFT)
+        let first =
+            span.start.0 | (span.len() / WORD) << LENGTH_SHIFT | (job as usize) << JOB_SHIFT;
+        Self { first, pieces: 1 }
     }
 
     #[inline(always)]
@@ -36,30 +45,58 @@ impl Task {
         Self::new(job, Span::sized(start, 0))
     }
 
-    /// It is meaningless for an atomic cell.
+    /// It is meaningless for atomic cells.
     #[inline(always)]
-    pub fn for_cell(cell: Tagged) -> Self {
-        Self(cell.0)
+    pub fn for_cells(first: Tagged, cells: u64) -> Self {
+        Self { first: first.0, pieces: cells }
     }
 
-    /// For [`Job::Words`] the number of words, and for the other jobs more than any such number.
+    #[inline(always)]
+    pub fn job(self) -> Job {
+        [Job::Words, Job::Trace, Job::Rest, Job::Rescan][self.first >> JOB_SHIFT & 3]
+    }
+
+    /// For [`Job::Words`] the words of a piece, and for the other jobs more than any such number.
     #[inline(always)]
     pub fn plain_words(self) -> usize {
-        self.0 >> LENGTH_SHIFT
+        self.first >> LENGTH_SHIFT
     }
 
     #[inline(always)]
-    pub fn start(self) -> Address {
-        Address(self.0 & ((1 << LENGTH_SHIFT) - 1))
+    pub fn piece_bytes(self) -> usize {
+        (self.plain_words() & ((1 << (JOB_SHIFT - LENGTH_SHIFT)) - 1)) * WORD
     }
 
     #[inline(always)]
-    pub fn span(self) -> Span {
-        Span::sized(self.start(), ((self.0 & ((1 << JOB_SHIFT) - 1)) >> LENGTH_SHIFT) * WORD)
+    pub fn start_of(self, piece: usize) -> Address {
+        Address(self.first & ((1 << LENGTH_SHIFT) - 1)) + piece * self.piece_bytes()
     }
 
-    #[inline]
-    pub fn job(self) -> Job {
-        [Job::Words, Job::Trace, Job::Rest, Job::Rescan][self.0 >> JOB_SHIFT]
+    #[inline(always)]
+    fn numbers(self) -> impl Iterator<Item = usize> {
+        let mut left = self.pieces;
+        std::iter::from_fn(move || {
+            let piece = (left != 0).then(|| left.trailing_zeros() as usize)?;
+            left &= left - 1;
+            Some(piece)
+        })
+    }
+
+    #[inline(always)]
+    pub fn starts(self) -> impl Iterator<Item = Address> {
+        self.numbers().map(move |piece| self.start_of(piece))
+    }
+
+    #[inline(always)]
+    pub fn cells(self) -> impl Iterator<Item = Tagged> {
+        self.numbers().map(move |piece| Tagged(self.first).skip(piece))
+    }
+
+    /// The pieces, with adjacent ones joined.
+    #[inline(always)]
+    pub fn runs(self) -> impl Iterator<Item = Span> {
+        let mut left = self.pieces;
+        std::iter::from_fn(move || pop_run(&mut left))
+            .map(move |run| Span { start: self.start_of(run.start), end: self.start_of(run.end) })
     }
 }

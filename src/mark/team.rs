@@ -2,6 +2,7 @@
 //! there is enough to share, or carry on alone while the program runs.
 
 use super::board::{Board, QUANTUM};
+use super::task::Task;
 use super::{Chores, Marker, Rules};
 use crate::heap::{Entry, Heap, Index, Scan, Tally};
 use crate::os::glibc::helper::Helper;
@@ -128,7 +129,7 @@ impl Team {
         if !self.helpers.is_empty() && (self.leader.has_work() || self.board.has_tasks()) {
             self.open_board();
             if self.leader.has_work() {
-                self.board.hand_over(&mut self.board.lock(), &mut self.leader);
+                drop(self.board.hand_over(&mut self.leader));
                 self.board.announce();
             }
         }
@@ -168,7 +169,7 @@ impl Team {
                 return false;
             }
             self.leader.work(QUANTUM);
-            if quanta >= SOLO_QUANTA && !self.helpers.is_empty() && self.leader.worklist.len() > 1 {
+            if quanta >= SOLO_QUANTA && !self.helpers.is_empty() && self.leader.backlog() > 1 {
                 self.open_board();
             }
             if self.leader.shared {
@@ -242,9 +243,10 @@ impl Team {
         self.board.discard_tasks();
         self.leader.pending = 0;
         self.leader.worklist.truncate(0);
-        self.leader.shrink_worklist(worklist_bytes);
+        self.leader.greys.clear();
+        self.leader.shrink_to(worklist_bytes);
         let mut posted = self.board.lock();
-        posted.tasks.shrink_to(worklist_bytes / size_of::<usize>());
+        posted.tasks.shrink_to(worklist_bytes / size_of::<Task>());
         let shrinking =
             worklist_bytes < std::mem::replace(&mut posted.worklist_bytes, worklist_bytes) / 2;
         drop(posted);

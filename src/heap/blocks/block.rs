@@ -57,17 +57,17 @@ impl Group {
         before & cells
     }
 
-    /// Marks a cell without an atomic operation, for a marker that runs alone. Returns whether it
-    /// was unmarked.
+    /// Marks cells that were just seen unmarked, and returns those that this call has marked. Unless
+    /// the work is `shared` with other markers, that takes no atomic operation.
     #[inline(always)]
-    pub fn mark_alone(&self, cell: usize, block: impl FnOnce() -> Block) -> bool {
-        let before = self.marked();
-        if has(before, cell) {
-            return false;
+    pub fn mark_as(&self, shared: bool, cells: u64, block: impl FnOnce() -> Block) -> u64 {
+        if shared {
+            return cells ^ self.mark(cells, block);
         }
-        self.marked.store(with_bit(before, cell), Relaxed);
+        let before = self.marked();
+        self.marked.store(before | cells, Relaxed);
         mark_link(before, block);
-        true
+        cells
     }
 
     #[inline]

@@ -6,10 +6,12 @@
 
 use super::block::{GROUP, Group, RECORD_BYTES, Record, bit, has};
 use super::size_class::{GRANULE, UNIT};
-use crate::heap::{Block, Object, Scan};
+use crate::heap::{Block, Object, Scan, Tally};
 use crate::os::{Address, Span, WORD};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+
+const GROUPS_PER_UNIT: usize = RECORD_BYTES / size_of::<Group>();
 
 /// What a marker does with a cell that it has just marked.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,6 +45,13 @@ impl Tagged {
         (self.tag() % (1 << (Self::ACTION_SHIFT - Self::WORDS_SHIFT))) as usize
     }
 
+    /// What this many such cells add up to.
+    #[inline(always)]
+    pub fn tally(self, objects: usize) -> Tally {
+        let bytes = objects * self.words() * WORD;
+        Tally { objects, bytes, atomic_bytes: if self.is_atomic() { bytes } else { 0 } }
+    }
+
     /// The cell this many further on.
     #[inline(always)]
     pub fn skip(self, cells: usize) -> Self {
@@ -74,6 +83,17 @@ impl UnitInfo {
         let reciprocal = self.reciprocal.load(Acquire) as usize;
         (reciprocal != 0)
             .then(|| (self.first_cell().distance_to(address) * reciprocal) >> u32::BITS)
+    }
+
+    #[inline(always)]
+    pub fn is_simple(&self) -> bool {
+        self.reciprocal.load(Acquire) != 0
+    }
+
+    /// Tells the cell's group from all others in the heap.
+    #[inline(always)]
+    pub fn group_number(&self, cell: usize) -> usize {
+        self.groups.load(Relaxed) as usize + cell / GROUP
     }
 
     #[inline(always)]
@@ -153,9 +173,37 @@ impl BlockIndex {
     /// As for [`BlockIndex::block`], and `cell` comes from `info`. The block outlives `'a`.
     #[inline(always)]
     pub unsafe fn group<'a>(&self, info: &UnitInfo, cell: usize) -> &'a Group {
-        let number = info.groups.load(Relaxed) as usize + cell / GROUP;
         // SAFETY: the caller's promise.
-        unsafe { &*self.records.as_ptr::<Group>().add(number) }
+        unsafe { &*self.records.as_ptr::<Group>().add(info.group_number(cell)) }
+    }
+
+    /// Every group's number is less than this.
+    #[inline(always)]
+    pub fn groups(&self) -> usize {
+        self.reach() / UNIT * GROUPS_PER_UNIT
+    }
+
+    /// Where the group with this number is, and an info of its block. A block's groups lie in the
+    /// room of its own units.
+    #[inline(always)]
+    pub fn places_of_group(&self, number: usize) -> (Address, Address) {
+        let unit = number as u32 / GROUPS_PER_UNIT as u32;
+        (
+            self.records + number * size_of::<Group>(),
+            self.infos + unit as usize * size_of::<UnitInfo>(),
+        )
+    }
+
+    /// The same, and the number of the group's first cell.
+    ///
+    /// # Safety
+    /// The number comes from [`UnitInfo::group_number`], for a block that outlives `'a`.
+    #[inline(always)]
+    pub unsafe fn group_numbered<'a>(&self, number: usize) -> (&'a Group, &'a UnitInfo, usize) {
+        let (group, info) = self.places_of_group(number);
+        // SAFETY: the caller's promise.
+        let (group, info) = unsafe { (&*group.as_ptr::<Group>(), &*info.as_ptr::<UnitInfo>()) };
+        (group, info, (number - info.group_number(0)) * GROUP)
     }
 
     #[inline]

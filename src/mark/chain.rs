@@ -1,0 +1,81 @@
+//! Following chains, as in linked lists, where each object leads to hardly more than one other.
+//! Nothing could gather in the greys, so here each pointer is marked as it is read.
+
+use super::hand::MOST_THIN_CELLS;
+use super::marker::BATCH;
+use super::task::Task;
+use super::{DISPLACEMENTS, Marker};
+use crate::heap::{BlockIndex, Tagged, Tally, bit, has};
+use crate::os::memory::prefetch;
+use crate::os::{self, Address, WORD};
+
+/// The cells are no chains any more once they have become this many more.
+const FAN_OUT: usize = 16;
+/// Cells of more words are better scanned with vectors.
+const LONGEST_LINK: usize = 32;
+const RING: usize = (MOST_THIN_CELLS + FAN_OUT + LONGEST_LINK).next_power_of_two();
+
+impl Marker {
+    /// Starts from the scattered cells of a thin hand. What is left at the end becomes tasks.
+    #[inline(never)]
+    pub(super) fn follow_chains(&mut self, index: BlockIndex, tasks: &[Task], stop: usize) {
+        let (mut ring, mut taken, mut added) = ([Tagged(0); RING], 0, 0);
+        for cell in tasks.iter().flat_map(|task| task.cells()) {
+            ring[added] = cell;
+            added += 1;
+        }
+        let (mut tally, mut scanned, most) = (Tally::default(), self.scanned, added + FAN_OUT);
+        while (1..=most).contains(&(added - taken)) && self.pending < BATCH && scanned < stop {
+            let task = Task::for_cells(ring[taken % RING], 1);
+            if task.plain_words() > LONGEST_LINK {
+                break;
+            }
+            // Read for each cell, since the program may have made it point at newer memory.
+            let (start, reach) = (task.start_of(0), index.reach());
+            for word in 0..task.plain_words() {
+                // SAFETY: the task is for a marked object.
+                let candidate = unsafe { (start + word * WORD).load() };
+                if candidate - index.base < reach
+                    && let Some(cell) = self.mark_link(&index, candidate)
+                {
+                    tally += cell.tally(1);
+                    if !cell.is_atomic() {
+                        prefetch(candidate);
+                        ring[added % RING] = cell;
+                        added += 1;
+                    }
+                }
+            }
+            (taken, scanned) = (taken + 1, scanned + task.plain_words() + Task::OVERHEAD);
+        }
+        self.scanned = scanned;
+        self.findings.tally += tally;
+        (taken..added).for_each(|left| self.push(Task::for_cells(ring[left % RING], 1)));
+        self.resolve_if_full();
+    }
+
+    /// Marks the cell that a candidate within reach points at, and returns it if it was unmarked.
+    /// What needs a closer look is left pending.
+    #[inline(always)]
+    fn mark_link(&mut self, index: &BlockIndex, candidate: Address) -> Option<Tagged> {
+        // SAFETY: the caller's promise, and a simple unit isn't free.
+        unsafe {
+            let info = index.info(candidate);
+            if let Some(cell) = info.simple_cell_at(candidate) {
+                let (group, tagged) = (index.group(info, cell), info.first_cell().skip(cell));
+                if has(group.marked(), cell) {
+                    return None;
+                } else if has(group.allocated(), cell)
+                    && (self.rules.interior || DISPLACEMENTS.allow(tagged.distance_to(candidate)))
+                {
+                    let fresh = group.mark_as(self.shared, bit(cell), || index.block(info));
+                    return (fresh != 0).then_some(tagged);
+                }
+            }
+        }
+        os::rarely();
+        self.candidates[self.pending] = candidate;
+        self.pending += 1;
+        None
+    }
+}
