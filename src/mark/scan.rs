@@ -8,7 +8,7 @@ use super::marker::{BATCH, STRIDE};
 use super::task::{Job, Task};
 use super::{Marker, filter};
 use crate::heap::{Block, Object, Scan, Shape, Sink};
-use crate::os::{Address, Span, WORD, checkers};
+use crate::os::{Address, PAGE, Span, WORD, checkers};
 use crate::roots::RootSink;
 
 /// A large object yields this many pieces at a time, so that other markers can take some.
@@ -154,16 +154,22 @@ impl Marker {
     }
 
     fn rescan_now(&mut self, part: Span) {
-        let Some(block) = self.index.blocks().and_then(|index| index.block_at(part.start)) else {
+        let Some((first, block)) = self.index.blocks().and_then(|it| it.cells_at(part.start))
+        else {
             return;
         };
         let (scan, size) = (block.entry().kind.get().scan, block.entry().size());
         self.scanned += part.len() / WORD / UNMARKED_DISCOUNT;
-        block.for_each_marked_run(part, |run| match scan {
-            // SAFETY: the cells are part of the heap.
-            Scan::Words => unsafe { self.words(run.intersect(part)) },
-            _ => run.chunks(size).for_each(|cell| self.push(Task::at(Job::Trace, cell.start))),
-        });
+        for (base, cells) in block.marked_cells_in(part) {
+            let task = Task::for_cells(first.skip(base), cells);
+            if block.entry().shape == Shape::Large {
+                self.push(Task::new(Job::Words, part.intersect(Span::sized(block.start, size))));
+            } else if scan == Scan::Words && size > PAGE {
+                task.runs().for_each(|run| self.push(Task::new(Job::Words, run.intersect(part))));
+            } else {
+                self.push(task);
+            }
+        }
     }
 
     #[inline(always)]

@@ -289,15 +289,12 @@ impl Block {
         }
     }
 
-    /// Visits the runs of marked cells that overlap `span`, a part of the block.
+    /// The first cell of each group that has marked cells overlapping `span`, with their bits.
     #[inline]
-    pub fn for_each_marked_run(self, span: Span, mut visit: impl FnMut(Span)) {
-        for (base, wanted) in self.groups_in(span) {
-            let mut cells = self.group_of(base).cells(true) & wanted;
-            while let Some(run) = pop_run(&mut cells) {
-                visit(self.span_of(base + run.start..base + run.end));
-            }
-        }
+    pub fn marked_cells_in(self, span: Span) -> impl Iterator<Item = (usize, u64)> {
+        self.groups_in(span)
+            .map(move |(base, wanted)| (base, self.group_of(base).cells(true) & wanted))
+            .filter(|&(_, cells)| cells != 0)
     }
 
     #[inline]

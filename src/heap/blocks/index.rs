@@ -258,6 +258,12 @@ impl BlockIndex {
         self.look_up(address).map(|(_, block)| block)
     }
 
+    /// The same, after its first cell.
+    #[inline]
+    pub fn cells_at(&self, address: Address) -> Option<(Tagged, Block)> {
+        self.look_up(address).map(|(info, block)| (info.first_cell(), block))
+    }
+
     /// Splits a span of the heap at block boundaries. A part comes with its block if that may hold
     /// pointers.
     pub(in crate::heap) fn parts(
