@@ -186,7 +186,7 @@ impl Region {
             (.., 0) if cycle.stacks.search.as_ref().is_some_and(|search| !search.is_over()) => {
                 return self.search_stacks_first(owed).map(|()| false);
             }
-            (.., 0) => Some(cycle.effort.first_pause()),
+            (.., 0) => Some(cycle.effort.first_pause),
             _ => match self.mark_concurrently(bytes, leisure)? {
                 Verdict::GoOn => return Ok(false),
                 Verdict::Pause(budget) => budget,

@@ -105,7 +105,7 @@ impl Region {
         let tracked = self.heap.is_tracking().then(|| self.heap.track_writes());
         let start = Instant::now();
         let result = self.with_world_stopped(stack_pointer, |region, registry| {
-            region.phase("scan written pages", |region| region.scan_writes(tracked))?;
+            region.phase("scan written pages", |region| region.scan_writes(tracked, budget))?;
             region.phase("scan roots", |region| region.mark_roots(registry))?;
             let deadline = || budget.map(|budget| deadline(budget, start));
             if !region.phase("mark", |region| region.mark(deadline()))? {
@@ -140,12 +140,18 @@ impl Region {
     fn scan_writes(
         &mut self,
         tracked: Option<Result<Span, TrackingLost>>,
+        budget: Option<Duration>,
     ) -> Result<(), TrackingLost> {
         let cycle = self.cycle();
         if cycle.plan.scope == Scope::Full && cycle.record.pauses == 0 {
             return Ok(());
         }
-        let spare = if self.policy.expects_minors() { Spare::Young } else { Spare::All };
+        let spare = match (budget, self.policy.expects_minors()) {
+            // Rounds will follow, and would have to scan again whatever is spared.
+            (Some(Duration::ZERO), _) => Spare::Garbage,
+            (_, true) => Spare::Young,
+            (_, false) => Spare::All,
+        };
         self.rescan(tracked.ok_or(TrackingLost)??, spare)?;
         let external = |scan| scan == Scan::TracedExternally;
         for entry in self.heap.revisited().filter(|entry| external(entry.kind.get().scan)) {

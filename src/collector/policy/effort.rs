@@ -36,7 +36,7 @@ const LEAST_RUNWAY: usize = 512 * KIB;
 /// How long the program is kept from its work at a time.
 #[derive(Clone, Copy)]
 pub struct Slices {
-    pause: Duration,
+    pub pause: Duration,
     pub help: Duration,
 }
 
@@ -60,6 +60,8 @@ pub enum Verdict {
 
 pub struct Effort {
     pub slices: Slices,
+    /// For how long the first pause marks. If not at all, it only finds the roots.
+    pub first_pause: Duration,
     full: bool,
     expected_bytes: usize,
     young_at_start: usize,
@@ -83,6 +85,7 @@ impl Effort {
         let (rounds, setbacks, attempts) = (0, 0, 0);
         Self {
             slices,
+            first_pause: Duration::ZERO,
             full,
             expected_bytes,
             young_at_start,
@@ -93,11 +96,6 @@ impl Effort {
             attempts,
             failed_checks: 0,
         }
-    }
-
-    /// A full collection only finds the roots in its first pause. A minor one mostly ends there.
-    pub fn first_pause(&self) -> Duration {
-        if self.full { Duration::ZERO } else { self.slices.pause }
     }
 
     fn runways_used(&self, young: usize) -> f64 {

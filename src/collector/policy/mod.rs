@@ -190,7 +190,12 @@ impl Policy {
     pub fn effort(&self, options: &Options, scope: Scope, counts: &Counts, young: usize) -> Effort {
         let full = scope == Scope::Full;
         let expected = if full { counts.live.bytes } else { counts.young_bytes };
-        Effort::new(full, expected, young, self.schedule.runway, Slices::for_goal(options.pause))
+        let slices = Slices::for_goal(options.pause);
+        let mut effort = Effort::new(full, expected, young, self.schedule.runway, slices);
+        if !full {
+            effort.first_pause = schedule::first_minor_pause(&self.model, options);
+        }
+        effort
     }
 
     /// About what a full collection takes with the world stopped.

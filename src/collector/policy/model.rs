@@ -82,6 +82,8 @@ pub struct Model {
     minor_share: f64,
     sampled_share: f64,
     pub nursery: usize,
+    /// The seconds that a minor collection takes in one pause.
+    pub minor_pause: f64,
     pub runway_share: f64,
 }
 
@@ -105,6 +107,7 @@ impl Default for Model {
             minor_share: 0.0,
             sampled_share: BREAK_EVEN,
             nursery: SMALLEST_NURSERY,
+            minor_pause: 0.0,
             runway_share: SHORTEST_RUNWAY,
         }
     }
@@ -207,6 +210,11 @@ impl Model {
     fn learn_from_minor(&mut self, outcome: &Outcome, room: usize, in_faults: f64) {
         self.since_full.minors += 1;
         self.since_full.allocated += outcome.allocated;
+        // Beside the program it has fewer markers, and rounds to make.
+        self.minor_pause = match outcome.was_concurrent {
+            true => outcome.duration.as_secs_f64() / 2.0,
+            false => outcome.cost.as_secs_f64(),
+        };
         // Without them each byte costs its share of a full collection. With them it costs its share
         // of a minor one, and still that of a full one if it survives.
         let (allocated, room) = (outcome.allocated.max(1) as f64, room.max(1));

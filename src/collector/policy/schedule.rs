@@ -1,8 +1,10 @@
 //! Which collection is due when, and in which way it marks. It follows from the model alone.
 
-use super::model::{Model, SHORTEST_RUNWAY, SMALLEST_NURSERY};
-use super::{Hindrance, Means, Plan, Way};
+use super::model::{Model, SHORTEST_RUNWAY};
+use super::{Hindrance, Means, Plan, Slices, Way};
 use crate::options::{Mode, Options};
+use crate::os::MIB;
+use std::time::Duration;
 
 /// Without a goal, a pause of this many seconds is avoided at any price. For shorter ones the
 /// accepted slowdown falls with the square of their length.
@@ -17,6 +19,8 @@ const FORKING_GAIN: f64 = 3.0;
 const LONGEST_FORKED_RUNWAY: f64 = 0.3;
 /// Old garbage waits at most until this many times the live size has been allocated.
 const FULL_AFTER_ALLOCATING: usize = 16;
+/// A smaller heap counts as this large, since its old garbage takes little memory.
+const LEAST_AWAITED_SIZE: usize = 16 * MIB;
 
 pub struct Schedule {
     /// The live and young bytes at which a full collection should be over.
@@ -56,19 +60,22 @@ impl Schedule {
         let mut schedule =
             Self { limit, runway, full_at: limit - runway, full, minors, minor_at: None };
         if minors {
-            // They go on until what they have promoted leaves too little for a nursery.
-            let left = schedule.full_at.saturating_sub(model.kept_bytes);
+            // They go on until what they have promoted leaves too little for a nursery. One that ends
+            // in its first pause needs no runway.
+            let runs_on = first_minor_pause(model, options).is_zero();
+            let top = if runs_on { schedule.full_at } else { limit };
+            let left = top.saturating_sub(model.kept_bytes);
             let nursery = model
                 .nursery
                 .min(left)
                 .max(options.min_heap.saturating_sub(model.live.bytes))
                 .max(1);
             let patience =
-                model.live.bytes.max(SMALLEST_NURSERY).saturating_mul(FULL_AFTER_ALLOCATING);
+                model.live.bytes.max(LEAST_AWAITED_SIZE).saturating_mul(FULL_AFTER_ALLOCATING);
             if left < room / 3 || model.since_full.allocated > patience {
                 schedule.full_at = schedule.full_at.min(model.kept_bytes + nursery);
             } else {
-                schedule.minor_at = Some(nursery);
+                (schedule.minor_at, schedule.full_at) = (Some(nursery), top);
             }
         }
         schedule
@@ -110,4 +117,16 @@ fn choose_way(
         }
         _ => forking.map(|()| Way::Forked),
     }
+}
+
+/// How long a minor collection that may go on beside the program marks in its first pause. Ending
+/// there is much cheaper, but a pause that won't get that far might as well be brief.
+pub fn first_minor_pause(model: &Model, options: &Options) -> Duration {
+    let usual = Slices::for_goal(options.pause).pause;
+    let expected = Duration::from_secs_f64(model.minor_pause);
+    let longest = match (options.concurrent, options.pause) {
+        (Mode::Auto, None) => Duration::from_secs_f64(SHORT_PAUSE),
+        _ => usual,
+    };
+    if expected > longest { Duration::ZERO } else { (2 * expected).clamp(usual, longest) }
 }

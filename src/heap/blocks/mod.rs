@@ -8,7 +8,7 @@
 //! | [`tables`], [`huge_pages`] | the memory of the index; where huge pages are worth having |
 //! | [`hollow`] | returning the empty pages of sparse blocks |
 //! | [`watch`] | which of it has been written |
-//! | [`store`] | making and releasing blocks, and the lists of those that have room |
+//! | [`store`], [`shelf`] | making and releasing blocks; those that have room |
 //! | [`run`], [`stash`], [`cache`] | what a thread allocates from without the lock |
 //! | [`foreign_marks`] | marks from a copy of the process |
 //! | [`census`] | where the marked objects lie |
@@ -22,6 +22,7 @@ mod hollow;
 mod huge_pages;
 pub(super) mod index;
 pub(super) mod run;
+mod shelf;
 pub(super) mod size_class;
 pub(super) mod stash;
 pub(super) mod store;

@@ -3,6 +3,7 @@
 use super::block::Holder;
 use super::hollow::Hollows;
 use super::huge_pages::Contents;
+use super::shelf::Shelf;
 use super::size_class::{CLASSES, Class, GRANULE, UNIT};
 use super::unit_pool::UnitPool;
 use super::watch::Watch;
@@ -11,15 +12,6 @@ use crate::os::{OutOfMemory, Span};
 
 /// Returning a byte of a sparse block takes about this many times as long as one of a free unit.
 const HOLLOWING_COST: usize = 8;
-
-/// The blocks of one kind and class that have room.
-#[derive(Clone, Copy, Default)]
-struct Shelf {
-    /// The head of a doubly linked list. The latest block is first.
-    first: Option<Block>,
-    /// The [epoch](Hollows::epoch) in which a thread last came for one.
-    wanted_in: u32,
-}
 
 pub struct BlockStore {
     pub(in crate::heap) units: UnitPool,
@@ -96,7 +88,7 @@ impl BlockStore {
 
     fn occupy(&mut self, span: Span, zeroed: usize, contents: Contents) {
         if let Some(watch) = &mut self.watch {
-            watch.prepare_for_writing(&self.units, span);
+            watch.prepare_for_writing(&self.units, span, None);
         }
         let before = self.units.resident_bytes();
         self.units.occupy(span, zeroed, contents);
@@ -138,7 +130,9 @@ impl BlockStore {
     }
 
     pub fn release(&mut self, block: Block) {
-        self.withhold(block);
+        if block.holder.get() == Holder::Available {
+            self.shelf(block).remove(block);
+        }
         self.hollows.forget(block);
         self.index().withdraw(block.span());
         self.units.give_back(block.span());
@@ -169,12 +163,12 @@ impl BlockStore {
         }
         let shelf = &mut self.shelves[kind.number()][class.0 as usize];
         shelf.wanted_in = self.hollows.epoch;
-        let Some(block) = shelf.first else { return Ok(None) };
-        self.withhold(block);
+        let Some(block) = shelf.next(self.units.index) else { return Ok(None) };
+        shelf.remove(block);
         self.hollows.forget(block);
         block.holder.set(Holder::Thread);
         if let Some(watch) = &mut self.watch {
-            watch.prepare_for_writing(&self.units, block.span());
+            watch.prepare_for_writing(&self.units, block.span(), Some(block));
         }
         Ok(Some(block))
     }
@@ -201,27 +195,7 @@ impl BlockStore {
         block.set_free_cells(free);
         let worthwhile = scarce || free >= block.worthwhile_cells();
         if free > 0 && worthwhile && block.holder.get() == Holder::Nobody {
-            let next = self.shelf(block).first.replace(block);
-            block.holder.set(Holder::Available);
-            block.previous_available.set(None);
-            block.next_available.set(next);
-            if let Some(next) = next {
-                next.previous_available.set(Some(block));
-            }
-        }
-    }
-
-    fn withhold(&mut self, block: Block) {
-        if block.holder.replace(Holder::Nobody) != Holder::Available {
-            return;
-        }
-        let (previous, next) = (block.previous_available.get(), block.next_available.get());
-        match previous {
-            Some(previous) => previous.next_available.set(next),
-            None => self.shelf(block).first = next,
-        }
-        if let Some(next) = next {
-            next.previous_available.set(previous);
+            self.shelf(block).add(block);
         }
     }
 

@@ -5,6 +5,7 @@
 //! the program the faults on the rest.
 
 use super::block::Holder;
+use super::shelf::alike_at;
 use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
@@ -16,6 +17,9 @@ use std::time::Duration;
 const TIMED_FAULT_ROUNDS: usize = 4;
 /// Free memory is unprotected this far ahead of allocation, to save system calls.
 const UNPROTECT_AHEAD: usize = 4 * MIB;
+/// Blocks in use have to be scanned again if they are unprotected in vain. So for them the lead is
+/// only this share of what has been allocated from since the last search.
+const LEAD_SHARE: usize = 4;
 /// Sparing pages between protected ones takes two more system calls, so fewer than this many bytes
 /// of them are protected too.
 const WORTH_SPARING: usize = MIB / 4;
@@ -55,6 +59,8 @@ pub struct Watch {
     registered: Address,
     /// Units that may have protected pages.
     protected: UnitSet,
+    /// The bytes that have been prepared for writing since the last search.
+    prepared: usize,
 }
 
 impl Watch {
@@ -78,10 +84,23 @@ impl Watch {
         units.index.units(span.intersect(Span::new(units.index.base, self.registered)))
     }
 
-    /// Unprotects units that are about to be allocated from, and the free ones after them.
-    pub(in crate::heap) fn prepare_for_writing(&mut self, units: &UnitPool, span: Span) {
+    /// Unprotects units that are about to be allocated from. To save system calls it goes on over the
+    /// blocks behind them that are like the `reused` one, and then over free units.
+    pub(in crate::heap) fn prepare_for_writing(
+        &mut self,
+        units: &UnitPool,
+        span: Span,
+        reused: Option<Block>,
+    ) {
+        self.prepared += span.len();
         if self.protected.count_in(self.watched(units, span)) > 0 {
-            let ahead = self.watched(units, Span::sized(span.end, UNPROTECT_AHEAD));
+            let (lead, mut end) = ((self.prepared / LEAD_SHARE).min(UNPROTECT_AHEAD), span.end);
+            while end - span.end < lead
+                && let Some(next) = reused.and_then(|block| alike_at(units.index, end, block))
+            {
+                end = next.span().end;
+            }
+            let ahead = self.watched(units, Span::sized(end, UNPROTECT_AHEAD));
             let taken = |group| !units.free_units().group(group);
             let end = unit_set::first_fit(ahead.clone(), 1, taken).unwrap_or(ahead.end);
             self.unprotect(units, Span::new(span.start, units.span(end..end).end));
@@ -111,6 +130,7 @@ impl Watch {
         spare: Spare,
         mut visit: impl FnMut(Block, Span),
     ) -> Result<Written, TrackingLost> {
+        self.prepared = 0;
         let (tracker, protected) = (self.tracker.check()?, &mut self.protected);
         let (index, mut written) = (units.index, Written::default());
         let mut list = |stretch: Span, protect: bool| {
@@ -184,7 +204,8 @@ impl Heap {
         {
             let (tracker, registered) =
                 (WriteTracker::open().ok_or(TrackingLost)?, store.index().base);
-            store.watch = Some(Watch { tracker, registered, protected: UnitSet::default() });
+            store.watch =
+                Some(Watch { tracker, registered, protected: UnitSet::default(), prepared: 0 });
         }
         let (watch, units) = self.watch()?;
         watch.catch_up(units).map(|()| units.mapped())
