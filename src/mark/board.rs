@@ -68,6 +68,12 @@ impl Board {
         self.waiting.load(Acquire) > 0
     }
 
+    /// Whether some marker has nothing to do, and nothing is posted.
+    pub fn lacks_work(&self) -> bool {
+        let helper_idle = self.busy.load(Relaxed) + 1 < self.markers.load(Relaxed);
+        (helper_idle || self.leader_idle.load(Relaxed)) && !self.has_tasks()
+    }
+
     /// Whether no task is posted or with a helper.
     pub fn is_idle(&self) -> bool {
         let idle = || !self.has_tasks() && self.busy.load(Acquire) == 0;
@@ -107,8 +113,7 @@ impl Board {
     /// Posts half of a marker's work, if someone is waiting for it. The oldest tasks tend to lead to
     /// the most work.
     pub fn offer(&self, marker: &mut Marker) {
-        let helper_idle = self.busy.load(Relaxed) + 1 < self.markers.load(Relaxed);
-        if !(helper_idle || self.leader_idle.load(Relaxed)) || self.has_tasks() {
+        if !self.lacks_work() {
             return;
         }
         let spare = (marker.backlog() / 2).min(LARGEST_TRADE);

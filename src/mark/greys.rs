@@ -6,9 +6,9 @@
 //! cells are scanned in order of address. A group that has just had its turn goes first instead:
 //! objects that were made together tend to point at each other, and their memory is at hand.
 
-use crate::heap::with_bit;
-use crate::os::memory::prefetch;
-use crate::os::{Address, KIB, MappedVec, OutOfMemory};
+use crate::heap::{BlockIndex, with_bit};
+use crate::os::memory::{self, prefetch};
+use crate::os::{Address, KIB, MappedVec, OutOfMemory, PAGE, WORD};
 
 /// The table of a small heap, most of which is never touched.
 const ALWAYS_KEPT: usize = 512 * KIB;
@@ -18,6 +18,8 @@ const RECENT: usize = 128;
 /// Invariant: a group is in one of the queues, once, exactly if its word isn't zero.
 pub struct Greys {
     words: MappedVec<u64>,
+    /// How many of them [`Greys::touch`] has been over.
+    touched: usize,
     /// Taken from the end. When it is empty, it changes places with `later`.
     now: MappedVec<u32>,
     later: MappedVec<u32>,
@@ -28,7 +30,7 @@ pub struct Greys {
 impl Default for Greys {
     fn default() -> Self {
         let (words, now, later) = Default::default();
-        Self { words, now, later, recent: [0; RECENT] }
+        Self { words, touched: 0, now, later, recent: [0; RECENT] }
     }
 }
 
@@ -89,6 +91,20 @@ impl Greys {
         self.now.reserve(notes)?;
         self.later.reserve(notes)?;
         Ok(Notes { words: self.words.as_mut_ptr(), end: self.later.end(), greys: self })
+    }
+
+    /// Writes to the table's new pages as far as the heap has grown. A page that is read first takes
+    /// two faults, and the second interrupts every processor that runs a thread.
+    pub fn touch(&mut self, index: &BlockIndex) {
+        const PER_PAGE: usize = PAGE / WORD;
+        while self.touched + PER_PAGE <= self.words.len()
+            && let Some(has_cells) = index.has_cells_among(self.touched..self.touched + PER_PAGE)
+        {
+            if has_cells {
+                memory::touch(&mut self.words[self.touched]);
+            }
+            self.touched += PER_PAGE;
+        }
     }
 
     /// How many groups are waiting.

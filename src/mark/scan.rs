@@ -19,6 +19,7 @@ const UNMARKED_DISCOUNT: usize = 64;
 impl Marker {
     /// Works until nothing is left or about `words` words have been scanned.
     pub(super) fn work(&mut self, words: usize) {
+        self.index.blocks().inspect(|index| self.greys.touch(index));
         self.as_heap_words(|marker| match marker.wide {
             // SAFETY: the processor has the features.
             true => unsafe { marker.work_wide(words) },

@@ -123,12 +123,13 @@ impl Team {
         }
     }
 
-    /// Leaves all remaining tasks to the helpers, if there are any.
+    /// Has the helpers go on, if there are any. The leader's work is dear to move, and it may soon
+    /// come back to it, so they get that only once one of them has nothing to do.
     pub fn carry_on_in_background(&mut self) {
         self.leader.resolve();
         if !self.helpers.is_empty() && (self.leader.has_work() || self.board.has_tasks()) {
             self.open_board();
-            if self.leader.has_work() {
+            if self.leader.has_work() && self.board.lacks_work() {
                 drop(self.board.hand_over(&mut self.leader));
                 self.board.announce();
             }

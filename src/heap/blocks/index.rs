@@ -8,6 +8,7 @@ use super::block::{GROUP, Group, RECORD_BYTES, Record, bit, has};
 use super::size_class::{GRANULE, UNIT};
 use crate::heap::{Block, Object, Scan, Tally};
 use crate::os::{Address, Span, WORD};
+use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
@@ -148,7 +149,7 @@ impl BlockIndex {
     }
 
     #[inline]
-    pub(in crate::heap) fn units(&self, span: Span) -> std::ops::Range<usize> {
+    pub(in crate::heap) fn units(&self, span: Span) -> Range<usize> {
         (span.start - self.base) / UNIT..(span.end - self.base).div_ceil(UNIT)
     }
 
@@ -181,6 +182,14 @@ impl BlockIndex {
     #[inline(always)]
     pub fn groups(&self) -> usize {
         self.reach() / UNIT * GROUPS_PER_UNIT
+    }
+
+    /// Whether any of these groups, which are within reach, may be one of small cells. `None` if their
+    /// units are all free.
+    pub fn has_cells_among(&self, groups: Range<usize>) -> Option<bool> {
+        let unit = |group| self.base + group / GROUPS_PER_UNIT * UNIT;
+        let infos = || self.infos_of(Span::new(unit(groups.start), unit(groups.end)));
+        infos().any(|info| info.group_number(0) != 0).then(|| infos().any(UnitInfo::is_simple))
     }
 
     /// Where the group with this number is, and an info of its block. A block's groups lie in the
@@ -310,9 +319,9 @@ impl BlockIndex {
         self.infos_of(part).for_each(|info| info.set(0, 0, 0));
     }
 
-    /// `part` is whole units of a block.
+    /// `part` is whole units within reach.
     fn infos_of(&self, part: Span) -> impl Iterator<Item = &UnitInfo> {
-        // SAFETY: a block lies within reach.
+        // SAFETY: the caller's promise.
         part.chunks(UNIT).map(|unit| unsafe { self.info(unit.start) })
     }
 

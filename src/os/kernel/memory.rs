@@ -217,6 +217,12 @@ pub fn prefetch(address: Address) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(address.as_ptr::<i8>()) }
 }
 
+/// Brings a word's page in as a write would, and changes nothing.
+pub fn touch(word: &mut u64) {
+    // SAFETY: the word is ours, and keeps its value.
+    unsafe { std::arch::asm!("or qword ptr [{}], 0", in(reg) word, options(nostack)) }
+}
+
 #[inline(always)]
 pub fn prefetch_for_writing(address: Address) {
     // SAFETY: a prefetch never faults, and processors that lack this one ignore it.
