@@ -2,7 +2,7 @@
 
 use super::blocks::block::Holder;
 use super::entry::Header;
-use super::{Entry, Heap};
+use super::{BlockIndex, Entry, Heap};
 
 fn require(holds: bool, invariant: &'static str) -> Result<(), &'static str> {
     holds.then_some(()).ok_or(invariant)
@@ -40,6 +40,10 @@ impl Heap {
         let doomed = any_unmarked && entry.kind.get().uncollectable;
         require(!doomed, "uncollectable objects are marked")?;
         let Some(block) = entry.block() else { return Ok(()) };
+        // SAFETY: a block lies within reach.
+        let is_old = |index: &BlockIndex| unsafe { index.is_old(block.start) };
+        let old = self.index.blocks().is_some_and(is_old);
+        require(old != entry.young.get(), "the index knows which blocks are old")?;
         require(block.holder.get() != Holder::Thread, "no thread holds a block in a pause")
     }
 }

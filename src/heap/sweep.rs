@@ -88,6 +88,7 @@ impl Heap {
         if self.sweep.clearing {
             unmark(block.entry(), self.sweep.links_lag);
         }
+        self.blocks().index().set_old(block.span(), false);
         self.list.rejuvenate(block.entry());
     }
 
@@ -95,7 +96,7 @@ impl Heap {
         if let Some(block) = entry.block().filter(|block| block.holder.get() == Holder::Thread) {
             return self.rejuvenate(block);
         }
-        entry.young.set(false);
+        let was_young = entry.young.replace(false);
         self.bury_unmarked(entry);
         let (freed, left) = match (entry.block(), entry.link.is_marked()) {
             (Some(block), true) => block.sweep(),
@@ -105,8 +106,11 @@ impl Heap {
         };
         self.counts.freed_objects += freed;
         if left == 0 {
-            self.release(entry);
-        } else if let Some(block) = entry.block().filter(|_| entry.shape == Shape::Cells) {
+            return self.release(entry);
+        } else if let Some(block) = entry.block().filter(|_| was_young) {
+            self.blocks().index().set_old(block.span(), true);
+        }
+        if let Some(block) = entry.block().filter(|_| entry.shape == Shape::Cells) {
             block.swept.set(self.sweep.number);
             let scarce = self.sweep.scarce;
             self.blocks().set_free_cells(block, block.class.cells() - left, scarce);

@@ -20,6 +20,7 @@ pub struct Posted {
     pub tasks: MappedVec<Task>,
     pub findings: Findings,
     pub world_stopped: bool,
+    pub young_only: bool,
     /// Idle helpers shrink their worklists to this many bytes.
     pub worklist_bytes: usize,
     pub chores: Chores,
@@ -154,7 +155,8 @@ impl Board {
             }
             if self.open.load(Relaxed) && !posted.tasks.is_empty() {
                 self.busy.fetch_add(1, Release);
-                marker.world_stopped = posted.world_stopped;
+                (marker.world_stopped, marker.young_only) =
+                    (posted.world_stopped, posted.young_only);
                 self.take(&mut posted, marker);
                 drop(posted);
                 self.help(marker);

@@ -51,6 +51,8 @@ pub struct Marker {
     /// Other markers may be running.
     pub(super) shared: bool,
     pub(super) world_stopped: bool,
+    /// The collection is a minor one.
+    pub(super) young_only: bool,
     /// The candidates come from roots.
     pub(super) in_roots: bool,
     pub(super) worklist: MappedVec<Task>,
@@ -78,6 +80,7 @@ impl Marker {
             checked: checkers::under_memcheck(),
             shared: false,
             world_stopped: false,
+            young_only: false,
             in_roots: true,
             worklist,
             candidates,

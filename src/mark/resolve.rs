@@ -19,6 +19,9 @@ impl Marker {
             self.note_dangling(left);
         }
         if let Some(&index) = self.index.blocks().filter(|_| left > 0) {
+            if self.young_only {
+                left = self.drop_old(&index, left);
+            }
             left = match self.rules.interior || self.in_roots {
                 true => self.note_cells::<true>(&index, left),
                 false => self.note_cells::<false>(&index, left),
@@ -27,6 +30,22 @@ impl Marker {
         if left > 0 {
             self.resolve_singly(left);
         }
+    }
+
+    /// Keeps the candidates that may point at a young object, and returns how many they are. Most
+    /// words on a written page point at old ones, and this table is small enough to stay cached.
+    #[inline(never)]
+    fn drop_old(&mut self, index: &BlockIndex, len: usize) -> usize {
+        let (index, candidates, mut kept) = (*index, &mut self.candidates[..len], 0);
+        for number in 0..len {
+            let candidate = candidates[number];
+            // SAFETY: `kept` doesn't exceed `number`, and a candidate lies within reach.
+            unsafe {
+                *candidates.get_unchecked_mut(kept) = candidate;
+                kept += usize::from(!index.is_old(candidate));
+            }
+        }
+        kept
     }
 
     /// Moves the candidates that need a closer look to the front, and returns how many they are.

@@ -108,6 +108,11 @@ impl Team {
         }
     }
 
+    /// Begins a collection. The team has nothing to do.
+    pub fn begin(&mut self, young_only: bool) {
+        self.leader.young_only = young_only;
+    }
+
     /// Tells the team whether the program's threads are stopped. Halts it first.
     pub fn set_world_stopped(&mut self, stopped: bool) {
         self.halt();
@@ -117,7 +122,10 @@ impl Team {
     fn open_board(&mut self) {
         if !self.leader.shared {
             self.leader.shared = true;
-            self.board.lock().world_stopped = self.leader.world_stopped;
+            let (mut posted, Marker { world_stopped, young_only, .. }) =
+                (self.board.lock(), &self.leader);
+            (posted.world_stopped, posted.young_only) = (*world_stopped, *young_only);
+            drop(posted);
             self.board.open.store(true, Relaxed);
             self.board.announce();
         }
@@ -242,7 +250,7 @@ impl Team {
     pub fn finish(&mut self, worklist_bytes: usize) -> Tally {
         self.halt();
         self.board.discard_tasks();
-        self.leader.pending = 0;
+        (self.leader.pending, self.leader.young_only) = (0, false);
         self.leader.worklist.truncate(0);
         self.leader.greys.clear();
         self.leader.shrink_to(worklist_bytes);

@@ -72,6 +72,7 @@ impl Region {
         self.hooks.announce(Event::Begin);
         let markers = self.markers(plan);
         self.team.grow_to(markers);
+        self.team.begin(plan.scope == Scope::Minor);
         self.upkeep.suspend();
         self.attachments.finalizers.running.forget_abandoned();
         self.attachments.begin_collection();

@@ -10,7 +10,7 @@ use crate::heap::{Block, Object, Scan, Tally};
 use crate::os::{Address, Span, WORD};
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 
 const GROUPS_PER_UNIT: usize = RECORD_BYTES / size_of::<Group>();
 
@@ -117,6 +117,8 @@ pub struct BlockIndex {
     pub(in crate::heap) records: Address,
     /// A bit for each free unit that a word has been seen to point at.
     pub(in crate::heap) blacklist: Address,
+    /// A flag for each unit whose block hasn't been allocated from since it was swept.
+    pub(in crate::heap) old: Address,
     /// Under `verify`, a bit for each granule that a word has pointed at while it was free.
     pub(in crate::heap) dangling: Option<Address>,
 }
@@ -317,6 +319,27 @@ impl BlockIndex {
 
     pub(in crate::heap) fn withdraw(&self, part: Span) {
         self.infos_of(part).for_each(|info| info.set(0, 0, 0));
+        self.set_old(part, false);
+    }
+
+    /// Whether all objects in the unit have survived a collection. It says no before a new one is
+    /// made there.
+    ///
+    /// # Safety
+    /// `address` is within reach.
+    #[inline(always)]
+    pub unsafe fn is_old(&self, address: Address) -> bool {
+        let origin = self.old - self.base.0 / UNIT;
+        // SAFETY: the caller's promise.
+        unsafe { (*(origin + address.0 / UNIT).as_ptr::<AtomicBool>()).load(Acquire) }
+    }
+
+    /// `part` is whole units of a block.
+    pub(in crate::heap) fn set_old(&self, part: Span, old: bool) {
+        for unit in self.units(part) {
+            // SAFETY: a block lies within reach.
+            unsafe { (*(self.old + unit).as_ptr::<AtomicBool>()).store(old, Release) };
+        }
     }
 
     /// `part` is whole units within reach.

@@ -47,8 +47,8 @@ impl Table {
     }
 }
 
-/// Infos, records, blacklist, and under `verify` the dangling granules.
-pub struct Tables([Table; 4]);
+/// Infos, records, blacklist, old units, and under `verify` the dangling granules.
+pub struct Tables([Table; 5]);
 
 impl Tables {
     /// How many units one page of the densest table that is worth releasing speaks of.
@@ -58,14 +58,15 @@ impl Tables {
     pub fn new(base: Address, capacity: usize, verify: bool) -> (Self, BlockIndex) {
         let mut next = base + capacity * UNIT;
         let dangling_bits = if verify { UNIT / GRANULE } else { 0 };
-        let tables = [size_of::<UnitInfo>() * 8, RECORD_BYTES * 8, 1, dangling_bits].map(|bits| {
-            let table = Table { mapped: Span::sized(next, 0), bits };
-            next = (next + table.bytes_for(capacity)).align_up(HUGE_PAGE);
-            table
-        });
-        let [infos, records, blacklist, dangling] = tables.map(|table| table.mapped.start);
+        let tables =
+            [size_of::<UnitInfo>() * 8, RECORD_BYTES * 8, 1, 8, dangling_bits].map(|bits| {
+                let table = Table { mapped: Span::sized(next, 0), bits };
+                next = (next + table.bytes_for(capacity)).align_up(HUGE_PAGE);
+                table
+            });
+        let [infos, records, blacklist, old, dangling] = tables.map(|table| table.mapped.start);
         let dangling = verify.then_some(dangling);
-        (Self(tables), BlockIndex { base, infos, records, blacklist, dangling })
+        (Self(tables), BlockIndex { base, infos, records, blacklist, old, dangling })
     }
 
     pub fn cover(&mut self, window: &Window, units: usize, huge: bool) -> Result<(), OutOfMemory> {
