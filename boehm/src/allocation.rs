@@ -112,10 +112,13 @@ unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_char
     }
 }
 
-/// The core keeps only the usable bytes, and `GC_size` has promised the spare one too.
+/// Off its shortcut the core keeps only the usable bytes, and `GC_size` has promised the spare one too.
 #[inline(always)]
 pub fn try_reallocate(object: Address, size: usize) -> Result<Address, Error> {
     start::prepare();
+    if let Some(result) = embed::reallocate_cell(object, size) {
+        return result;
+    }
     let spare = embed::describe(object, |index, found| {
         let usable = index.usable_size(found);
         let is_kept = usable < size && usable < whole_size(usable);
@@ -151,10 +154,9 @@ unsafe fn allocate_list(kind: KindId, size: usize, head: Address) {
     let request = Request::new(kind, size.max(WORD));
     let first = try_allocate(request).inspect_err(|&error| warn_of(error)).unwrap_or_default();
     let wanted = if first.is_null() { 0 } else { LIST_BYTES / request.size };
-    embed::with_spare_cells(kind, request.size, |cells| {
+    embed::with_spare_cells(kind, request.size, wanted, |cells| {
         let mut link = head;
-        for object in [first].into_iter().filter(|first| !first.is_null()).chain(cells.take(wanted))
-        {
+        for object in [first].into_iter().filter(|first| !first.is_null()).chain(cells) {
             // SAFETY: the link is the caller's head, or the first word of a new object.
             unsafe { link.store(object) };
             link = object;

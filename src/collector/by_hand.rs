@@ -59,22 +59,31 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
 /// Resizes an object, which keeps its kind. If it moves, its finalizer moves with it.
 #[inline(always)]
 pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
-    let simple = without_lock(|thread, index| {
-        let (block, cell, ..) = index.blocks()?.cell_starting_at(pointer)?;
+    match reallocate_cell(pointer, size) {
+        Some(result) => result,
+        None => reallocate_locked(pointer, size, CallFrame::current()),
+    }
+}
+
+/// A shortcut to that, for a small object with nothing attached. Its spare byte moves with it.
+#[inline(always)]
+pub fn reallocate_cell(pointer: Address, size: usize) -> Option<Result<Address, Error>> {
+    let (kind, kept, in_place) = without_lock(|thread, index| {
+        let (block, cell, span, _) = index.blocks()?.cell_starting_at(pointer)?;
         let object = Object { entry: block.entry(), cell };
         let (kind, attached) = (object.entry.kind, object.entry.attached.get());
         let simple = !attached && kind.get().drop.is_none() && kind != KindId::WEAK;
         (simple && !thread.cache().holds_unused(object))
-            .then(|| (kind, index.usable_size(object).min(size), index.resize_cell(object, size)))
-    });
-    let (kind, kept) = match simple {
-        Some((.., true)) => return Ok(pointer),
-        Some((kind, kept, false)) => (kind, kept),
-        None => return reallocate_locked(pointer, size, CallFrame::current()),
-    };
-    let moved = match allocate_fast(kind, size) {
+            .then(|| (kind, span.len().min(size), index.resize_cell(object, size)))
+    })?;
+    Some(if in_place { Ok(pointer) } else { move_cell(pointer, kept, Request::new(kind, size)) })
+}
+
+#[inline(always)]
+fn move_cell(pointer: Address, kept: usize, request: Request) -> Result<Address, Error> {
+    let moved = match allocate_fast(request.kind, request.size) {
         Some(moved) => moved,
-        None => allocate_holding(Request::new(kind, size), [pointer, Address::NULL])?,
+        None => allocate_holding(request, [pointer, Address::NULL])?,
     };
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };

@@ -10,7 +10,7 @@ pub use spare_cells::{SpareCells, with_spare_cells};
 pub use crate::collector::allocation::{allocate, allocate_nearby};
 pub use crate::collector::attachments::{Attachments, MoveError, WeakSlots};
 pub use crate::collector::attachments::{FinalizeFn, Finalizer, Order, Ready};
-pub use crate::collector::by_hand::{free, reallocate};
+pub use crate::collector::by_hand::{free, reallocate, reallocate_cell};
 pub use crate::collector::membership::detach;
 pub use crate::collector::membership::spawn;
 pub use crate::collector::objects::{describe, object_at};

@@ -161,10 +161,21 @@ impl Cache {
     /// Allocates from a block that the thread already holds. It needs no lock, but the thread must
     /// not be stopped meanwhile.
     #[inline(always)]
-    pub fn allocate(&self, Request { kind, size, alignment }: Request) -> Option<Address> {
-        let (head, runs) = (self.head(), self.head().of_kind(kind)?);
+    pub fn allocate(&self, request: Request) -> Option<Address> {
+        self.run_for(request)?.take(&self.head().tab)
+    }
+
+    /// Likewise for up to `most` adjacent cells. Returns the first, their size and their number.
+    #[inline(always)]
+    pub fn allocate_many(&self, request: Request, most: usize) -> Option<(Address, usize, usize)> {
+        self.run_for(request).filter(|_| most > 0)?.take_many(&self.head().tab, most)
+    }
+
+    #[inline(always)]
+    fn run_for(&self, Request { kind, size, alignment }: Request) -> Option<&Run> {
+        let runs = self.head().of_kind(kind)?;
         let known = runs.known_run(size).filter(|run| run.has_block() && alignment == GRANULE);
-        known.or_else(|| runs.learn_run(size, alignment))?.take(&head.tab)
+        known.or_else(|| runs.learn_run(size, alignment))
     }
 
     #[inline]

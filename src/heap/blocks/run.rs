@@ -108,6 +108,20 @@ impl Run {
         if let Some(cell) = self.bump() { Some(cell) } else { self.take_next(tab) }
     }
 
+    /// Like [`Run::take`], but with the cells that follow, up to `most` in all. Returns the first,
+    /// their size and their number.
+    #[inline(always)]
+    pub fn take_many(&self, tab: &Tab, most: usize) -> Option<(Address, usize, usize)> {
+        let (first, size) = (self.take(tab)?, self.size.get());
+        let rest = Span::new(self.cursor.get(), self.limit.get());
+        let Some(block) = self.block.get().filter(|_| rest.start == first + size) else {
+            return Some((first, size, 1));
+        };
+        let more = block.class.cell_at(rest.len()).min(most - 1);
+        self.cursor.set(rest.start + more * size);
+        Some((first, size, 1 + more))
+    }
+
     /// Like [`Run::take`], when [`Run::bump`] has just failed.
     #[inline(always)]
     pub fn take_next(&self, tab: &Tab) -> Option<Address> {
