@@ -127,10 +127,10 @@ impl Upkeep {
     }
 
     /// Has helpers touch the memory that the heap will need for the `room` that is left until
-    /// the next collection. None is under way.
+    /// the next collection. None is under way. What is needed is known only after the sweep.
     pub fn prepare_to_grow(&mut self, heap: &Heap, team: &Team, room: usize) {
         let (untouched, no_helper) = (heap.untouched(), team.markers() == 1);
-        if no_helper || untouched.start + LONGEST_LEAD <= self.populated {
+        if no_helper || heap.is_sweeping() || untouched.start + LONGEST_LEAD <= self.populated {
             return;
         }
         let (resident, used) = (heap.resident_bytes().max(heap.used_bytes()), heap.used_bytes());
