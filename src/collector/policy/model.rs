@@ -64,6 +64,8 @@ pub struct Model {
     pub threads: usize,
     /// It found the live size up by most of the room that it had.
     pub growing: bool,
+    /// It found the live size down by more than half.
+    pub shrinking: bool,
     /// What the last collection of any sort kept, and whether the program had asked for it.
     pub kept_bytes: usize,
     pub was_requested: bool,
@@ -96,6 +98,7 @@ impl Default for Model {
             root_bytes: 0,
             threads: 1,
             growing: true,
+            shrinking: false,
             kept_bytes: 0,
             was_requested: false,
             since_full: SinceFull::default(),
@@ -171,6 +174,7 @@ impl Model {
         let meanwhile = if forked { 0 } else { outcome.allocated_meanwhile };
         self.growing =
             gain > (outcome.allocated + self.since_full.allocated).clamp(room / 2, room) / 2;
+        self.shrinking = outcome.live.bytes < self.live.bytes / 2;
         let floating = if self.growing { 0 } else { gain.min(meanwhile / 2) };
         self.floating_bytes = floating.min(outcome.live.bytes / MOST_FLOATING_SHARE);
         (self.live, self.doomed_bytes) = (outcome.live, outcome.doomed_bytes);

@@ -113,3 +113,37 @@ fn the_room_follows_the_work() {
     assert!((10..20).contains(&room(SMALL_SERVICE)));
     assert!((150..200).contains(&room(SERVICE)));
 }
+
+/// How many minor collections come before the next full one, once the live size has gone from
+/// `before` to 2 MiB. Each follows 4 MiB of allocation, of which nothing survives.
+fn minors_after_going_from(before: usize) -> usize {
+    let options = Options { generational: Mode::On, ..Options::DEFAULT };
+    let mut policy = Policy::new(TRACKED);
+    let mut collect = |scope: &str, live: usize| {
+        let line = format!("{scope} stopped 0 {} 0 0 4096 0 0 0 0 1 1 100 100 100 900", live / KIB);
+        policy.learn(&options, &outcome(&line));
+        policy.minor_at().is_some()
+    };
+    collect("full", before);
+    collect("full", 2 * MIB);
+    (1..1000).find(|_| !collect("minor", 2 * MIB)).unwrap()
+}
+
+#[test]
+fn a_small_heap_waits_long_for_a_full_collection_unless_it_has_just_shrunk() {
+    assert!((60..70).contains(&minors_after_going_from(2 * MIB)));
+    assert!(minors_after_going_from(200 * MIB) < 10);
+}
+
+#[test]
+fn a_minor_collection_marks_in_its_first_pause_only_if_it_may_end_there() {
+    let first_pause = |expected_ms: f64, options: &Options| {
+        let mut model = Model::default();
+        model.minor_pause = expected_ms / 1e3;
+        schedule::first_minor_pause(&model, options).as_secs_f64() * 1e3
+    };
+    assert!((3.0..=5.0).contains(&first_pause(3.0, &Options::DEFAULT)));
+    assert_eq!(first_pause(20.0, &Options::DEFAULT), 0.0);
+    assert!((0.1..1.0).contains(&first_pause(0.1, &with_goal(1))));
+    assert_eq!(first_pause(3.0, &with_goal(1)), 0.0);
+}

@@ -19,7 +19,8 @@ const FORKING_GAIN: f64 = 3.0;
 const LONGEST_FORKED_RUNWAY: f64 = 0.3;
 /// Old garbage waits at most until this many times the live size has been allocated.
 const FULL_AFTER_ALLOCATING: usize = 16;
-/// A smaller heap counts as this large, since its old garbage takes little memory.
+/// A smaller heap counts as this large, since its old garbage takes little memory. One that has just
+/// shrunk doesn't: its memory goes back only after another full collection.
 const LEAST_AWAITED_SIZE: usize = 16 * MIB;
 
 pub struct Schedule {
@@ -70,8 +71,8 @@ impl Schedule {
                 .min(left)
                 .max(options.min_heap.saturating_sub(model.live.bytes))
                 .max(1);
-            let patience =
-                model.live.bytes.max(LEAST_AWAITED_SIZE).saturating_mul(FULL_AFTER_ALLOCATING);
+            let least = if model.shrinking { 0 } else { LEAST_AWAITED_SIZE };
+            let patience = model.live.bytes.max(least).saturating_mul(FULL_AFTER_ALLOCATING);
             if left < room / 3 || model.since_full.allocated > patience {
                 schedule.full_at = schedule.full_at.min(model.kept_bytes + nursery);
             } else {
