@@ -224,6 +224,26 @@ TEST(objects_of_a_list_are_ordinary_objects) {
     CHECK_MOST_GO();
 }
 
+/* Each round leaves holes of many lengths, from which the next one's lists are made. */
+TEST(lists_from_blocks_with_holes_hold_only_new_objects) {
+    size_t count = scaled(20000, 200);
+    void **kept = GC_MALLOC(count * sizeof *kept);
+    struct rng rng = rng_new(1);
+    for (int round = 0; round < 4; round++) {
+        for (size_t made = 0; made < 4 * count;) {
+            for (void **list = GC_malloc_many(OBJECT_BYTES), **object; (object = list); made++) {
+                list = GC_NEXT(object);
+                CHECK(GC_base(object) == object);
+                CHECK(is_zeroed(object + 1, OBJECT_BYTES - sizeof(void *)));
+                kept[rng_below(&rng, count)] = stamp(object, OBJECT_BYTES);
+            }
+        }
+        collect();
+        for (size_t i = 0; i < count; i++)
+            CHECK(!kept[i] || has_stamp(kept[i], OBJECT_BYTES));
+    }
+}
+
 TEST(list_of_large_objects_is_not_empty) {
     void *list = GC_malloc_many(100 * KIB);
     CHECK(list != NULL && GC_size(list) >= 100 * KIB);

@@ -146,6 +146,8 @@ static hidden held_by_thread;
 static void *hold_object(void *unused) {
     void *volatile object = new_stamped(OBJECT_SIZE);
     held_by_thread = hide(object);
+    /* Allocating leaves the next cell's address in a register, and garbage may get that cell. */
+    scrub();
     wait_for_release();
     CHECK(is_intact(hide(object), OBJECT_SIZE));
     return unused;

@@ -162,6 +162,17 @@ mod tests {
         note(&mut greys, &[(99_999, 1), (7, 1)]);
         greys.shrink_to(0);
         let rest: Vec<_> = std::iter::from_fn(|| greys.pop()).collect();
-        assert_eq!(rest, [(7, 0b111), (99_999, 0b10)]);
+        assert_eq!(rest.len(), 2);
+        assert!(rest.contains(&(7, 0b111)) && rest.contains(&(99_999, 0b10)));
+    }
+
+    #[test]
+    fn a_group_that_has_just_had_its_turn_goes_first() {
+        let mut greys = Greys::default();
+        note(&mut greys, &[(5, 0), (6, 0)]);
+        let (first, _) = greys.pop().unwrap();
+        note(&mut greys, &[(first, 1), (9, 0)]);
+        let order: Vec<_> = std::iter::from_fn(|| greys.pop()).map(|(group, _)| group).collect();
+        assert_eq!(order, [first, 5 + 6 - first, 9]);
     }
 }
