@@ -126,15 +126,15 @@ impl Upkeep {
         team.finish(0);
     }
 
-    /// Has helpers touch the memory that the heap will need for the `room` that is left until
-    /// the next collection. None is under way. What is needed is known only after the sweep.
-    pub fn prepare_to_grow(&mut self, heap: &Heap, team: &Team, room: usize) {
+    /// Has helpers touch the memory that the heap is sure to need for objects of `peak` bytes. The
+    /// program may fill every free cell first. No collection is under way.
+    pub fn prepare_to_grow(&mut self, heap: &Heap, team: &Team, peak: usize) {
         let (untouched, no_helper) = (heap.untouched(), team.markers() == 1);
-        if no_helper || heap.is_sweeping() || untouched.start + LONGEST_LEAD <= self.populated {
+        if no_helper || untouched.start + LONGEST_LEAD <= self.populated {
             return;
         }
         let (resident, used) = (heap.resident_bytes().max(heap.used_bytes()), heap.used_bytes());
-        let needed = (used + room).saturating_sub(resident);
+        let needed = peak.saturating_sub(resident);
         let lead = (resident / LEAD_SHARE).min(LONGEST_LEAD).min(needed);
         let ahead = Span::sized(untouched.start, lead).intersect(untouched).shrink_to(HUGE_PAGE);
         // A heap with much free memory won't grow soon, and one with a limit mustn't overshoot it.

@@ -57,10 +57,6 @@ impl Heap {
         self.born_marked || self.sweep.under_way && self.sweep.meets_held_blocks
     }
 
-    pub fn is_sweeping(&self) -> bool {
-        self.sweep.under_way
-    }
-
     /// Sweeps up to this many entries, and returns whether the sweep is over.
     pub fn sweep(&mut self, entries: usize) -> bool {
         for _ in 0..entries {

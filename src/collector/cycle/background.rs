@@ -24,8 +24,8 @@ impl Region {
     /// ended.
     pub(in crate::collector) fn pace(&mut self, bytes: usize, stack_pointer: Address) -> bool {
         if self.cycle.is_none() {
-            let room = self.policy.room_left(&self.heap.counts);
-            self.upkeep.prepare_to_grow(&self.heap, &self.team, room);
+            let peak = self.policy.next_peak(self.heap.counts.live.bytes);
+            self.upkeep.prepare_to_grow(&self.heap, &self.team, peak);
         }
         if self.stress_strikes() && self.may_collect() {
             return self.stress(stack_pointer);

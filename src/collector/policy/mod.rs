@@ -123,10 +123,10 @@ impl Policy {
         self.schedule.limit.saturating_sub(self.model.live.bytes)
     }
 
-    /// How much will be allocated before a collection next frees anything.
-    pub fn room_left(&self, counts: &Counts) -> usize {
-        let until_full = (self.full_at() + self.schedule.runway).saturating_sub(counts.live.bytes);
-        until_full.min(self.minor_at().unwrap_or(usize::MAX)).saturating_sub(counts.young_bytes)
+    /// What live and young bytes will add up to before a collection next frees anything.
+    pub fn next_peak(&self, live: usize) -> usize {
+        let before_minor = self.minor_at().map_or(usize::MAX, |it| live.saturating_add(it));
+        before_minor.min(self.full_at() + self.schedule.runway)
     }
 
     /// The collection that is due at these sizes.
