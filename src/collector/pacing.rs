@@ -14,8 +14,8 @@ use std::time::{Duration, Instant};
 
 /// A smaller heap has too little to give back for the clock to matter.
 const TIMED_FROM: usize = 8 * MIB;
-/// The index takes about this share of the heap's size.
-const INDEX_SHARE: usize = 50;
+/// The index takes about this percentage of the heap's size, and each marker one more.
+const INDEX_PERCENT: usize = 2;
 
 /// `gc_adjust_external`.
 pub fn adjust_external(change: isize) {
@@ -89,7 +89,7 @@ impl Region {
     /// The live and the young bytes, with `more` of the latter and with the load from outside.
     pub(super) fn fill(&mut self, more: usize) -> (usize, usize) {
         let (resident, weight) = (self.heap.resident_bytes(), self.options.finalizer_weight);
-        let explained = resident + resident / INDEX_SHARE;
+        let explained = resident + resident / 100 * (INDEX_PERCENT + self.team.markers());
         let Load { old, young } =
             self.outside.load(self.owned(), self.policy.room(), weight, explained);
         let counts = &self.heap.counts;

@@ -1,113 +1,18 @@
 //! From a word to its block and cell, with one table read and a multiplication.
 //!
-//! The index has a [`UnitInfo`] for each unit of the heap, and for some way beyond it. For ordinary
-//! small cells that tells a marker all that it needs, so marking reads no header. Unit 0 is never
-//! used, which lets zeros stand for a free unit.
+//! The index has a [`UnitInfo`] for each unit of the heap, and for some way beyond it. Unit 0 is
+//! never used, which lets zeros stand for a free unit.
 
 use super::block::{GROUP, Group, RECORD_BYTES, Record, bit, has};
 use super::size_class::{GRANULE, UNIT};
-use crate::heap::{Block, Object, Scan, Tally};
+use super::unit_info::{Action, Tagged, UnitInfo};
+use crate::heap::{Block, Object, Scan};
 use crate::os::{Address, Span, WORD};
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 const GROUPS_PER_UNIT: usize = RECORD_BYTES / size_of::<Group>();
-
-/// What a marker does with a cell that it has just marked.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Action {
-    ScanWords,
-    Trace,
-    Nothing = 7,
-}
-
-/// A cell's address with, from the top, 3 bits of [`Action`] and 13 bits of its size in words. That
-/// is a marker's task as it stands.
-#[derive(Clone, Copy)]
-pub struct Tagged(pub usize);
-
-impl Tagged {
-    pub const WORDS_SHIFT: u32 = 48;
-    pub const ACTION_SHIFT: u32 = 61;
-
-    #[inline(always)]
-    fn tag(self) -> u32 {
-        (self.0 >> Self::WORDS_SHIFT) as u32
-    }
-
-    #[inline(always)]
-    pub fn is_atomic(self) -> bool {
-        self.tag() >= (Action::Nothing as u32) << (Self::ACTION_SHIFT - Self::WORDS_SHIFT)
-    }
-
-    #[inline(always)]
-    pub fn words(self) -> usize {
-        (self.tag() % (1 << (Self::ACTION_SHIFT - Self::WORDS_SHIFT))) as usize
-    }
-
-    /// What this many such cells add up to.
-    #[inline(always)]
-    pub fn tally(self, objects: usize) -> Tally {
-        let bytes = objects * self.words() * WORD;
-        Tally { objects, bytes, atomic_bytes: if self.is_atomic() { bytes } else { 0 } }
-    }
-
-    /// The cell this many further on.
-    #[inline(always)]
-    pub fn skip(self, cells: usize) -> Self {
-        Self(self.0 + cells * self.words() * WORD)
-    }
-
-    /// How far `address`, which is in the same block, lies beyond it.
-    #[inline(always)]
-    pub fn distance_to(self, address: Address) -> usize {
-        (address.0 as u32).wrapping_sub(self.0 as u32) as usize
-    }
-}
-
-/// The fields are written in order and read in the opposite order, so a reader that finds one
-/// filled in can trust the earlier ones.
-#[repr(C)]
-pub struct UnitInfo {
-    first_cell: AtomicUsize,
-    /// Where the block's bitmaps start in the table of records, counted in groups.
-    groups: AtomicU32,
-    /// Zero for a free unit, a large object and an awaited block, which need a closer look.
-    reciprocal: AtomicU32,
-}
-
-impl UnitInfo {
-    /// The number of the cell at `address`, unless the unit needs a closer look.
-    #[inline(always)]
-    pub fn simple_cell_at(&self, address: Address) -> Option<usize> {
-        let reciprocal = self.reciprocal.load(Acquire) as usize;
-        (reciprocal != 0)
-            .then(|| (self.first_cell().distance_to(address) * reciprocal) >> u32::BITS)
-    }
-
-    #[inline(always)]
-    pub fn is_simple(&self) -> bool {
-        self.reciprocal.load(Acquire) != 0
-    }
-
-    /// Tells the cell's group from all others in the heap.
-    #[inline(always)]
-    pub fn group_number(&self, cell: usize) -> usize {
-        self.groups.load(Relaxed) as usize + cell / GROUP
-    }
-
-    #[inline(always)]
-    pub fn first_cell(&self) -> Tagged {
-        Tagged(self.first_cell.load(Relaxed))
-    }
-
-    fn set(&self, first_cell: usize, groups: u32, reciprocal: u32) {
-        self.first_cell.store(first_cell, Relaxed);
-        self.groups.store(groups, Release);
-        self.reciprocal.store(reciprocal, Release);
-    }
-}
 
 /// The addresses of the heap and of its tables. They never move, and the tables never shrink.
 #[derive(Clone, Copy)]

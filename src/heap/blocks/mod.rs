@@ -3,7 +3,7 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | [`size_class`], [`block`] | the shapes of blocks, and their records |
-//! | [`index`] | from a word to its block and cell |
+//! | [`index`], [`unit_info`] | from a word to its block and cell |
 //! | [`extents`], [`unit_set`], [`unit_pool`] | the memory that blocks are made of |
 //! | [`tables`], [`huge_pages`] | the memory of the index; where huge pages are worth having |
 //! | [`hollow`] | returning the empty pages of sparse blocks |
@@ -27,6 +27,7 @@ pub(super) mod size_class;
 pub(super) mod stash;
 pub(super) mod store;
 mod tables;
+pub(super) mod unit_info;
 pub(super) mod unit_pool;
 mod unit_set;
 pub(super) mod watch;
