@@ -18,12 +18,9 @@ const RING: usize = (MOST_THIN_CELLS + FAN_OUT + LONGEST_LINK).next_power_of_two
 impl Marker {
     /// Starts from the scattered cells of a thin hand. What is left at the end becomes tasks.
     #[inline(never)]
-    pub(super) fn follow_chains(&mut self, index: BlockIndex, tasks: &[Task], stop: usize) {
-        let (mut ring, mut taken, mut added) = ([Tagged(0); RING], 0, 0);
-        for cell in tasks.iter().flat_map(|task| task.cells()) {
-            ring[added] = cell;
-            added += 1;
-        }
+    pub(super) fn follow_chains(&mut self, index: BlockIndex, cells: &[Tagged], stop: usize) {
+        let (mut ring, mut taken, mut added) = ([Tagged(0); RING], 0, cells.len());
+        ring[..added].copy_from_slice(cells);
         let (mut tally, mut scanned, most) = (Tally::default(), self.scanned, added + FAN_OUT);
         while (1..=most).contains(&(added - taken)) && self.pending < BATCH && scanned < stop {
             let task = Task::for_cells(ring[taken % RING], 1);

@@ -1,10 +1,11 @@
 //! A handful of tasks whose memory is being fetched.
 //!
-//! A loop over the words of each small cell would be mostly overhead. So scattered cells are copied
-//! side by side, and then filtered like one large object.
+//! A loop over the words of each small cell would be mostly overhead, and the processor can't guess
+//! how many cells a task has. So scattered cells go on one list, are copied side by side, and are then
+//! filtered like one large object.
 
 use super::task::{Job, Task};
-use crate::heap::{GRANULE, GROUP};
+use crate::heap::{GRANULE, GROUP, Tagged};
 use crate::os::memory::prefetch;
 use crate::os::{Address, KIB, Span, WORD};
 use std::arch::x86_64::__m128i;
@@ -20,35 +21,48 @@ const LONG_RUN: usize = 256;
 const FEW_CELLS: usize = 8;
 pub const MOST_THIN_CELLS: usize = MOST_TASKS + MOST_TASKS / 2;
 
-/// Room for the scattered cells of a hand.
-pub type Tray = [__m128i; (ENOUGH_BYTES + GROUP * LINE) / GRANULE];
+/// Cells are listed this many at a time, without a branch.
+const STEP: usize = 2;
+const MOST_GRANULES: usize = ENOUGH_BYTES / GRANULE + GROUP * LINE / GRANULE;
 
-#[derive(Default)]
+/// Room for the scattered cells of a hand, and for a copy that runs over.
+pub type Tray = [__m128i; MOST_GRANULES + LINE / GRANULE];
+
 pub struct Hand {
-    /// The scattered ones stand at the front, and the others at the back.
-    tasks: [Task; MOST_TASKS],
+    cells: [Tagged; ENOUGH_BYTES / GRANULE + GROUP + STEP],
     scattered: usize,
+    /// A bit for each number of words that a scattered cell has.
+    lengths: u32,
+    tasks: [Task; MOST_TASKS],
     others: usize,
-    scattered_cells: usize,
+    /// How many tasks it has taken, of both sorts.
+    len: usize,
     bytes: usize,
     /// Each task is all that had gathered in one group of the greys.
     pub from_greys: bool,
 }
 
+impl Default for Hand {
+    fn default() -> Self {
+        let (scattered, lengths, tasks, others, len, bytes, from_greys) = Default::default();
+        Self { cells: [Tagged(0); _], scattered, lengths, tasks, others, len, bytes, from_greys }
+    }
+}
+
 impl Hand {
     #[inline(always)]
     pub fn clear(&mut self) {
-        (self.scattered, self.others, self.scattered_cells, self.bytes) = (0, 0, 0, 0);
+        (self.scattered, self.lengths, self.others, self.len, self.bytes) = (0, 0, 0, 0, 0);
     }
 
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.scattered + self.others
+        self.len
     }
 
     #[inline(always)]
     pub fn is_full(&self) -> bool {
-        self.len() >= MOST_TASKS || self.bytes >= ENOUGH_BYTES
+        self.len >= MOST_TASKS || self.bytes >= ENOUGH_BYTES
     }
 
     /// The hand isn't full. Only whole granules that no checker watches may be copied.
@@ -56,40 +70,56 @@ impl Hand {
     pub fn take(&mut self, task: Task, may_copy: bool) {
         let (size, count) = (task.piece_bytes(), task.pieces.count_ones() as usize);
         let runs = (task.pieces & !(task.pieces << 1)).count_ones() as usize;
-        let is_small = (1..=LINE / WORD).contains(&task.plain_words());
+        let is_small = matches!(task.plain_words(), 2 | 4 | 6 | 8);
+        self.len += 1;
         self.bytes += count * size;
         if is_small && may_copy && count * size < runs * LONG_RUN {
-            for cell in task.starts() {
-                prefetch(cell);
-                prefetch(cell + size - 1);
-            }
-            self.tasks[self.scattered] = task;
-            self.scattered += 1;
-            self.scattered_cells += count;
+            self.list(task, count);
         } else {
             if task.job() != Job::Rescan {
                 task.runs().for_each(prefetch_start);
             }
+            self.tasks[self.others] = task;
             self.others += 1;
-            self.tasks[MOST_TASKS - self.others] = task;
         }
     }
 
+    /// The last step fills up with the last cell, in places that stay free.
     #[inline(always)]
-    pub fn scattered(&self) -> &[Task] {
-        &self.tasks[..self.scattered]
+    fn list(&mut self, task: Task, count: usize) {
+        let (mut left, last, mut place) = (task.pieces, 1 << (task.pieces | 1).ilog2(), self.scattered);
+        loop {
+            for slot in &mut self.cells[place..place + STEP] {
+                let piece = (left | last).trailing_zeros() as usize;
+                *slot = task.cell(piece);
+                prefetch(task.start_of(piece));
+                prefetch(task.start_of(piece) + task.piece_bytes() - 1);
+                left &= left.wrapping_sub(1);
+            }
+            place += STEP;
+            if left == 0 {
+                break;
+            }
+        }
+        self.scattered += count;
+        self.lengths |= 1 << task.plain_words();
+    }
+
+    #[inline(always)]
+    pub fn scattered(&self) -> &[Tagged] {
+        &self.cells[..self.scattered]
     }
 
     #[inline(always)]
     pub fn others(&self) -> &[Task] {
-        &self.tasks[MOST_TASKS - self.others..]
+        &self.tasks[..self.others]
     }
 
     /// Whether the scattered cells look like the links of chains.
     #[inline(always)]
     pub fn is_thin(&self) -> bool {
-        self.scattered_cells <= FEW_CELLS
-            || self.from_greys && self.scattered_cells <= self.scattered + self.scattered / 2
+        let groups = self.len - self.others;
+        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= groups + groups / 2
     }
 
     /// Copies the scattered cells, and returns where they are now.
@@ -98,20 +128,23 @@ impl Hand {
     /// They can be read.
     #[inline(always)]
     pub unsafe fn gather(&self, tray: &mut Tray) -> Span {
-        let (start, mut end) = (tray.as_mut_ptr(), tray.as_mut_ptr());
-        for &task in self.scattered() {
-            // SAFETY: the caller's promise. The hand wasn't full before its last task.
-            end = unsafe {
-                match task.plain_words() {
-                    ..=2 => copy::<1>(task, end),
-                    3..=4 => copy::<2>(task, end),
-                    5..=6 => copy::<3>(task, end),
-                    _ => copy::<{ LINE / GRANULE }>(task, end),
-                }
-            };
-        }
+        let (cells, start) = (self.scattered(), tray.as_mut_ptr());
+        // SAFETY: the caller's promise. The hand wasn't full before its last task.
+        let end = unsafe {
+            match self.lengths {
+                0b100 => copy::<1>(cells, start, |_| 1),
+                0b1_0000 => copy::<2>(cells, start, |_| 2),
+                ..0b10_0000 => copy::<2>(cells, start, granules),
+                _ => copy::<{ LINE / GRANULE }>(cells, start, granules),
+            }
+        };
         Span::new(Address::of(start), Address::of(end))
     }
+}
+
+#[inline(always)]
+fn granules(cell: Tagged) -> usize {
+    cell.words() * WORD / GRANULE
 }
 
 /// The processor fetches the rest of a long run by itself.
@@ -127,18 +160,24 @@ fn prefetch_start(run: Span) {
     }
 }
 
-/// The program may be writing to a cell, and an aligned load never tears a word.
+/// A cell of fewer than `MOST` granules has its last one copied again, to places that the next cell
+/// takes. The program may be writing to a cell, and an aligned load never tears a word.
 ///
 /// # Safety
 /// The cells can be read, and `out` has room.
 #[inline(always)]
-unsafe fn copy<const GRANULES: usize>(task: Task, mut out: *mut __m128i) -> *mut __m128i {
-    for cell in task.starts() {
-        for granule in 0..GRANULES {
+unsafe fn copy<const MOST: usize>(
+    cells: &[Tagged],
+    mut out: *mut __m128i,
+    granules: impl Fn(Tagged) -> usize,
+) -> *mut __m128i {
+    for &cell in cells {
+        let (start, granules) = (cell.start().as_ptr::<__m128i>(), granules(cell));
+        for place in 0..MOST {
             // SAFETY: the caller's promise.
-            unsafe { out.add(granule).write(cell.as_ptr::<__m128i>().add(granule).read_volatile()) }
+            unsafe { out.add(place).write(start.add(place.min(granules - 1)).read_volatile()) }
         }
-        out = out.wrapping_add(GRANULES);
+        out = out.wrapping_add(granules);
     }
     out
 }

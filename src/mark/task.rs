@@ -87,9 +87,10 @@ impl Task {
         self.numbers().map(move |piece| self.start_of(piece))
     }
 
+    /// The job is [`Job::Words`].
     #[inline(always)]
-    pub fn cells(self) -> impl Iterator<Item = Tagged> {
-        self.numbers().map(move |piece| Tagged(self.first).skip(piece))
+    pub fn cell(self, piece: usize) -> Tagged {
+        Tagged(self.first + piece * self.piece_bytes())
     }
 
     /// The pieces, with adjacent ones joined.

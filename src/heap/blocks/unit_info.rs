@@ -30,6 +30,11 @@ impl Tagged {
     }
 
     #[inline(always)]
+    pub fn start(self) -> Address {
+        Address(self.0 % (1 << Self::WORDS_SHIFT))
+    }
+
+    #[inline(always)]
     pub fn is_atomic(self) -> bool {
         self.tag() >= (Action::Nothing as u32) << (Self::ACTION_SHIFT - Self::WORDS_SHIFT)
     }
