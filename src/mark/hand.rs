@@ -19,10 +19,10 @@ const ENOUGH_BYTES: usize = 2 * KIB;
 const LONG_RUN: usize = 256;
 /// Gathering doesn't pay for this few cells.
 const FEW_CELLS: usize = 8;
-pub const MOST_THIN_CELLS: usize = MOST_TASKS + MOST_TASKS / 2;
+pub const MOST_THIN_CELLS: usize = MOST_TASKS + MOST_TASKS / 8;
 
 /// Cells are listed this many at a time, without a branch.
-const STEP: usize = 2;
+const STEP: usize = 3;
 const MOST_GRANULES: usize = ENOUGH_BYTES / GRANULE + GROUP * LINE / GRANULE;
 
 /// Room for the scattered cells of a hand, and for a copy that runs over.
@@ -119,7 +119,7 @@ impl Hand {
     #[inline(always)]
     pub fn is_thin(&self) -> bool {
         let groups = self.len - self.others;
-        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= groups + groups / 2
+        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= groups + groups / 8
     }
 
     /// Copies the scattered cells, and returns where they are now.
