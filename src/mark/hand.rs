@@ -87,7 +87,8 @@ impl Hand {
     /// The last step fills up with the last cell, in places that stay free.
     #[inline(always)]
     fn list(&mut self, task: Task, count: usize) {
-        let (mut left, last, mut place) = (task.pieces, 1 << (task.pieces | 1).ilog2(), self.scattered);
+        let (mut left, last, mut place) =
+            (task.pieces, 1 << (task.pieces | 1).ilog2(), self.scattered);
         loop {
             for slot in &mut self.cells[place..place + STEP] {
                 let piece = (left | last).trailing_zeros() as usize;

@@ -142,8 +142,8 @@ fn a_minor_collection_marks_in_its_first_pause_only_if_it_may_end_there() {
         model.minor_pause = expected_ms / 1e3;
         schedule::first_minor_pause(&model, options).as_secs_f64() * 1e3
     };
-    assert!((3.0..=5.0).contains(&first_pause(3.0, &Options::DEFAULT)));
-    assert_eq!(first_pause(20.0, &Options::DEFAULT), 0.0);
+    assert!((1.0..2.0).contains(&first_pause(1.0, &Options::DEFAULT)));
+    assert_eq!(first_pause(3.0, &Options::DEFAULT), 0.0);
     assert!((0.1..1.0).contains(&first_pause(0.1, &with_goal(1))));
     assert_eq!(first_pause(3.0, &with_goal(1)), 0.0);
 }

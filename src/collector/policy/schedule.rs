@@ -124,10 +124,5 @@ fn choose_way(
 /// there is much cheaper, but a pause that won't get that far might as well be brief.
 pub fn first_minor_pause(model: &Model, options: &Options) -> Duration {
     let usual = Slices::for_goal(options.pause).pause;
-    let expected = Duration::from_secs_f64(model.minor_pause);
-    let longest = match (options.concurrent, options.pause) {
-        (Mode::Auto, None) => Duration::from_secs_f64(SHORT_PAUSE),
-        _ => usual,
-    };
-    if expected > longest { Duration::ZERO } else { (2 * expected).clamp(usual, longest) }
+    if model.minor_pause > usual.as_secs_f64() { Duration::ZERO } else { usual }
 }
