@@ -4,7 +4,7 @@
 use super::attachments::Finalizer;
 use super::barrier::Phase;
 use super::outside::{self, Load, Owned};
-use super::policy::{ABSENCE, Cause, Hindrance, Plan, Scope};
+use super::policy::{ABSENCE, Cause, Hindrance, Plan, Scope, tables_percent};
 use super::{Region, lock};
 use crate::heap::{Object, Sink};
 use crate::os::Address;
@@ -14,8 +14,6 @@ use std::time::{Duration, Instant};
 
 /// A smaller heap has too little to give back for the clock to matter.
 const TIMED_FROM: usize = 8 * MIB;
-/// The index takes about this percentage of the heap's size, and each marker one more.
-const INDEX_PERCENT: usize = 2;
 
 /// `gc_adjust_external`.
 pub fn adjust_external(change: isize) {
@@ -89,7 +87,7 @@ impl Region {
     /// The live and the young bytes, with `more` of the latter and with the load from outside.
     pub(super) fn fill(&mut self, more: usize) -> (usize, usize) {
         let (resident, weight) = (self.heap.resident_bytes(), self.options.finalizer_weight);
-        let explained = resident + resident / 100 * (INDEX_PERCENT + self.team.markers());
+        let explained = resident + resident / 100 * tables_percent(self.team.markers());
         let Load { old, young } =
             self.outside.load(self.owned(), self.policy.room(), weight, explained);
         let counts = &self.heap.counts;

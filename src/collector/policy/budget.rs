@@ -20,6 +20,13 @@ const SMALL_HEAP_BONUS: usize = 4 * MIB;
 /// keeps this percentage of the one before, up to this multiple of what it would be otherwise.
 const KEPT_PERCENT: usize = 95;
 const MOST_KEPT: usize = 2;
+/// The index takes about this percentage of the heap's size, and each marker one more.
+const INDEX_PERCENT: usize = 2;
+
+/// What the collector's own tables add to the heap's size.
+pub fn tables_percent(markers: usize) -> usize {
+    INDEX_PERCENT + markers
+}
 
 /// The limits that the last two full collections set.
 #[derive(Default)]
@@ -59,6 +66,7 @@ impl Budget {
         let kept = (self.earlier / 100 * KEPT_PERCENT).min(wanted.saturating_mul(MOST_KEPT));
         let wanted =
             wanted.max(if options.growth.is_none() { kept } else { 0 }).max(options.min_heap);
+        let system = system.map(|bytes| bytes / (100 + tables_percent(model.markers)) * 100);
         let Some(ceiling) = options.max_heap.into_iter().chain(system).min() else { return wanted };
         // Beyond three quarters, each collection comes halfway to the ceiling. A system's limit may
         // be overrun, and then collecting ever more often wouldn't help.
@@ -97,6 +105,14 @@ mod tests {
 
     #[test]
     fn a_system_limit_paces_but_never_stops_growth() {
-        assert_eq!(limit(100, &Options::DEFAULT, Some(64 * MIB)), 101);
+        assert_eq!(limit(1000, &Options::DEFAULT, Some(640 * MIB)), 1009);
+    }
+
+    #[test]
+    fn a_system_limit_also_has_to_hold_the_tables_of_many_markers() {
+        let mut model = Model::default();
+        (model.live.bytes, model.markers) = (850 * MIB, 8);
+        let limit = Budget::default().limit(&model, &Options::DEFAULT, Some(1000 * MIB));
+        assert!(limit > 850 * MIB && limit + limit / 10 < 1000 * MIB);
     }
 }

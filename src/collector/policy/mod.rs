@@ -15,6 +15,7 @@ mod plan;
 mod replay;
 mod schedule;
 
+pub use budget::tables_percent;
 pub use effort::{Effort, Slices, Verdict};
 pub use idleness::{ABSENCE, Idleness};
 pub use outcome::Outcome;

@@ -62,6 +62,7 @@ pub struct Model {
     pub floating_bytes: usize,
     pub root_bytes: usize,
     pub threads: usize,
+    pub markers: usize,
     /// It found the live size up by most of the room that it had.
     pub growing: bool,
     /// It found the live size down by more than half.
@@ -97,6 +98,7 @@ impl Default for Model {
             floating_bytes: 0,
             root_bytes: 0,
             threads: 1,
+            markers: 1,
             growing: true,
             shrinking: false,
             kept_bytes: 0,
@@ -179,6 +181,7 @@ impl Model {
         self.floating_bytes = floating.min(outcome.live.bytes / MOST_FLOATING_SHARE);
         (self.live, self.doomed_bytes) = (outcome.live, outcome.doomed_bytes);
         (self.root_bytes, self.threads) = (outcome.root_bytes, outcome.threads);
+        self.markers = outcome.markers;
         self.linked_bytes = match outcome.linked_bytes {
             0 => 0,
             linked => self.linked_bytes + linked.max(room.div_ceil(LEAST_LINKED_SHARE)),
