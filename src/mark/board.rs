@@ -111,13 +111,13 @@ impl Board {
         self.waiting.store(rest, Release);
     }
 
-    /// Posts half of a marker's work, if someone is waiting for it. The oldest tasks tend to lead to
-    /// the most work.
-    pub fn offer(&self, marker: &mut Marker) {
+    /// Posts up to `spare` pieces of a marker's work, if someone is waiting for it. The oldest tasks
+    /// tend to lead to the most work.
+    pub fn offer(&self, marker: &mut Marker, spare: usize) {
         if !self.lacks_work() {
             return;
         }
-        let spare = (marker.backlog() / 2).min(LARGEST_TRADE);
+        let spare = spare.min(LARGEST_TRADE);
         marker.claim_for_others(spare.saturating_sub(marker.worklist.len()));
         let (len, count) = (marker.worklist.len(), spare.min(marker.worklist.len()));
         if count == 0 {
@@ -134,8 +134,8 @@ impl Board {
         }
     }
 
-    /// Posts all of a marker's work, and keeps the lock.
-    pub fn hand_over(&self, marker: &mut Marker) -> Guard<'_, Posted> {
+    /// Posts all of a helper's work, and keeps the lock. On a large heap that can take long.
+    fn hand_over(&self, marker: &mut Marker) -> Guard<'_, Posted> {
         marker.claim_for_others(marker.greys.len());
         let mut posted = self.lock();
         marker.findings.overflowed |= posted.tasks.extend(&marker.worklist).is_err();
@@ -177,12 +177,43 @@ impl Board {
             let before = marker.findings.tally.bytes;
             marker.work(QUANTUM);
             self.progress.fetch_add(marker.findings.tally.bytes - before, Relaxed);
-            self.offer(marker);
+            self.offer(marker, marker.backlog() / 2);
         }
         let mut posted = self.hand_over(marker);
         posted.findings.absorb(&mut marker.findings);
         self.busy.fetch_sub(1, Release);
         drop(posted);
         self.reports.ring();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::Rules;
+    use super::super::task::Job;
+    use super::*;
+    use crate::heap::{Heap, Settings};
+    use crate::options::Options;
+    use crate::os::{Address, WORD};
+
+    #[test]
+    fn a_long_backlog_is_offered_one_trade_at_a_time_and_none_of_it_is_lost() {
+        let Options { pad: padding, verify, huge_pages, executable, .. } = Options::DEFAULT;
+        let settings = Settings { blocks: false, padding, verify, huge_pages, executable };
+        let (heap, board) = (Heap::new(settings).unwrap(), Board::new());
+        let mut marker = Marker::new(*heap.index(), Rules { interior: true, verify }).unwrap();
+        let starts: Vec<_> = (0..10 * LARGEST_TRADE + 7).map(|n| Address(n * WORD)).collect();
+        starts.iter().for_each(|&start| marker.push(Task::at(Job::Trace, start)));
+        board.markers.store(2, Relaxed);
+
+        let mut offered = Vec::new();
+        while let all @ 1.. = marker.backlog() {
+            board.offer(&mut marker, all);
+            assert_eq!(board.lock().tasks.len(), all.min(LARGEST_TRADE));
+            offered.extend(board.lock().tasks.iter().map(|task| task.start_of(0)));
+            board.discard_tasks();
+        }
+        offered.sort();
+        assert_eq!(offered, starts);
     }
 }

@@ -132,15 +132,13 @@ impl Team {
     }
 
     /// Has the helpers go on, if there are any. The leader's work is dear to move, and it may soon
-    /// come back to it, so they get that only once one of them has nothing to do.
+    /// come back to it, so they get that a trade at a time, when one of them has nothing to do.
     pub fn carry_on_in_background(&mut self) {
         self.leader.resolve();
         if !self.helpers.is_empty() && (self.leader.has_work() || self.board.has_tasks()) {
             self.open_board();
-            if self.leader.has_work() && self.board.lacks_work() {
-                drop(self.board.hand_over(&mut self.leader));
-                self.board.announce();
-            }
+            let all = self.leader.backlog();
+            self.board.offer(&mut self.leader, all);
         }
     }
 
@@ -182,7 +180,8 @@ impl Team {
                 self.open_board();
             }
             if self.leader.shared {
-                self.board.offer(&mut self.leader);
+                let half = self.leader.backlog() / 2;
+                self.board.offer(&mut self.leader, half);
             }
         }
         self.halt();
