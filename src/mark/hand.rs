@@ -19,7 +19,12 @@ const ENOUGH_BYTES: usize = 2 * KIB;
 const LONG_RUN: usize = 256;
 /// Gathering doesn't pay for this few cells.
 const FEW_CELLS: usize = 8;
-pub const MOST_THIN_CELLS: usize = MOST_TASKS + MOST_TASKS / 8;
+pub const MOST_THIN_CELLS: usize = most_links(MOST_TASKS);
+
+/// Up to this many grey cells in so many groups look like the links of chains.
+const fn most_links(groups: usize) -> usize {
+    groups + groups / 8
+}
 
 /// Cells are listed this many at a time, without a branch.
 const STEP: usize = 3;
@@ -120,7 +125,7 @@ impl Hand {
     #[inline(always)]
     pub fn is_thin(&self) -> bool {
         let groups = self.len - self.others;
-        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= groups + groups / 8
+        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= most_links(groups)
     }
 
     /// Copies the scattered cells, and returns where they are now.

@@ -69,28 +69,23 @@ impl Task {
 
     #[inline(always)]
     pub fn start_of(self, piece: usize) -> Address {
-        Address(self.first & ((1 << LENGTH_SHIFT) - 1)) + piece * self.piece_bytes()
-    }
-
-    #[inline(always)]
-    fn numbers(self) -> impl Iterator<Item = usize> {
-        let mut left = self.pieces;
-        std::iter::from_fn(move || {
-            let piece = (left != 0).then(|| left.trailing_zeros() as usize)?;
-            left &= left - 1;
-            Some(piece)
-        })
+        Tagged(self.first).start() + piece * self.piece_bytes()
     }
 
     #[inline(always)]
     pub fn starts(self) -> impl Iterator<Item = Address> {
-        self.numbers().map(move |piece| self.start_of(piece))
+        let mut left = self.pieces;
+        std::iter::from_fn(move || {
+            let piece = (left != 0).then(|| left.trailing_zeros() as usize)?;
+            left &= left - 1;
+            Some(self.start_of(piece))
+        })
     }
 
     /// The job is [`Job::Words`].
     #[inline(always)]
     pub fn cell(self, piece: usize) -> Tagged {
-        Tagged(self.first + piece * self.piece_bytes())
+        Tagged(self.first).skip(piece)
     }
 
     /// The pieces, with adjacent ones joined.
