@@ -37,7 +37,8 @@ pub fn describe<T>(pointer: Address, read: impl FnOnce(&Index, Object) -> T) -> 
         |own| with_index(|index| find(index, pointer, own).map(|object| read(index, object)))?;
     match Thread::current_on_fast_path() {
         Some(thread) if with_index(|index| index.blocks().is_some())? => {
-            thread.uninterrupted(|| look(true))
+            let cache_is_free = !thread.is_uninterrupted();
+            thread.uninterrupted(|| look(cache_is_free))
         }
         _ => look(false),
     }

@@ -1,7 +1,7 @@
 //! Statistics. They are written under the heap's lock and read without it, so that callbacks can
 //! read them too, and they stay readable after a region has ended.
 
-use crate::heap::Heap;
+use crate::heap::{Cache, Heap};
 use crate::threads::Thread;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -35,20 +35,21 @@ static VALUES: [AtomicU64; Stat::UsedBytes as usize + 1] = [const { AtomicU64::n
 
 impl Stat {
     /// The byte counts include all of the calling thread's allocations, but may lag behind those of
-    /// other threads by a block for each size in use.
+    /// other threads by a block for each size in use. It is safe in a signal handler, where they may
+    /// lag behind the calling thread's too.
     pub fn get(self) -> u64 {
-        let Some(thread) = Thread::current_on_fast_path() else {
-            return self.stored();
+        let uncounted: fn(&Cache) -> isize = match self {
+            Self::AllocatedBytes => |it| it.uncounted_bytes() + it.taken_back().bytes as isize,
+            Self::YoungBytes => Cache::uncounted_bytes,
+            Self::FreedObjects => |it| it.taken_back().objects as isize,
+            _ => return self.stored(),
         };
-        let cache = thread.cache();
-        thread.uninterrupted(|| {
-            self.stored().saturating_add_signed(match self {
-                Self::AllocatedBytes => cache.uncounted_bytes() + cache.taken_back().bytes as isize,
-                Self::YoungBytes => cache.uncounted_bytes(),
-                Self::FreedObjects => cache.taken_back().objects as isize,
-                _ => 0,
-            } as i64)
-        })
+        match Thread::current_on_fast_path() {
+            Some(thread) if !thread.is_uninterrupted() => thread.uninterrupted(|| {
+                self.stored().saturating_add_signed(uncounted(thread.cache()) as i64)
+            }),
+            _ => self.stored(),
+        }
     }
 
     fn stored(self) -> u64 {

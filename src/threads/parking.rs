@@ -224,14 +224,16 @@ pub(super) extern "C" fn on_stop_signal(signal: c_int) {
 }
 
 impl Thread {
-    /// Runs `work`, which is brief, and puts off a stop until it is done.
+    /// Runs `work`, which is brief, and puts off a stop until it is done. Calls nest, since one of
+    /// the program's signal handlers may make one in the middle of another.
     #[inline(always)]
     pub fn uninterrupted<T>(&self, work: impl FnOnce() -> T) -> T {
+        let outer = self.is_uninterrupted();
         self.parking.uninterruptible.store(true, Relaxed);
         compiler_fence(SeqCst);
         let result = work();
         compiler_fence(SeqCst);
-        self.parking.uninterruptible.store(false, Relaxed);
+        self.parking.uninterruptible.store(outer, Relaxed);
         compiler_fence(SeqCst);
         if self.parking.deferred.load(Relaxed) != 0 {
             self.stop_late();
@@ -239,10 +241,21 @@ impl Thread {
         result
     }
 
+    /// Whether the calling thread, whose record this is, is inside [`Thread::uninterrupted`]. A
+    /// signal handler that finds it there may find its cache half changed.
+    #[inline(always)]
+    pub fn is_uninterrupted(&self) -> bool {
+        self.parking.uninterruptible.load(Relaxed)
+    }
+
+    /// Sends the deferred stop signal again, unless an outer call still puts it off.
     #[cold]
     fn stop_late(&self) {
-        // If this fails, the collector finds the thread silent.
-        let _ = self.id.get().send(self.parking.deferred.swap(0, Relaxed));
+        if !self.is_uninterrupted() {
+            // If this fails, the collector finds the thread silent.
+            let send = || self.id.get().send(self.parking.deferred.swap(0, Relaxed));
+            let _ = os::keeping_errno(send);
+        }
     }
 
     /// Ends `gc_blocking` for a thread that is exiting from inside it.

@@ -278,8 +278,9 @@ impl Cache {
 
     fn active_runs(&self) -> impl Iterator<Item = &Run> {
         let at = |offset| {
-            // SAFETY: apart from its end, the list holds the offsets of runs.
-            (offset != END_OF_LIST).then(|| unsafe { &*(self.0.start + offset as usize).as_ptr() })
+            // SAFETY: apart from its end, the list holds the offsets of runs. It ends early, at a
+            // zero, if another thread's last `gc_end` is retiring it.
+            (offset > END_OF_LIST).then(|| unsafe { &*(self.0.start + offset as usize).as_ptr() })
         };
         std::iter::successors(at(self.head().active.get()), move |run: &&Run| {
             at(run.next_active.get())

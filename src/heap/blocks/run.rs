@@ -295,10 +295,10 @@ impl Run {
         self.claimed.get() | if cursor < limit { bits(number(cursor)..number(limit)) } else { 0 }
     }
 
+    /// It doesn't look at the block, which another thread's last `gc_end` may be unmapping.
     pub fn unused_bytes(&self) -> usize {
-        (self.block.get().map_or(0, |block| count(self.unused(block)))
-            + usize::from(self.stashed.get()))
-            * self.size.get()
+        let cells = count(self.claimed.get()) + usize::from(self.stashed.get());
+        cells * self.size.get() + self.limit.get().0.saturating_sub(self.cursor.get().0)
     }
 
     #[inline(always)]
