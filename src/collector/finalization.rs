@@ -93,19 +93,39 @@ pub fn run_ready(mut locked: Locked, thread: &Thread, time: Option<Duration>) {
     Thread::current_member().inspect(|thread| thread.pin(Pin::Arguments, arguments));
 }
 
-/// Runs every finalizer that is left, for the last `gc_end`.
-pub fn run_all(thread: &Thread) {
-    for _ in 0..MOST_FINAL_ROUNDS {
-        let Ok(mut locked) = lock() else { return };
-        let Ok(region) = locked.region() else { return };
-        region.abandon_cycle();
-        let Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
-        ephemerons.clear_where(Scope::Full, |key| finalizers.is_registered(key));
-        finalizers.ready.disown(|_| true);
-        finalizers.make_all_ready();
-        if !finalizers.any_unassigned() {
-            return;
+/// Runs the finalizers that are left, for as long as `thread` has all `holds` on the region. It
+/// returns with the lock under which it has last looked, so that no `gc_begin` comes in between.
+pub fn run_leftovers(mut locked: Locked, thread: &Thread, holds: usize) -> Locked {
+    let (stack, mut rounds, mut arrivals) = (Stack::current(thread), 0, 0);
+    let mut listed = false;
+    while let Ok(region) = locked.region() {
+        let alone = region.members.holders == holds;
+        let reserved = region.attachments.finalizers.running.end_and_reserve(stack).is_ok();
+        if !alone || !reserved {
+            break;
         }
-        run_ready(locked, thread, None);
+        // Only a finalizer that keeps registering others uses up the rounds, not a newcomer.
+        if std::mem::replace(&mut arrivals, region.members.arrivals) != arrivals {
+            rounds = 0;
+        }
+        let finalizers = &mut region.attachments.finalizers;
+        let next = listed.then(|| finalizers.take_leftover().or_else(|| finalizers.take_ready()));
+        if let Some(ready @ Ready { object, finalizer }) = next.flatten() {
+            finalizers.running.begin(stack, ready, Default::default());
+            drop(locked);
+            // SAFETY: the program registered this function for this object.
+            unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
+            locked = lock().expect("the lock was free for this thread a moment ago");
+        } else if rounds == MOST_FINAL_ROUNDS || listed && finalizers.len() == 0 {
+            break;
+        } else {
+            region.abandon_cycle();
+            let Attachments { finalizers, ephemerons, .. } = &mut region.attachments;
+            ephemerons.clear_where(Scope::Full, |key| finalizers.is_registered(key));
+            finalizers.ready.disown(|_| true);
+            finalizers.list_leftovers();
+            (listed, rounds) = (true, rounds + 1);
+        }
     }
+    locked
 }

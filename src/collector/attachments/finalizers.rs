@@ -8,13 +8,15 @@ use super::{Dependent, Finalizer, Order, Ready, survives};
 use crate::collector::Scope;
 use crate::heap::{Index, Object, Sink};
 use crate::mark::Team;
-use crate::os::{Address, OutOfMemory, Span, checkers};
+use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};
 
 #[derive(Default)]
 pub struct Finalizers {
     registered: Table<Finalizer>,
     pub(in crate::collector) ready: ReadyQueues,
     pub(in crate::collector) running: Running,
+    /// The objects whose finalizers the last `gc_end` has yet to run in its present round.
+    leftovers: MappedVec<Address>,
     /// What the last collection kept for finalizers includes objects whose `trace` reads outside the
     /// heap. A finalizer may release that memory, so their marks must not get them traced again.
     pub(in crate::collector) hold_external: bool,
@@ -208,6 +210,20 @@ impl Finalizers {
         self.registered.retain(Scope::Full, |object, finalizer| {
             self.ready.push(Ready { object, finalizer }).is_err()
         });
+    }
+
+    /// Lists the objects that have finalizers now, as far as there is memory, for the last `gc_end`.
+    /// They stay registered, because another thread may yet keep the region open.
+    pub(in crate::collector) fn list_leftovers(&mut self) {
+        self.ready.release_found();
+        self.leftovers.truncate(0);
+        self.registered.for_each(Scope::Full, |object, _| _ = self.leftovers.push(object));
+    }
+
+    /// Takes the finalizer of the next listed object that still has one.
+    pub(in crate::collector) fn take_leftover(&mut self) -> Option<Ready> {
+        std::iter::from_fn(|| self.leftovers.pop())
+            .find_map(|object| Some(Ready { object, finalizer: self.registered.remove(object)? }))
     }
 
     pub(super) fn age(&mut self) {

@@ -89,7 +89,8 @@ fn own_depth(thread: &Thread) -> usize {
 }
 
 /// Ends `count` of the thread's holds on the region. If they are the last, and `may_close`, it runs
-/// the finalizers that are left and closes the region.
+/// the finalizers that are left and closes the region. Another thread's `gc_begin` meanwhile keeps
+/// the region open, with the finalizers that haven't run yet.
 fn let_go(
     mut locked: Locked,
     thread: &'static Thread,
@@ -100,8 +101,7 @@ fn let_go(
     if may_close && locked.region()?.members.holders == count {
         drop(locked);
         profiling::write_last();
-        finalization::run_all(thread);
-        locked = lock()?;
+        locked = finalization::run_leftovers(lock()?, thread, count);
     }
     let region = locked.region()?;
     region.members.holders -= count;

@@ -10,7 +10,9 @@ use crate::threads::{Thread, World};
 #[derive(Default)]
 pub struct Members {
     /// Unmatched `gc_begin` calls of living threads.
-    pub(super) holders: usize,
+    pub holders: usize,
+    /// How often a thread that had no hold has taken one.
+    pub arrivals: usize,
     /// The thread whose `gc_begin` opened the region, until it calls the matching `gc_end`.
     pub(super) opener: Opener,
     pub results: Results,
@@ -53,6 +55,7 @@ impl Members {
     /// Returns the thread's new depth.
     pub(super) fn hold(&mut self, thread: &Thread) -> usize {
         self.holders += 1;
+        self.arrivals += usize::from(thread.depth.get() == 0);
         thread.depth.set(thread.depth.get() + 1);
         thread.depth.get()
     }
