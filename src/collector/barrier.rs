@@ -9,8 +9,8 @@ use super::lock;
 use super::lock::open_index;
 use crate::heap::Object;
 use crate::os::{self, Address};
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicUsize, fence};
 
 /// Other than `Open`, it begins in a pause, and objects are born marked.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,16 +24,17 @@ pub enum Phase {
     Decided,
 }
 
-static PHASE: AtomicU8 = AtomicU8::new(Phase::Open as u8);
+/// The phase in the low byte, and above it the number of times that one has been entered.
+static PHASE: AtomicUsize = AtomicUsize::new(Phase::Open as usize);
 
 impl Phase {
     #[inline(always)]
     pub fn is_current(self) -> bool {
-        PHASE.load(Acquire) == self as u8
+        PHASE.load(Acquire) as u8 == self as u8
     }
 
     pub(super) fn enter(self) {
-        PHASE.store(self as u8, Release);
+        PHASE.store((PHASE.load(Acquire) | 0xff) + 1 + self as usize, Release);
     }
 }
 
@@ -61,11 +62,16 @@ pub unsafe fn read(ephemeron: Address) -> (Address, Address) {
 #[cold]
 #[inline(never)]
 fn is_alive(ephemeron: Address, key: Address, value: Address) -> bool {
-    let is_marked = || open_index().and_then(|index| index.find(key)).is_none_or(Object::is_marked);
-    if Phase::Decided.is_current() {
-        return is_marked();
-    } else if Phase::Forked.is_current() && is_marked() {
-        return true;
+    let published = PHASE.load(Acquire);
+    let marked = open_index().and_then(|index| index.find(key)).is_none_or(Object::is_marked);
+    fence(Acquire);
+    // The mark may be a later collection's unless the phase has lasted.
+    if PHASE.load(Acquire) == published {
+        if published as u8 == Phase::Decided as u8 {
+            return marked;
+        } else if published as u8 == Phase::Forked as u8 && marked {
+            return true;
+        }
     }
     // Inside a `trace`, the read counts only if the callback visits what it has got.
     let Ok(mut locked) = lock() else { return true };
