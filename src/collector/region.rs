@@ -161,9 +161,9 @@ impl Region {
     pub(super) fn become_child(&mut self) {
         self.team.forget_helpers();
         self.timeline = None;
-        let settling = self.is_settling();
-        self.heap.mend_marks(settling);
-        if !settling {
+        let decided = self.has_verdict();
+        self.heap.mend_marks(decided);
+        if !decided {
             self.drop_cycle();
         }
         self.lose_tracking();

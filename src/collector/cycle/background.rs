@@ -51,7 +51,8 @@ impl Region {
         if !self.heap.marking || !self.cycle().effort.is_overrun(young) {
             return;
         }
-        if self.is_settling() {
+        if self.has_verdict() {
+            self.adopt_marks(None);
             self.heap.marking = !self.go_on_settling(None);
         } else {
             self.drop_cycle();

@@ -32,10 +32,8 @@ pub struct Ledger {
 impl Ledger {
     /// With room for this many keys.
     pub fn new(heap: &Heap, capacity: usize) -> Result<Self, OutOfMemory> {
-        let front = (size_of::<Head>() + capacity * WORD).next_multiple_of(PAGE);
-        let memory = Mapping::shared(front + heap.records().len())?;
-        // SAFETY: the mapping has the room, and lasts as long as the ledger.
-        let marks = unsafe { ForeignMarks::new(heap, memory.span().start + front) };
+        let memory = Mapping::shared((size_of::<Head>() + capacity * WORD).next_multiple_of(PAGE))?;
+        let marks = ForeignMarks::new(heap)?;
         Ok(Self { marks, capacity, memory })
     }
 

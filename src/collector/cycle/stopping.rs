@@ -121,14 +121,19 @@ impl Region {
     /// Finishes the collection under way if it has a verdict, which the program may have seen part
     /// of. That takes no pause.
     pub(in crate::collector) fn finish_decided_cycle(&mut self) {
-        let progress = self.cycle.as_ref().map(|cycle| &cycle.progress);
-        if matches!(progress, Some(Progress::Forked(forked)) if forked.has_verdict()) {
+        if self.has_verdict() {
             self.adopt_marks(None);
         }
         if self.is_settling() {
             self.go_on_settling(None);
             self.sweep_and_finish();
         }
+    }
+
+    /// Whether the program may have been told of a death by the collection under way.
+    pub(in crate::collector) fn has_verdict(&self) -> bool {
+        let progress = self.cycle.as_ref().map(|cycle| &cycle.progress);
+        self.is_settling() || matches!(progress, Some(Progress::Forked(it)) if it.has_verdict())
     }
 
     pub(in crate::collector) fn is_settling(&self) -> bool {

@@ -3,22 +3,27 @@
 use super::block::{Block, Group};
 use super::size_class::UNIT;
 use crate::heap::{Heap, Object};
-use crate::os::{Address, PAGE, Span, memory};
+use crate::os::memory::{self, Mapping};
+use crate::os::{Address, MIB, OutOfMemory, PAGE, Span};
 
 /// One step takes over the marks of this many units.
 const UNITS_PER_STEP: usize = 1024;
+/// The copy is freed in pieces of this size, since freeing it at once would be a stall. It is only
+/// ever unmapped, never emptied, because a child of the program's may have inherited it.
+const PIECE: usize = MIB;
 
 pub struct ForeignMarks {
-    /// The table as far as the heap reached when it was copied, and where that copy lies.
+    /// The table as far as the heap reached when it was copied.
     table: Span,
-    copy: Address,
+    /// What is left of the copy. It ends where the table does.
+    copy: Mapping,
     /// The marks below this unit have been taken over.
     next_unit: usize,
 }
 
 impl Heap {
     /// The pages of the table of records that are in use.
-    pub fn records(&self) -> Span {
+    fn records(&self) -> Span {
         let Some(units) = self.units() else { return Span::default() };
         Span::new(units.index.records, units.index.record(units.mapped().len() / UNIT))
             .widen_to(PAGE)
@@ -26,10 +31,14 @@ impl Heap {
 }
 
 impl ForeignMarks {
-    /// # Safety
-    /// `copy` is shared memory as long as [`Heap::records`], and stays mapped.
-    pub unsafe fn new(heap: &Heap, copy: Address) -> Self {
-        Self { table: heap.records(), copy, next_unit: 0 }
+    pub fn new(heap: &Heap) -> Result<Self, OutOfMemory> {
+        let table = heap.records();
+        Ok(Self { table, copy: Mapping::shared_in_pieces(table.len(), PIECE)?, next_unit: 0 })
+    }
+
+    /// Where a place in the table lies in the copy, or lay.
+    fn twin_of(&self, place: Address) -> Address {
+        self.copy.span().end - (self.table.end - place.min(self.table.end))
     }
 
     /// Puts the copy in the table's place. Returns whether that has worked.
@@ -37,21 +46,23 @@ impl ForeignMarks {
     /// # Safety
     /// This is the copy of the process, which has one thread and no other use for `self`.
     pub unsafe fn install(&self) -> bool {
-        // SAFETY: both are mapped, and the contents stay the same.
-        unsafe {
-            self.copy
-                .as_ptr::<u8>()
-                .copy_from_nonoverlapping(self.table.start.as_ptr(), self.table.len());
-            memory::move_over(self.copy, self.table)
-        }
+        self.table.chunks(PIECE).all(|piece| {
+            let twin = self.twin_of(piece.start);
+            // SAFETY: both are mapped, and the contents stay the same.
+            unsafe {
+                twin.as_ptr::<u8>().copy_from_nonoverlapping(piece.start.as_ptr(), piece.len());
+                memory::move_over(twin, piece)
+            }
+        })
     }
 
-    /// It means nothing for a block that is newer than the copy, but there all cells are marked.
+    /// The copy's marks for a group, unless they have been taken over and discarded. They mean
+    /// nothing for a block that is newer than the copy, but there all cells are marked.
     fn marks(&self, group: &Group) -> u64 {
-        let place = Address::of(group);
-        // SAFETY: the copy is as long as the table, and any bytes make a group.
-        let twin = || unsafe { &*(self.copy + (place - self.table.start)).as_ptr::<Group>() };
-        if self.table.contains(place) { twin().marked() } else { 0 }
+        let twin = self.twin_of(Address::of(group));
+        // SAFETY: the place is mapped, and any bytes make a group.
+        let read = || unsafe { &*twin.as_ptr::<Group>() }.marked();
+        if self.copy.span().contains(twin) { read() } else { 0 }
     }
 
     /// Whether either process has marked the object.
@@ -62,7 +73,7 @@ impl ForeignMarks {
     }
 
     /// Takes a step in adding the marks to the heap's own, and returns whether it has come to the
-    /// end. The copy's memory goes bit by bit, since freeing it at once would be a stall.
+    /// end.
     pub fn adopt_some(&mut self, heap: &Heap) -> bool {
         let Some(index) = heap.index().blocks() else { return true };
         let (first, end) = (self.next_unit, self.next_unit + UNITS_PER_STEP);
@@ -78,14 +89,7 @@ impl ForeignMarks {
             }
         }
         self.next_unit = end;
-        let place = |unit| self.copy + (index.record(unit).min(self.table.end) - self.table.start);
-        // SAFETY: nothing reads that part again, except to find it unmarked.
-        unsafe {
-            memory::release_shared(Span::new(
-                place(first).align_down(PAGE),
-                place(end).align_down(PAGE),
-            ))
-        };
+        self.copy.discard_below(self.twin_of(index.record(end)));
         index.record(end) >= self.table.end
     }
 }

@@ -55,10 +55,14 @@ pub(super) fn map_wiped_on_fork(len: usize) -> Result<Span, OutOfMemory> {
 }
 
 /// Maps zeroed memory that copies of the process share.
-fn map_shared(len: usize) -> Result<Span, OutOfMemory> {
-    let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-    // SAFETY: without MAP_FIXED, no existing mapping is replaced.
-    match unsafe { libc::mmap(std::ptr::null_mut(), len, READ_WRITE, flags, -1, 0) } {
+///
+/// # Safety
+/// Unless `place` is null, the caller owns what is there, and has no use for its contents.
+unsafe fn map_shared(place: Address, len: usize) -> Result<Span, OutOfMemory> {
+    let fixed = if place.is_null() { 0 } else { libc::MAP_FIXED };
+    let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | fixed;
+    // SAFETY: the caller's promise.
+    match unsafe { libc::mmap(place.as_ptr(), len, READ_WRITE, flags, -1, 0) } {
         libc::MAP_FAILED => Err(OutOfMemory),
         start => Ok(Span::sized(Address::of(start), len)),
     }
@@ -75,15 +79,6 @@ pub unsafe fn move_over(from: Address, to: Span) -> bool {
     unsafe { libc::mremap(from.as_ptr(), to.len(), to.len(), flags, target) == target }
 }
 
-/// Like [`release`], for shared pages.
-///
-/// # Safety
-/// No process has a use for their contents.
-pub unsafe fn release_shared(span: Span) {
-    // SAFETY: the caller's promise.
-    unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_REMOVE) };
-}
-
 /// A mapping that is removed when this is dropped.
 pub struct Mapping(Span);
 
@@ -93,7 +88,25 @@ impl Mapping {
     }
 
     pub fn shared(len: usize) -> Result<Self, OutOfMemory> {
-        map_shared(len).map(Self)
+        // SAFETY: no place is given.
+        unsafe { map_shared(Address::NULL, len) }.map(Self)
+    }
+
+    /// Shared memory is freed only when all of one `mmap` has been unmapped in every process. This
+    /// is made of one for each `piece` bytes, so that it can be freed bit by bit.
+    pub fn shared_in_pieces(len: usize, piece: usize) -> Result<Self, OutOfMemory> {
+        let whole = Self::shared(len)?;
+        for part in whole.0.chunks(piece).skip(1) {
+            // SAFETY: the part is ours, and unused.
+            unsafe { map_shared(part.start, part.len())? };
+        }
+        Ok(whole)
+    }
+
+    /// Unmaps the whole pages below `end`.
+    pub fn discard_below(&mut self, end: Address) {
+        let start = end.align_down(PAGE).clamp(self.0.start, self.0.end);
+        drop(Self(Span::new(std::mem::replace(&mut self.0.start, start), start)));
     }
 
     /// # Safety
