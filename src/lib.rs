@@ -17,7 +17,7 @@
 //! | `os` | memory, signals, the loader, write tracking, Valgrind and the sanitizer |
 //!
 //! To follow an allocation, start at `heap::allocate_fast`. To follow a collection, start at
-//! `Region::pause` in `collector/cycle/steps.rs`. `docs/architecture.md` has the whole picture.
+//! `Cycle::step` in `collector/cycle/driver.rs`. `docs/architecture.md` has the whole picture.
 
 // Some of the core serves only the C functions.
 #![cfg_attr(not(feature = "c-api"), allow(dead_code, unused_imports))]

@@ -32,12 +32,16 @@ fn should_give_up() -> bool {
     stop
 }
 
+fn set_hook() {
+    lock::with(|guard| guard.change_hooks(|hooks| hooks.should_give_up = Some(should_give_up)));
+}
+
 /// Until then, marking isn't interrupted to ask.
 fn begin_asking() {
     static ASKING: Variable<bool> = Variable::new(false);
     start::prepare();
     if !ASKING.get() {
-        lock::with_region(|region| region.hooks.should_give_up = Some(should_give_up));
+        set_hook();
         ASKING.set(true);
     }
 }
@@ -48,7 +52,7 @@ extern "C" fn GC_set_stop_func(stop: StopFunction) {
     if start::has_started() {
         begin_asking();
     } else {
-        lock::with(|locked| locked.hooks.should_give_up = Some(should_give_up));
+        set_hook();
     }
 }
 

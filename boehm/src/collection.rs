@@ -62,12 +62,11 @@ extern "C" fn GC_is_disabled() -> c_int {
 #[unsafe(no_mangle)]
 extern "C" fn GC_expand_hp(bytes: usize) -> c_int {
     start::prepare();
-    lock::with_region(|region| {
-        let most = region.options.max_heap.unwrap_or(crate::ADDRESS_SPACE);
+    lock::with(|guard| {
+        let most = guard.options().max_heap.unwrap_or(crate::ADDRESS_SPACE);
         let size = stats::GC_get_heap_size().checked_add(bytes).filter(|&size| size <= most)?;
         stats::LEAST_HEAP.set(size);
-        region.options.min_heap = size;
-        region.apply_options();
+        guard.configure(|options| options.min_heap = size);
         events::tell_of_size();
         Some(())
     })

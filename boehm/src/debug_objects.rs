@@ -134,9 +134,9 @@ pub fn room_for(kind: KindId, size: usize) -> usize {
 
 /// Makes a debug object of a new one, which has [`room_for`] its size. Null is ignored.
 pub fn adopt(object: Address, size: usize, site: Site) {
-    lock::with_region(|region| {
-        let Ok(found) = object_at(&region.heap, object) else { return };
-        let seal_at = last_word(region.heap.index().usable_size(found))
+    lock::with_heap(|heap| {
+        let Ok(found) = object_at(heap, object) else { return };
+        let seal_at = last_word(heap.index().usable_size(found))
             .filter(|&at| at > size && is_guarded(found.entry.kind));
         let record = Record { site, size, seal_at };
         // SAFETY: the record was made for this object.

@@ -63,8 +63,8 @@ pub fn ask_about_dead(heap: &Heap) {
 
 fn register(disclaimer: Disclaimer) {
     start::prepare();
-    lock::with_region(|region| {
-        region.keep_collections_simple();
+    lock::with(|guard| {
+        guard.keep_collections_simple();
         let mut all = disclaimers();
         all.retain(|known| known.kind != disclaimer.kind);
         all.push(disclaimer);

@@ -7,7 +7,7 @@ use crate::{kinds, lock, start};
 use libc::{c_char, c_int};
 use std::collections::BTreeMap;
 use std::ffi::CStr;
-use tidemark::embed::{Attachments, Heap, Object, Region, Stat};
+use tidemark::embed::{Guard, Heap, Length, Object, Stat};
 
 /// `GC_GRANULE_BYTES`.
 const GRANULE: usize = 16;
@@ -15,10 +15,14 @@ const GRANULE: usize = 16;
 pub static REGULARLY: Variable<bool> = Variable::new(false);
 
 /// A collection's callback can't look at the heap, which is being changed.
-fn with_region(look: impl FnOnce(&mut Region)) {
+fn with_lock(look: impl FnOnce(&mut Guard)) {
     if start::has_started() && !lock::in_callback() {
-        lock::with_region(look);
+        lock::with(look);
     }
+}
+
+fn with_heap(look: impl FnOnce(&Heap)) {
+    with_lock(|guard| look(guard.heap().expect("the heap never closes")));
 }
 
 fn for_each_object(heap: &Heap, mut visit: impl FnMut(Object)) {
@@ -68,13 +72,13 @@ extern "C" fn GC_dump() {
 unsafe extern "C" fn GC_dump_named(name: *const c_char) {
     // SAFETY: the caller gave a string.
     print_totals((!name.is_null()).then(|| unsafe { CStr::from_ptr(name) }));
-    with_region(|region| print_census(&region.heap));
+    with_heap(print_census);
 }
 
 /// Prints a line for each entry whose kind and object size are wanted.
 fn print_entries(is_wanted: impl Fn(c_int, usize) -> bool) {
-    with_region(|region| {
-        for entry in region.heap.entries() {
+    with_heap(|heap| {
+        for entry in heap.entries() {
             let (start, size, name) = (entry.start(), entry.size(), entry.kind.get().name);
             if is_wanted(kinds::to_number(entry.kind), size) {
                 let cells = entry.block().map_or(1, |block| block.span().len() / size);
@@ -104,13 +108,17 @@ extern "C" fn GC_print_free_list(kind: c_int, granules: usize) {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_dump_finalization() {
-    with_region(|region| {
-        let Attachments { finalizers, short_slots, long_slots, .. } = &region.attachments;
-        for (length, slots) in [("short", short_slots), ("long", long_slots)] {
-            print_line(format_args!("{length} disappearing links:"));
-            slots.for_each(|link, target| print_line(format_args!("  {link:?}, to {target:?}")));
+    with_lock(|guard| {
+        for (name, length) in [("short", Length::Short), ("long", Length::Long)] {
+            print_line(format_args!("{name} disappearing links:"));
+            if let Some((links, _)) = guard.links(length) {
+                links
+                    .for_each(|link, target| print_line(format_args!("  {link:?}, to {target:?}")));
+            }
         }
         print_line(format_args!("objects with finalizers:"));
-        finalizers.for_each(|object, it| print_line(format_args!("  {object:?}, by {:?}", it.run)));
+        guard.for_each_finalizer(|object, it| {
+            print_line(format_args!("  {object:?}, by {:?}", it.run))
+        });
     });
 }

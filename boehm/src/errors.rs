@@ -6,7 +6,7 @@ use libc::{c_char, c_void};
 use std::ffi::CStr;
 use std::fmt::{self, Write};
 use std::ptr;
-use tidemark::embed::{Error, Stat, Text};
+use tidemark::embed::{Address, Error, Stat, Text};
 
 /// A longer message for the abort function is cut short.
 const MESSAGE_BYTES: usize = 512;
@@ -78,6 +78,18 @@ pub fn warn_of(error: Error) {
             fatal(format_args!("allocation inside GC_do_blocking needs GC_call_with_gc_active"))
         }
         _ => fatal(format_args!("GC_realloc: {error}")),
+    }
+}
+
+/// Tells of an object whose finalizer can never run, because the object leads back to itself.
+#[cold]
+pub fn warn_of_cycle(object: Address) {
+    if let Some(warn) = WARN.get() {
+        // Programs filter warnings by the opening words.
+        let format =
+            c"GC Warning: Finalization cycle involving %p, whose finalizer will never run\n";
+        // SAFETY: the program gave the function, and the format fits the argument.
+        unsafe { warn(format.as_ptr(), object.0) }
     }
 }
 

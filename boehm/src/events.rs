@@ -1,7 +1,7 @@
 //! Telling the program what the collector does. The core calls all of this under the lock.
 
 use crate::variable::{Variable, variables};
-use crate::{Notifier, stats, toggles};
+use crate::{Notifier, errors, stats, toggles};
 use tidemark::embed::{Address, Event};
 
 /// `GC_EventType`.
@@ -46,7 +46,6 @@ pub fn announce(event: Event) {
             tell(&[Phase::PreStopWorld]);
         }
         Event::Stopped => tell(&[Phase::PostStopWorld, Phase::MarkStart]),
-        Event::Marked => {}
         Event::BeforeResume => tell(&[Phase::MarkEnd, Phase::PreStartWorld]),
         Event::Resumed => tell(&[Phase::PostStartWorld]),
         Event::End => {
@@ -59,6 +58,7 @@ pub fn announce(event: Event) {
             // SAFETY: the program gave the callback.
             _ = ON_READY.get().inspect(|notify| unsafe { notify(object) })
         }
+        Event::FinalizerCycle(object) => errors::warn_of_cycle(object),
         Event::Resized => tell_of_size(),
     }
 }

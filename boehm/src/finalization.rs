@@ -6,7 +6,7 @@ use crate::{Notifier, leaks, lock, start};
 use libc::{c_int, c_void};
 use std::cell::Cell;
 use std::hint::black_box;
-use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Order, Ready, Slice, object_at};
+use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Guard, Order, Ready, Slice};
 
 variables! {
     extern GC_finalize_on_demand: c_int = 0 => GC_get_finalize_on_demand, GC_set_finalize_on_demand;
@@ -21,7 +21,7 @@ thread_local! {
 }
 
 /// The core calls this, with no lock held, after a collection that has left finalizers ready.
-pub fn on_ready(slice: Slice) {
+pub fn on_ready(slice: &mut Slice) {
     let marker = 0u8;
     let frame = Address::of(black_box(&marker));
     if GC_finalize_on_demand.get() != 0 {
@@ -34,19 +34,14 @@ pub fn on_ready(slice: Slice) {
     }
 }
 
-fn take_ready() -> Option<Ready> {
-    // The thread joins the heap, because from now on only its stack holds the object.
-    lock::with(|locked| locked.enter().ok()?.0.attachments.finalizers.take_ready())
-}
-
 #[unsafe(no_mangle)]
 extern "C" fn GC_invoke_finalizers() -> c_int {
-    invoke(Slice::ENDLESS)
+    invoke(&mut Slice::new(None))
 }
 
-fn invoke(mut slice: Slice) -> c_int {
+fn invoke(slice: &mut Slice) -> c_int {
     let mut count = 0;
-    while let Some(Ready { object, finalizer }) = take_ready() {
+    while let Some(Ready { object, finalizer }) = lock::with(Guard::take_ready_finalizer) {
         // SAFETY: the program registered this function for this object.
         unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
         black_box((object, finalizer.data));
@@ -63,7 +58,7 @@ fn invoke(mut slice: Slice) -> c_int {
 extern "C" fn GC_finalize_all() {
     start::prepare();
     loop {
-        lock::with_region(|region| region.make_all_finalizers_ready());
+        lock::with(Guard::make_all_finalizers_ready);
         if GC_invoke_finalizers() == 0 {
             break;
         }
@@ -72,9 +67,7 @@ extern "C" fn GC_finalize_all() {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_should_invoke_finalizers() -> c_int {
-    let ready =
-        |region: &mut tidemark::embed::Region| region.attachments.finalizers.any_unassigned();
-    lock::with(|locked| locked.region().is_ok_and(ready)).into()
+    lock::with(Guard::has_ready_finalizers).into()
 }
 
 /// Returns the finalizer that the object had. Memory outside the heap never has one, and nothing
@@ -84,10 +77,10 @@ fn replace(object: Address, new: Option<Finalizer>) -> Result<Option<Finalizer>,
     if leaks::are_sought() {
         return Ok(None);
     }
-    lock::with_region(|region| match object_at(&region.heap, object) {
-        Ok(object) => Ok(region.set_finalizer(object, new)?),
-        Err(_) => Ok(None),
-    })
+    match lock::with(|guard| guard.set_finalizer(object, new)) {
+        Err(Error::NoObject | Error::InteriorPointer) => Ok(None),
+        result => result,
+    }
 }
 
 macro_rules! registrars {
@@ -101,7 +94,7 @@ macro_rules! registrars {
             old_data: *mut Address,
         ) {
             let order = Order::$order;
-            let new = run.map(|run| Finalizer { run, data, order, data_is_root: true });
+            let new = run.map(|run| Finalizer::new(run, data, order, true));
             // SAFETY: the caller gave the places for the old finalizer.
             unsafe { register(Address::of(object), new, old_run, old_data) }
         }

@@ -5,22 +5,13 @@ use crate::errors::fatal;
 use crate::objects::GC_base;
 use crate::{Status, WORD, leaks, lock, start};
 use libc::c_int;
-use tidemark::embed::{Address, Index, MoveError, WeakSlots};
-
-#[derive(Clone, Copy)]
-enum Length {
-    Short,
-    Long,
-}
+use tidemark::embed::{Address, Index, Length, MoveError, WeakSlots};
 
 fn with_slots<T>(length: Length, work: impl FnOnce(&mut WeakSlots, &Index) -> T) -> T {
     start::prepare();
-    lock::with_region(|region| {
-        let slots = match length {
-            Length::Short => &mut region.attachments.short_slots,
-            Length::Long => &mut region.attachments.long_slots,
-        };
-        work(slots, region.heap.index())
+    lock::with(|guard| {
+        let (links, index) = guard.links(length).expect("the heap never closes");
+        work(links, index)
     })
 }
 

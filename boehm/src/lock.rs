@@ -5,20 +5,20 @@ use crate::errors::fatal;
 use crate::variable::Variable;
 use libc::c_void;
 use std::mem::{self, ManuallyDrop};
-use tidemark::embed::{self, Locked, Options, Region};
+use tidemark::embed::{self, Guard, Heap, Options};
 
 /// Whether the lock was taken by `GC_alloc_lock`. Only its holder looks.
 static HELD_BY_PROGRAM: Variable<bool> = Variable::new(false);
 
 /// Runs `work` under the lock, which the program may be holding on this thread already.
 #[inline]
-pub fn with<T>(work: impl FnOnce(&mut Locked) -> T) -> T {
+pub fn with<T>(work: impl FnOnce(&mut Guard) -> T) -> T {
     match embed::lock() {
-        Ok(mut locked) => work(&mut locked),
+        Ok(mut guard) => work(&mut guard),
         Err(_) if HELD_BY_PROGRAM.get() => {
             // SAFETY: the refusal shows that this thread holds the lock, and the flag that it has
             // forgotten the guard.
-            work(&mut ManuallyDrop::new(unsafe { Locked::resume() }))
+            work(&mut ManuallyDrop::new(unsafe { Guard::resume() }))
         }
         Err(_) => refuse(),
     }
@@ -34,21 +34,15 @@ fn refuse() -> ! {
     fatal(format_args!("a GC_* call needs the allocation lock, which its thread already holds"))
 }
 
-/// The heap must be open.
+/// Looks at the heap, which must be open.
 #[inline]
-pub fn with_region<T>(work: impl FnOnce(&mut Region) -> T) -> T {
-    with(|locked| work(locked.region().expect("the heap never closes")))
+pub fn with_heap<T>(look: impl FnOnce(&Heap) -> T) -> T {
+    with(|guard| look(guard.heap().expect("the heap never closes")))
 }
 
 /// Changes the options of the heap, whether or not it is open yet.
-pub fn configure(change: impl Fn(&mut Options)) {
-    with(|locked| match locked.region() {
-        Ok(region) => {
-            change(&mut region.options);
-            region.apply_options();
-        }
-        Err(_) => change(&mut locked.options),
-    });
+pub fn configure<T>(change: impl FnOnce(&mut Options) -> T) -> T {
+    with(|guard| guard.configure(change))
 }
 
 #[unsafe(no_mangle)]
@@ -61,7 +55,7 @@ pub extern "C" fn GC_alloc_lock() {
 pub unsafe extern "C" fn GC_alloc_unlock() {
     HELD_BY_PROGRAM.set(false);
     // SAFETY: the caller holds the lock, whose guard `GC_alloc_lock` forgot.
-    drop(unsafe { Locked::resume() });
+    drop(unsafe { Guard::resume() });
 }
 
 #[unsafe(no_mangle)]

@@ -2,7 +2,7 @@
 
 use crate::{lock, objects, roots};
 use libc::{c_int, c_void};
-use tidemark::embed::{Address, Object, Region, describe};
+use tidemark::embed::{Address, Guard, Object, describe};
 
 fn is_kept(object: Object) -> bool {
     object.is_marked() || object.entry.kind.get().uncollectable
@@ -14,14 +14,11 @@ extern "C" fn GC_is_marked(object: Address) -> c_int {
 }
 
 /// Inside a callback the collector is at work, and the bit alone is changed.
-fn change(address: Address, alone: fn(Object), with_region: fn(&mut Region, Object)) {
+fn change(address: Address, alone: fn(Object), under_lock: fn(&mut Guard, Address)) {
     if lock::in_callback() {
         describe(address, |_, object| alone(object));
     } else {
-        lock::with(|locked| {
-            let region = locked.region().ok()?;
-            region.heap.index().find(address).map(|object| with_region(region, object))
-        });
+        lock::with(|guard| under_lock(guard, address));
     }
 }
 
@@ -30,13 +27,13 @@ fn change(address: Address, alone: fn(Object), with_region: fn(&mut Region, Obje
 #[unsafe(no_mangle)]
 extern "C" fn GC_set_mark_bit(object: Address) {
     if !(lock::in_callback() && roots::push_if_asked(object)) {
-        change(object, |object| _ = object.mark(), Region::set_mark);
+        change(object, |object| _ = object.mark(), Guard::set_mark);
     }
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_clear_mark_bit(object: Address) {
-    change(object, Object::unmark, Region::clear_mark);
+    change(object, Object::unmark, Guard::clear_mark);
 }
 
 #[unsafe(no_mangle)]
@@ -52,7 +49,7 @@ unsafe extern "C" fn GC_enumerate_reachable_objects_inner(
         }
     };
     if !lock::in_callback() {
-        lock::with(|locked| locked.region().into_iter().for_each(Region::settle_marks));
+        lock::with(Guard::settle_marks);
     }
     // SAFETY: the caller holds the lock, or a collection does on its behalf.
     if let Some(heap) = unsafe { tidemark::embed::locked_heap() } {

@@ -6,7 +6,7 @@ use crate::lock;
 use crate::variable::{Variable, variables};
 use libc::{c_int, c_uint};
 use std::sync::Once;
-use tidemark::embed::{self, DISPLACEMENTS, Options};
+use tidemark::embed::{DISPLACEMENTS, Guard, Options};
 
 /// 8.2.2, the release whose headers this library follows.
 const VERSION: c_uint = 8 << 16 | 2 << 8 | 2;
@@ -67,10 +67,8 @@ fn apply_settings() {
 
 /// Sets an option that is fixed once the heap is open. A later call has no effect, as in libgc.
 fn set_before_start(name: &str, value: impl ToString) -> bool {
-    let set = |locked: &mut embed::Locked| {
-        locked.options.set(name.as_bytes(), value.to_string().as_bytes()).is_ok()
-    };
-    !has_started() && lock::with(set)
+    let set = |options: &mut Options| options.set(name.as_bytes(), value.to_string().as_bytes());
+    !has_started() && lock::configure(set).is_ok()
 }
 
 #[unsafe(no_mangle)]
@@ -89,14 +87,14 @@ extern "C" fn GC_is_init_called() -> c_int {
 extern "C" fn GC_deinit() {
     if has_started() {
         SHUT_DOWN.set(true);
-        lock::with_region(|region| region.heap.marking || region.heap.trim(0, usize::MAX));
+        lock::with(Guard::release_free_memory);
     }
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_set_pages_executable(on: c_int) {
     if !has_started() {
-        lock::with(|locked| locked.options.executable = on != 0);
+        lock::configure(|options| options.executable = on != 0);
         EXECUTABLE.set((on != 0).into());
     }
 }
@@ -141,7 +139,7 @@ pub extern "C" fn GC_start_mark_threads() {
     prepare();
     COUNTED.call_once(|| {
         let cpus = || std::thread::available_parallelism().map_or(1, usize::from);
-        let markers = lock::with_region(|region| region.options.markers).unwrap_or_else(cpus);
+        let markers = lock::with(Guard::options).markers.unwrap_or_else(cpus);
         GC_parallel.set(markers as c_int - 1);
     });
 }

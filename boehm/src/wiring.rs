@@ -7,35 +7,36 @@ use crate::{
     collection, debug_objects, disclaim, dumps, environment, events, finalization, leaks, lock,
     roots, sizes, stacks, toggles,
 };
-use tidemark::embed::{self, Heap, Hooks, Padding, Sink};
+use tidemark::embed::{self, Guard, Heap, Hooks, Padding, Sink};
 
 pub fn open() {
-    lock::with(|locked| {
-        environment::apply(&mut locked.options);
-        let interior = GC_all_interior_pointers.get() != 0;
-        locked.options.interior_pointers = interior;
-        locked.options.pad = if interior { Padding::All } else { Padding::None };
+    lock::configure(|options| {
+        environment::apply(options);
+        options.interior_pointers = GC_all_interior_pointers.get() != 0;
+        options.pad = if options.interior_pointers { Padding::All } else { Padding::None };
         if leaks::are_sought() {
-            environment::collect_only_in_full(&mut locked.options);
+            environment::collect_only_in_full(options);
         }
-        locked.hooks = Hooks {
-            event: Some(events::announce),
-            before_sweep: Some(before_sweep),
-            more_roots: Some(more_roots),
-            may_collect: Some(collection::may_start_by_itself),
-            finalizers_ready: Some(finalization::on_ready),
-            ..locked.hooks
-        };
     });
+    lock::with(|guard| guard.change_hooks(connect));
     if let Err(error) = roots::register_visitor().and_then(|()| embed::open()) {
         fatal(format_args!("GC_init: {error}"));
     }
-    lock::with_region(|region| {
-        SUSPEND_SIGNAL.set(region.options.signal);
-        sizes::HAS_CELLS.set(region.heap.index().blocks().is_some());
-    });
+    SUSPEND_SIGNAL.set(lock::with(Guard::options).signal);
+    sizes::HAS_CELLS.set(lock::with_heap(|heap| heap.index().blocks().is_some()));
     stacks::adopt_first_thread();
     leaks::arrange_final_check();
+}
+
+fn connect(hooks: &mut Hooks) {
+    *hooks = Hooks {
+        event: Some(events::announce),
+        before_sweep: Some(before_sweep),
+        more_roots: Some(more_roots),
+        may_collect: Some(collection::may_start_by_itself),
+        finalizers_ready: Some(finalization::on_ready),
+        ..*hooks
+    };
 }
 
 fn more_roots(heap: &Heap, sink: &mut dyn Sink) {

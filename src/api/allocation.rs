@@ -1,8 +1,9 @@
 //! Allocating, resizing, freeing and asking about objects.
 
 use super::{or_complain, pointer};
-use crate::collector::objects::describe;
-use crate::collector::{allocation, by_hand, with_index};
+use crate::collector::calls::objects::describe;
+use crate::collector::calls::{allocation, by_hand};
+use crate::collector::with_index;
 use crate::heap::{GRANULE, KindId, Request, allocate_fast};
 use crate::os::{self, Address, slots};
 use libc::{c_char, c_void};

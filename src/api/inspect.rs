@@ -4,7 +4,7 @@
 //! of ours, lie below the part of the stack that is scanned.
 
 use super::{refuse, status};
-use crate::collector::{self, profiling};
+use crate::collector::calls::{collection, profiling};
 use crate::inspect::{self, Failure, Retention};
 use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames, tidemark_with_registers};
 use crate::os::stream::Stream;
@@ -96,7 +96,7 @@ unsafe extern "C" fn write_profile(path: *const c_char, stack_pointer: Address) 
         // The string may be an object that nothing else holds.
         let mut copy = os::MappedVec::new();
         copy.extend(path.to_bytes_with_nul())?;
-        collector::collect(stack_pointer, || true)?;
+        collection::collect(stack_pointer, || true)?;
         let Some(contents) = profiling::encode()? else {
             report!("gc_write_profile: nothing is sampled; set profile_rate before gc_begin");
             return Err(std::io::Error::from_raw_os_error(libc::EINVAL).into());

@@ -1,7 +1,8 @@
 //! Beginning and ending a region, collecting, and options.
 
 use super::{complain, or_complain, refuse};
-use crate::collector::{self, Error, SetError, membership};
+use crate::collector::calls::{collection, pacing, regions, steering};
+use crate::collector::{Error, SetError};
 use crate::options::OptionError;
 use crate::os::registers::{tidemark_with_frame, tidemark_with_registers};
 use crate::os::{self, Address, report};
@@ -18,7 +19,7 @@ pub extern "C" fn gc_begin() {
 }
 
 extern "C" fn begin(stack_pointer: Address, frame_pointer: Address) {
-    match os::keeping_errno(|| membership::begin(stack_pointer, frame_pointer)) {
+    match os::keeping_errno(|| regions::begin(stack_pointer, frame_pointer)) {
         Ok(()) => {
             super::allocation::offer_inline_allocation();
             os::keeping_errno(crate::inspect::watch_for_signal);
@@ -33,7 +34,7 @@ extern "C" fn begin(stack_pointer: Address, frame_pointer: Address) {
 /// A new region may follow.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_end() {
-    or_complain("gc_end", os::keeping_errno(membership::end));
+    or_complain("gc_end", os::keeping_errno(regions::end));
 }
 
 /// Runs a full collection. On return the garbage is freed, its `drop` callbacks and finalizers have
@@ -47,7 +48,7 @@ pub extern "C" fn gc_collect() {
 }
 
 extern "C" fn collect(_: *mut c_void, stack_pointer: Address) {
-    or_complain("gc_collect", os::keeping_errno(|| collector::collect(stack_pointer, || true)));
+    or_complain("gc_collect", os::keeping_errno(|| collection::collect(stack_pointer, || true)));
 }
 
 /// Collects as `gc_collect` does, twice if that runs finalizers, and returns all free memory to the
@@ -59,7 +60,7 @@ pub extern "C" fn gc_trim() {
 }
 
 extern "C" fn trim(_: *mut c_void, stack_pointer: Address) {
-    or_complain("gc_trim", os::keeping_errno(|| collector::trim(stack_pointer, || true)));
+    or_complain("gc_trim", os::keeping_errno(|| collection::trim(stack_pointer, || true)));
 }
 
 /// Tells the collector that its objects own `change` more bytes outside the heap, or fewer if it is
@@ -69,20 +70,20 @@ extern "C" fn trim(_: *mut c_void, stack_pointer: Address) {
 /// finalizers too. The total starts at 0 with each region, and never goes below that.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_adjust_external(change: libc::ptrdiff_t) {
-    collector::adjust_external(change);
+    pacing::adjust_external(change);
 }
 
 /// Holds back automatic collections, in all threads, until the matching `gc_enable`. Calls nest.
 /// `gc_collect` still works.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_disable() {
-    collector::disable();
+    steering::disable();
 }
 
 /// Undoes one `gc_disable`.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_enable() {
-    or_complain("gc_enable", collector::enable());
+    or_complain("gc_enable", steering::enable());
 }
 
 /// Sets an option for the open region and for later ones. `TIDEMARK_OPTIONS` overrides it.
@@ -96,7 +97,7 @@ pub unsafe extern "C" fn gc_set_option(name: *const c_char, value: *const c_char
     }
     // SAFETY: the caller passes strings.
     let (name, value) = unsafe { (CStr::from_ptr(name), CStr::from_ptr(value)) };
-    match collector::set_option(name.to_bytes(), value.to_bytes()) {
+    match steering::set_option(name.to_bytes(), value.to_bytes()) {
         Ok(()) => 0,
         Err(SetError::Option(OptionError::Fixed)) => refuse(libc::EBUSY),
         Err(SetError::Option(_)) => refuse(libc::EINVAL),

@@ -1,6 +1,6 @@
 //! Statistics, and the version.
 
-use crate::collector::stats::Stat;
+use crate::collector::Stat;
 use crate::os;
 use std::mem::MaybeUninit;
 

@@ -1,6 +1,6 @@
 //! Threads.
 
-use crate::collector::membership::spawn;
+use crate::collector::calls::spawn;
 use crate::os::{self, slots};
 use crate::threads::parking;
 use libc::{c_int, c_void, pthread_attr_t, pthread_t};

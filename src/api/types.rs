@@ -1,8 +1,9 @@
 //! Typed objects and finalizers.
 
 use super::{allocation::allocate, complain, refuse, status};
-use crate::collector::attachments::{Finalizer, Order};
-use crate::collector::objects::object_at;
+use crate::collector::calls::finalization;
+use crate::collector::calls::objects::object_at;
+use crate::collector::references::{Finalizer, Order};
 use crate::collector::{Error, lock};
 use crate::heap::{Kind, KindId, Scan, TraceFn, Visitor};
 use crate::os::{self, Address, report};
@@ -104,13 +105,13 @@ pub unsafe extern "C" fn gc_set_finalizer(
     data: *mut c_void,
 ) -> c_int {
     let data = Address::of(data);
-    let finalizer =
-        finalize.map(|run| Finalizer { run, data, order: Order::Any, data_is_root: false });
+    let finalizer = finalize.map(|run| Finalizer::new(run, data, Order::Any, false));
     let set = || {
         let mut locked = lock()?;
-        let region = locked.enter()?.0;
-        let object = object_at(&region.heap, Address::of(object))?;
-        region.set_finalizer(object, finalizer)?;
+        locked.enter()?;
+        let (cycle, mut parts) = locked.split()?;
+        let object = object_at(parts.heap, Address::of(object))?;
+        finalization::set(cycle, &mut parts, object, finalizer)?;
         Ok(())
     };
     status("gc_set_finalizer", set())

@@ -1,7 +1,7 @@
 //! Weak references and ephemerons.
 
 use super::pointer;
-use crate::collector::{barrier, weak};
+use crate::collector::calls::weak;
 use crate::os::Address;
 use libc::c_void;
 
@@ -20,7 +20,7 @@ pub struct gc_ephemeron {
 #[inline(always)]
 fn read(ephemeron: Address) -> (Address, Address) {
     // SAFETY: callers pass on what the program gave as an ephemeron.
-    if ephemeron.is_null() { Default::default() } else { unsafe { barrier::read(ephemeron) } }
+    if ephemeron.is_null() { Default::default() } else { unsafe { weak::read(ephemeron) } }
 }
 
 /// Makes a weak reference. A target outside the heap never dies.

@@ -3,11 +3,14 @@
 //! While a thread holds the lock its fast path is closed and its callback slot is set. So a `trace`
 //! or `drop` callback that calls back into the library gets an error, not a deadlock.
 
-use super::{Error, Event, Hooks, Region, stats, succession, timeline::Timeline};
+use super::cycle::{Cycle, Parts};
+use super::observe::{Hooks, Timeline};
+use super::region::Region;
+use super::{Error, membership, succession};
 use crate::heap::{Heap, Index};
 use crate::options::Options;
 use crate::os::glibc::loader_lock;
-use crate::os::{Guard, Lock, ThreadId, slots};
+use crate::os::{Guard, Lock, OutOfMemory, ThreadId, environment, slots};
 use crate::roots::{REGISTRY, Registry};
 use crate::threads::Thread;
 use std::mem::ManuallyDrop;
@@ -21,15 +24,17 @@ pub struct State {
     /// As the program has set them. A region works from a copy that the environment overrides.
     pub options: Options,
     pub hooks: Hooks,
-    pub region: Option<Box<Region>>,
-    pub(super) environment_checked: bool,
-    pub(super) timeline: Option<Timeline>,
+    region: Option<Box<Region>>,
+    /// Faults in `TIDEMARK_OPTIONS` have been reported.
+    environment_checked: bool,
+    /// The last region's timeline.
+    timeline: Option<Timeline>,
 }
 
 // SAFETY: the pointers in a region are to memory that any thread may use under the lock.
 unsafe impl Send for State {}
 
-pub(super) static STATE: Lock<State> = Lock::new(State {
+static STATE: Lock<State> = Lock::new(State {
     options: Options::DEFAULT,
     hooks: Hooks::NONE,
     region: None,
@@ -65,10 +70,19 @@ fn take_over() -> bool {
     close_fast_path();
     let mut locked = Locked(ManuallyDrop::new(state));
     loader_lock::recover_in_child();
-    Thread::current().inspect(|thread| thread.id.set(ThreadId::current()));
+    if let Some(thread) = Thread::current() {
+        thread.id.set(ThreadId::current());
+    }
     locked.timeline = None;
-    locked.region().into_iter().for_each(Region::become_child);
+    if let Ok(region) = locked.region() {
+        region.become_child();
+    }
     true
+}
+
+/// Lets the threads that wait for the lock have it, after a hold that has taken long.
+pub fn make_way() {
+    STATE.make_way();
 }
 
 impl Locked {
@@ -86,11 +100,51 @@ impl Locked {
         self.region.as_deref_mut().ok_or(Error::NoRegion)
     }
 
-    pub(super) fn set_region(&mut self, region: Option<Box<Region>>) {
-        HEAP.store(std::ptr::null_mut(), Release);
-        self.region = region;
-        if let Some(region) = &self.region {
-            HEAP.store(std::ptr::from_ref(&region.heap).cast_mut(), Release);
+    /// The open region's cycle, and all that it works on.
+    #[inline]
+    pub fn split(&mut self) -> Result<(&mut Cycle, Parts<'_>), Error> {
+        self.region().map(Region::split)
+    }
+
+    #[inline]
+    pub fn parts(&mut self) -> Result<Parts<'_>, Error> {
+        self.region().map(Region::parts)
+    }
+
+    /// The calling thread, which joins the open region if it hasn't yet.
+    #[inline]
+    pub fn enter(&mut self) -> Result<&'static Thread, Error> {
+        let world = self.parts()?.world;
+        let thread = match Thread::current_member() {
+            Some(thread) => thread,
+            None => membership::join(world, true)?,
+        };
+        if thread.parking.is_blocking() { Err(Error::Blocking) } else { Ok(thread) }
+    }
+
+    /// Has the threads that sleep on the lock look at it again.
+    pub fn wake_sleepers(&self) {
+        STATE.wake_sleepers();
+    }
+
+    pub(super) fn open_region(&mut self) -> Result<(), OutOfMemory> {
+        let mut options = self.options;
+        let complain = !std::mem::replace(&mut self.environment_checked, true);
+        environment::with_variable(c"TIDEMARK_OPTIONS", |list| {
+            options.override_with(list, complain)
+        });
+        let region = Region::open(options, self.hooks, self.timeline.take())?;
+        let region = self.region.insert(region);
+        HEAP.store(std::ptr::from_ref(region.heap()).cast_mut(), Release);
+        Ok(())
+    }
+
+    /// Frees every object and all memory.
+    pub(super) fn close_region(&mut self) {
+        if let Ok(region) = self.region() {
+            self.timeline = region.close();
+            HEAP.store(std::ptr::null_mut(), Release);
+            self.region = None;
         }
     }
 }
@@ -114,12 +168,8 @@ impl DerefMut for Locked {
 impl Drop for Locked {
     #[inline]
     fn drop(&mut self) {
-        if let Some(region) = &mut self.region {
-            stats::publish_heap(&region.heap);
-            let size = region.heap.resident_bytes();
-            if std::mem::replace(&mut region.announced_size, size) != size {
-                region.hooks.announce(Event::Resized);
-            }
+        if let Ok(parts) = self.parts() {
+            parts.observer.publish(parts.heap, parts.hooks);
         }
         // SAFETY: the guard isn't used again.
         unsafe { ManuallyDrop::drop(&mut self.0) };

@@ -1,64 +1,43 @@
 //! A region: the heap and everything about it, from the first `gc_begin` to the last `gc_end`.
+//!
+//! It only owns its parts and wires them together. The work is theirs.
 
-use super::attachments::Attachments;
-use super::cycle::{Cycle, Survey};
-use super::membership::members::{Members, Ties};
-use super::outside::Outside;
-use super::policy::{Hindrance, Idleness, Policy};
-use super::stats::{self, Stat};
-use super::timeline::Timeline;
-use super::upkeep::Upkeep;
-use super::{Hooks, Locked, profiling};
+use super::cycle::{self, Cycle, Interruption, Parts};
+use super::membership::Members;
+use super::observe::{Hooks, Observer, Timeline};
+use super::pacer::Pacer;
+use super::references::Attachments;
+use super::scavenger::Upkeep;
 use crate::heap::{Heap, Settings};
-use crate::mark::{Rules, Team};
-use crate::options::{HeapChoice, Options, Path};
-use crate::os::{OutOfMemory, ThreadId, checkers, environment, memory, report, reserve_pagemap};
-use crate::profile::Profile;
-use crate::roots::{REGISTRY, Selection, StackWatch};
+use crate::mark::Team;
+use crate::options::{HeapChoice, Options};
+use crate::os::{OutOfMemory, ThreadId, checkers, memory, report};
+use crate::roots::{REGISTRY, StackWatch};
 use crate::threads::{Thread, World};
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
-
-/// How many `gc_disable` calls are unmatched.
-pub(super) static DISABLED: AtomicUsize = AtomicUsize::new(0);
 
 pub struct Region {
-    pub options: Options,
-    pub hooks: Hooks,
-    /// Before `heap`, so that the helpers end before the heap does.
-    pub(super) team: Team,
-    pub heap: Heap,
-    pub world: World,
-    pub attachments: Attachments,
-    pub(super) members: Members,
-    pub(super) policy: Policy,
-    pub(super) outside: Outside,
-    pub(super) idleness: Idleness,
-    /// The collection that is under way between allocations.
-    pub(super) cycle: Option<Cycle>,
-    pub(super) announced_size: usize,
-    pub(super) last_collection: Instant,
-    /// For how long an allocation runs the last collection's finalizers, if not to the end.
-    pub(super) finalizer_slice: Option<Duration>,
-    pub(super) logged_hindrance: Option<Hindrance>,
-    pub(super) survey: Survey,
-    pub(super) stack_watch: StackWatch,
-    pub(super) upkeep: Upkeep,
-    /// Allocations since the last collection that `stress` caused.
-    pub(super) stress_count: usize,
-    pub(super) timeline: Option<Timeline>,
-    pub(super) profile: Option<Profile>,
-    pub profile_path: Path,
+    options: Options,
+    hooks: Hooks,
+    cycle: Cycle,
+    /// It comes before `heap`, so that the helpers end before the heap does.
+    team: Team,
+    heap: Heap,
+    world: World,
+    members: Members,
+    stack_watch: StackWatch,
+    references: Attachments,
+    pacer: Pacer,
+    scavenger: Upkeep,
+    observer: Observer,
 }
 
-impl Locked {
-    pub(super) fn open_region(&mut self) -> Result<(), OutOfMemory> {
-        let mut options = self.options;
-        let complain = !std::mem::replace(&mut self.environment_checked, true);
-        environment::with_variable(c"TIDEMARK_OPTIONS", |list| {
-            options.override_with(list, complain)
-        });
+impl Region {
+    /// Makes a region, which goes on with an `earlier` one's timeline if that is for the same file.
+    pub fn open(
+        options: Options,
+        hooks: Hooks,
+        earlier: Option<Timeline>,
+    ) -> Result<Box<Self>, OutOfMemory> {
         let blocks = match options.heap {
             _ if options.executable => true,
             HeapChoice::Auto => !checkers::under_memcheck() && !checkers::under_address_sanitizer(),
@@ -66,134 +45,101 @@ impl Locked {
         };
         let Options { pad: padding, verify, huge_pages, executable, .. } = options;
         let mut heap = Heap::new(Settings { blocks, padding, verify, huge_pages, executable })?;
-        let profile = profiling::begin(&options, &mut heap)?;
-        let mut region = memory::try_box(Region {
+        let mut region = memory::try_box(Self {
             options,
-            hooks: self.hooks,
-            team: Team::new(*heap.index(), rules(&options))?,
+            hooks,
+            cycle: Cycle::IDLE,
+            team: Team::new(*heap.index(), cycle::rules(&options))?,
+            observer: Observer::open(&options, &mut heap, earlier)?,
+            pacer: Pacer::new(&options, &heap),
             heap,
             world: World::new(options.signal),
-            attachments: Attachments::default(),
             members: Members::default(),
-            policy: Policy::new(Survey::first_guess(blocks)),
-            outside: Outside::new(),
-            idleness: Idleness::new(Instant::now()),
-            cycle: None,
-            announced_size: 0,
-            last_collection: Instant::now(),
-            finalizer_slice: None,
-            logged_hindrance: None,
-            survey: Survey::default(),
             stack_watch: StackWatch::default(),
-            upkeep: Upkeep::default(),
-            stress_count: 0,
-            timeline: Timeline::open(&options.trace, self.timeline.take()),
-            profile,
-            profile_path: profiling::path(&options),
+            references: Attachments::default(),
+            scavenger: Upkeep::default(),
         })?;
-        stats::reset();
-        region.apply_options();
-        region.reserve_means();
+        region.configure(|_| ());
         if options.log {
             report!("region begins, heap={}", if blocks { "blocks" } else { "list" });
         }
-        self.set_region(Some(region));
-        Ok(())
+        Ok(region)
     }
 
-    /// Frees every object and all memory. Threads that are still in the heap are put out of it.
-    pub(super) fn close_region(&mut self) {
-        let Ok(region) = self.region() else { return };
-        region.abandon_cycle();
-        while let Some(&thread) = region.world.threads().last() {
-            region.leave(thread);
+    /// Frees every object, and forgets the registered roots. Threads that are still in the heap are
+    /// put out of it. Returns the timeline.
+    pub fn close(&mut self) -> Option<Timeline> {
+        let (cycle, mut parts) = self.split();
+        cycle.interrupt(&mut parts, Interruption::Superseded);
+        while let Some(&thread) = parts.world.threads().last() {
+            parts.remove_thread(thread);
         }
-        region.heap.free_all();
-        stats::publish_heap(&region.heap);
-        Stat::HeapBytes.set(0);
-        Stat::WriteTracking.set(0);
-        self.timeline = region.timeline.take().and_then(Timeline::flush);
-        self.set_region(None);
-        reserve_pagemap(false);
+        self.heap.free_all();
+        self.pacer.close();
         REGISTRY.lock().clear();
-        DISABLED.store(0, Relaxed);
-    }
-}
-
-fn rules(options: &Options) -> Rules {
-    Rules { interior: options.interior_pointers, verify: options.verify }
-}
-
-impl Region {
-    pub fn rules(&self) -> Rules {
-        rules(&self.options)
-    }
-
-    pub(super) fn selection(&self) -> Selection {
-        let Options { precise, globals, up_to_frame, .. } = self.options;
-        Selection { stacks: !precise, up_to_frame, globals: globals && !precise, skip_cold: false }
-    }
-
-    /// Makes changes to `options` take effect.
-    pub fn apply_options(&mut self) {
-        self.heap.max_bytes = self.options.max_heap.unwrap_or(usize::MAX);
-        self.policy.reschedule(&self.options);
-        if let Some(thread) = Thread::current_member() {
-            // So that `stress` sees the very next allocation.
-            self.heap.retire(thread.cache());
-        }
-    }
-
-    /// Takes a thread out of the heap. The calling thread's record goes too.
-    pub(super) fn leave(&mut self, thread: &'static Thread) {
-        let Self { world, heap, attachments, team, members, .. } = self;
-        members.leave(thread, Ties { world, heap, finalizers: &mut attachments.finalizers, team });
-    }
-
-    /// Takes out a thread that no longer exists.
-    pub(super) fn forget(&mut self, thread: &'static Thread) {
-        self.leave(thread);
-        // SAFETY: the thread is gone, and its record has left the world.
-        unsafe { thread.destroy() };
+        self.observer.close(&self.heap)
     }
 
     /// The region has been copied into a new process, perhaps while helpers were marking.
-    pub(super) fn become_child(&mut self) {
-        self.team.forget_helpers();
-        self.timeline = None;
-        let decided = self.has_verdict();
-        self.heap.mend_marks(decided);
-        if !decided {
-            self.drop_cycle();
-        }
-        self.lose_tracking();
-        self.survey = Survey::default();
-        self.upkeep.inherit();
-        self.reserve_means();
-        self.world.inherit();
+    pub fn become_child(&mut self) {
+        let (cycle, mut parts) = self.split();
+        parts.observer.become_child();
+        cycle.interrupt(&mut parts, Interruption::Fork);
+        parts.pacer.become_child(parts.options, parts.heap);
+        parts.scavenger.inherit();
+        parts.world.inherit();
         while ThreadId::current().is_first()
-            && let Some(&other) = self.world.threads().iter().find(|thread| !thread.is_current())
+            && let Some(&other) = parts.world.threads().iter().find(|thread| !thread.is_current())
         {
-            self.forget(other);
+            parts.forget_thread(other);
         }
     }
 
-    pub(super) fn may_collect(&self) -> bool {
-        DISABLED.load(Relaxed) == 0 && self.hooks.may_collect.is_none_or(|ask| ask())
-    }
-
-    /// Runs one phase of a collection, and puts it on the timeline.
+    /// The cycle, and all that it works on.
     #[inline]
-    pub(super) fn phase<T>(&mut self, name: &'static str, work: impl FnOnce(&mut Self) -> T) -> T {
-        let start = (self.timeline.is_some() || self.options.log).then(Instant::now);
-        let result = work(self);
-        if let (Some(timeline), Some(start)) = (&mut self.timeline, start) {
-            timeline.phase(name, start);
+    pub fn split(&mut self) -> (&mut Cycle, Parts<'_>) {
+        let parts = Parts {
+            options: &self.options,
+            hooks: &self.hooks,
+            heap: &mut self.heap,
+            team: &mut self.team,
+            world: &mut self.world,
+            members: &mut self.members,
+            stack_watch: &mut self.stack_watch,
+            references: &mut self.references,
+            pacer: &mut self.pacer,
+            scavenger: &mut self.scavenger,
+            observer: &mut self.observer,
+        };
+        (&mut self.cycle, parts)
+    }
+
+    #[inline]
+    pub fn parts(&mut self) -> Parts<'_> {
+        self.split().1
+    }
+
+    pub fn heap(&self) -> &Heap {
+        &self.heap
+    }
+
+    pub fn hooks_mut(&mut self) -> &mut Hooks {
+        &mut self.hooks
+    }
+
+    /// Changes the options, and makes that take effect.
+    pub fn configure<T>(&mut self, change: impl FnOnce(&mut Options) -> T) -> T {
+        let was_precise = self.options.precise;
+        let result = change(&mut self.options);
+        if was_precise && !self.options.precise {
+            // A minor collection would take the cold stacks to have been scanned.
+            self.pacer.policy.distrust_marks();
         }
-        if let (Some(cycle), Some(start), false) =
-            (&mut self.cycle, start, matches!(name, "pause" | "prepare"))
-        {
-            cycle.record.longest_phase = cycle.record.longest_phase.max((start.elapsed(), name));
+        self.heap.max_bytes = self.options.max_heap.unwrap_or(usize::MAX);
+        self.pacer.policy.reschedule(&self.options);
+        if let Some(thread) = Thread::current_member() {
+            // The option `stress` has to see the very next allocation.
+            self.heap.retire(thread.cache());
         }
         result
     }

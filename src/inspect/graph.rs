@@ -4,7 +4,7 @@ use super::Failure;
 use super::links::{Link, Links, Via};
 use super::roots::RootList;
 use super::trie::Trie;
-use crate::collector::with_frozen_heap;
+use crate::collector::calls::frozen::with_frozen_heap;
 use crate::heap::{GRANULE, Object};
 use crate::os::{Address, MappedVec, OutOfMemory};
 use crate::profile::Profile;

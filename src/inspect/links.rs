@@ -1,7 +1,8 @@
 //! What leads from one object to others: its words, its `trace` callback, and its attachments.
 
-use crate::collector::attachments::ephemerons;
-use crate::collector::{Frozen, Scope};
+use crate::collector::Scope;
+use crate::collector::calls::frozen::Frozen;
+use crate::collector::references::ephemerons;
 use crate::heap::{Index, KindId, Object, Sink};
 use crate::mark::DISPLACEMENTS;
 use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};

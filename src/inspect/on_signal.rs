@@ -6,7 +6,8 @@
 
 use super::graph::with_graph;
 use super::{Failure, write_snapshot};
-use crate::collector::{Error, lock, membership, profiling};
+use crate::collector::calls::{profiling, regions};
+use crate::collector::{Error, lock};
 use crate::options::Path;
 use crate::os::glibc::helper::Helper;
 use crate::os::registers::with_registers;
@@ -23,7 +24,7 @@ static BELL: Bell = Bell::new();
 /// that a signal between regions doesn't end it.
 pub fn watch_for_signal() {
     let signals = lock().and_then(|mut locked| {
-        locked.region().map(|region| (region.options.profile_signal, region.options.signal))
+        locked.parts().map(|parts| (parts.options.profile_signal, parts.options.signal))
     });
     let Ok((Some(signal), stop_signal)) = signals else { return };
     let earlier = SIGNAL.swap(signal, SeqCst);
@@ -64,12 +65,12 @@ extern "C" fn serve(_: *mut c_void) -> *mut c_void {
                 report!("profile_signal: can't write the snapshot: {error}")
             }
         }
-        let _ = membership::detach();
+        let _ = regions::detach();
     }
 }
 
 fn write_files(stack_pointer: Address) -> Result<(), Failure> {
-    let path = lock()?.region()?.profile_path.for_process(std::process::id());
+    let path = lock()?.parts()?.observer.profile_path.for_process(std::process::id());
     let Some(path) = path.as_ref().and_then(Path::get) else { return Ok(()) };
     profiling::function_names()?;
     let contents = with_graph(stack_pointer, |mut graph, profile| {

@@ -1,7 +1,7 @@
 //! The roots that point at objects: noted while the world is stopped, and named afterwards.
 
 use super::output::Name;
-use crate::collector::Frozen;
+use crate::collector::calls::frozen::Frozen;
 use crate::heap::Sink;
 use crate::os::saved_registers::{Register, SavedRegisters};
 use crate::os::symbols::{Location, with_location};

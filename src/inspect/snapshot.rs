@@ -11,7 +11,7 @@ use super::links::{Link, Via, offset_of};
 use super::output::{Description, Output, Quoted};
 use super::roots::Root;
 use super::trie::Trie;
-use crate::collector::profiling;
+use crate::collector::calls::profiling;
 use crate::heap::{GRANULE, Object};
 use crate::os::replacement::Replacement;
 use crate::os::{Address, MappedVec, OutOfMemory, Span, WORD};

@@ -9,7 +9,6 @@
 //! is up. In the last case the team scans every marked object again. What a scanned object pointed
 //! at is marked, or is grey in some marker.
 
-mod audit;
 mod board;
 mod chain;
 mod chores;
@@ -23,7 +22,6 @@ mod scan;
 mod task;
 mod team;
 
-pub use audit::audit;
 pub use chores::Chores;
 pub use displacements::DISPLACEMENTS;
 pub use marker::{Marker, Rules};

@@ -1,165 +1,200 @@
 //! Marking in a copy of the process, for where writes can't be tracked.
 //!
 //! One pause scans the roots and clones the process. What the copy finds unreachable still is, so
-//! there are no rounds. The roots are scanned before cloning because they may lie in memory that
-//! isn't copied, and root visitors may have effects. Objects are born marked meanwhile.
+//! there is no remark. The roots are scanned before cloning because they may lie in memory that
+//! isn't copied, and root visitors may have effects. The program allocates black meanwhile.
 //!
 //! The program can get at an unreachable object in two ways. Weak references go through the barrier,
-//! which enters their keys in the ledger. Weak slots are read without a call, so their targets are
-//! all kept.
+//! which passes their keys on to the copy. Links are read without a call, so their targets are all
+//! kept.
 
-use super::ledger::Ledger;
-use super::state::Progress;
-use super::stopping::Obstacle;
-use crate::collector::Region;
-use crate::collector::attachments::{Resolver, Settlement};
-use crate::collector::barrier::Phase;
-use crate::collector::policy::{Hindrance, Scope};
-use crate::collector::upkeep::STEP;
-use crate::heap::{Object, Sink};
-use crate::os::{Address, Child, CloneError, futex};
+use super::budget::Amount;
+use super::collection::Collection;
+use super::ledger::{Findings, Ledger};
+use super::marking::{mark_until, scan_roots};
+use super::{Obstacle, Parts, WorldStopped};
+use crate::collector::pacer::{Hindrance, Links, Scope};
+use crate::collector::references::Resolver;
+use crate::collector::time::{STEP, is_past, sleep};
+use crate::heap::{ForeignMarks, Object, Sink};
+use crate::os::{Child, CloneError};
 use std::ffi::c_void;
-use std::sync::atomic::AtomicU32;
 use std::time::{Duration, Instant};
 
-/// The marking process reports its progress this often.
+/// The copy reports its progress this often.
 const REPORT_EVERY: Duration = Duration::from_micros(500);
 
-pub struct Forked {
+/// A copy of the process that is marking, or has marked.
+pub struct Fork {
     ledger: Ledger,
+    marks: ForeignMarks,
     child: Option<Child>,
 }
 
-impl Forked {
-    /// The program has read this key. Returns whether it lives.
-    pub fn revive(&self, key: Object) -> bool {
-        let entered = !key.is_marked() && self.ledger.enter_key(key.start());
-        let alive = entered || self.ledger.marks.is_marked(key);
-        if alive {
-            key.mark();
-        }
-        alive
-    }
-
-    pub fn has_verdict(&self) -> bool {
-        self.ledger.result().is_some()
-    }
+/// What the copy works with. It lies on the stack of the thread that clones.
+struct Job<'a, 'b> {
+    fork: &'a Fork,
+    collection: &'a mut Collection,
+    parts: &'a mut Parts<'b>,
 }
 
-impl Region {
+const FAILED: Obstacle = Obstacle::Hindered(Hindrance::ChildFailed);
+
+impl Fork {
+    /// Maps the memory that the copy will share. It comes just before the world stops.
+    pub fn prepare(parts: &mut Parts<'_>) -> Result<Self, Obstacle> {
+        parts.scavenger.reap();
+        let ledger = Ledger::new(parts.references.ephemerons.len()).map_err(|_| FAILED)?;
+        Ok(Self { ledger, marks: ForeignMarks::new(parts.heap).map_err(|_| FAILED)?, child: None })
+    }
+
     /// The one pause of a forked collection.
-    #[inline(never)]
-    pub(super) fn fork(&mut self, stack_pointer: Address) -> Result<(), Obstacle> {
-        if self.heap.has_external_traces() {
-            return Err(Obstacle::Hindered(Hindrance::ExternalTraces));
-        }
-        self.upkeep.reap();
-        let ledger = Ledger::new(&self.heap, self.attachments.ephemerons.len());
-        let ledger = ledger.map_err(|_| Obstacle::Hindered(Hindrance::ChildFailed))?;
-        let start = Instant::now();
-        let result = self.with_world_stopped(stack_pointer, |region, registry| {
-            region.phase("scan roots", |region| region.mark_roots(registry))?;
-            region.cycle().progress = Progress::Forked(Forked { ledger, child: None });
-            // SAFETY: the copy has the region to itself, and keeps to the rules of a pause.
-            let child = region.phase("clone", |region| unsafe {
-                Child::start(mark_in_child, std::ptr::from_mut(region).cast())
-            });
-            region.forked().child = Some(child.map_err(|error| region.note_clone_error(error))?);
-            region.enter_phase(Phase::Forked);
-            Ok(())
+    pub fn start(
+        &mut self,
+        collection: &mut Collection,
+        parts: &mut Parts<'_>,
+        stopped: &WorldStopped<'_>,
+    ) -> Result<(), Obstacle> {
+        parts.constraints().allow_forking().map_err(Obstacle::Hindered)?;
+        scan_roots(collection, parts, stopped)?;
+        collection.verifier.begin(parts, stopped);
+        let child = parts.phase_of_pause("clone", |parts| {
+            let mut job = Job { fork: self, collection, parts };
+            // SAFETY: the copy has the job to itself, and keeps to the rules of a pause.
+            unsafe { Child::start(run_in_copy, std::ptr::from_mut(&mut job).cast()) }
         });
-        self.count_pause(start.elapsed());
-        self.team.finish(0);
-        self.upkeep.expect_split_pages(&self.team);
-        result
+        self.child = Some(child.map_err(|error| match error {
+            CloneError::Busy => FAILED,
+            CloneError::Refused => {
+                parts.pacer.note_clone_refused();
+                Obstacle::Hindered(Hindrance::CloneRefused)
+            }
+        })?);
+        Ok(())
     }
 
-    fn note_clone_error(&mut self, error: CloneError) -> Obstacle {
-        self.survey.clone_refused = error == CloneError::Refused;
-        Obstacle::Hindered(if self.survey.clone_refused {
-            Hindrance::CloneRefused
-        } else {
-            Hindrance::ChildFailed
-        })
+    /// Whether the copy's marks are final.
+    pub fn is_done(&self) -> bool {
+        self.ledger.findings().is_some()
     }
 
-    fn forked(&mut self) -> &mut Forked {
-        match &mut self.cycle().progress {
-            Progress::Forked(forked) => forked,
-            _ => unreachable!("the collection is a forked one"),
-        }
+    /// Whether the copy has ended without that.
+    pub fn has_failed(&mut self) -> bool {
+        self.child.as_mut().is_none_or(Child::has_ended) && !self.is_done()
     }
 
-    /// Holds the program back while the marking process is behind, and then takes over its marks.
-    pub(super) fn follow_child(&mut self, bytes: usize, leisure: Duration) -> Result<(), Obstacle> {
-        let gone = self.forked().child.as_mut().is_none_or(Child::has_ended);
-        if self.forked().has_verdict() {
-            let owed = self.cycle().effort.aftermath_owed(bytes).max(leisure);
-            self.help("take over marks", |region, start| region.adopt_marks(Some(start + owed)));
-            return Ok(());
+    /// Holds the program back while the copy is behind.
+    pub fn follow(
+        &mut self,
+        collection: &mut Collection,
+        parts: &mut Parts<'_>,
+        amount: Amount,
+    ) -> Result<(), Obstacle> {
+        let (marked, young) = (self.ledger.progress(), parts.young_bytes());
+        if self.has_failed() || collection.effort.is_overrun(young) {
+            return Err(FAILED);
         }
-        let (marked, young) = (self.forked().ledger.progress(), self.fill(0).1);
-        let effort = &self.cycle().effort;
-        if gone || effort.is_overrun(young) {
-            return Err(Obstacle::Hindered(Hindrance::ChildFailed));
-        }
-        let wait = effort.help_owed(bytes, young, marked, false).max(leisure.min(STEP));
+        let wait = match amount {
+            Amount::Unlimited => STEP,
+            Amount::Paced { bytes, idle } => {
+                collection.effort.help_owed(bytes, young, marked, false).max(idle.min(STEP))
+            }
+        };
         if !wait.is_zero() {
-            self.help("wait for marking", |_, _| futex::wait(&AtomicU32::new(0), 0, Some(wait)));
+            collection.assist(parts, "wait for marking", |_, _| sleep(wait));
         }
         Ok(())
     }
 
-    /// Once all are taken over, the settlement begins.
-    pub(super) fn adopt_marks(&mut self, deadline: Option<Instant>) {
-        let Some(cycle) = &mut self.cycle else { return };
-        let Progress::Forked(Forked { ledger, child }) = &mut cycle.progress else { return };
-        while !ledger.marks.adopt_some(&self.heap) {
-            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-                return;
+    /// Whether either process has marked the key. The barrier needn't ask about it again then.
+    pub fn has_marked(&self, key: Object) -> bool {
+        let marked = self.marks.is_marked(key);
+        if marked {
+            key.mark();
+        }
+        marked
+    }
+
+    /// Has the copy mark from a key that neither process has marked. Returns false if it is too late
+    /// for that, because the copy is done.
+    pub fn revive(&self, key: Object) -> bool {
+        let entered = self.ledger.enter_key(key.start());
+        if entered {
+            key.mark();
+        }
+        entered
+    }
+
+    /// Goes on adding the copy's marks to the heap's own, and returns whether it has all of them.
+    pub fn adopt_marks(
+        &mut self,
+        collection: &mut Collection,
+        parts: &mut Parts<'_>,
+        deadline: Option<Instant>,
+    ) -> bool {
+        let findings = self.ledger.findings().expect("the copy is done");
+        while !self.marks.adopt_some(parts.heap) {
+            if is_past(deadline) {
+                return false;
             }
         }
-        (cycle.record.foreign, cycle.record.linked_bytes) = ledger.result().unwrap_or_default();
-        self.upkeep.child = child.take();
-        self.defer_settlement(Settlement::after_dependents(Scope::Full));
+        collection.verifier.adopt(parts, findings.fault);
+        let record = &mut collection.record;
+        (record.foreign, record.linked_bytes) = (findings.marked, findings.linked_bytes);
+        record.revived.merge(findings.revived);
+        parts.scavenger.child = self.child.take();
+        true
     }
 }
 
-/// The marking process's whole life. If it fails, it just doesn't close the ledger.
-unsafe fn mark_in_child(region: *mut c_void) {
-    // SAFETY: `fork` has passed the region, and no other thread exists.
-    let Region { cycle, attachments, team, heap, .. } = unsafe { &mut *region.cast::<Region>() };
-    let Some(Progress::Forked(Forked { ledger, .. })) = cycle.as_ref().map(|it| &it.progress)
-    else {
-        return;
-    };
+/// The copy's whole life. If it fails, it just doesn't close the ledger.
+unsafe fn run_in_copy(job: *mut c_void) {
+    // SAFETY: `Fork::start` has passed the job, and no other thread exists.
+    let Job { fork, collection, parts } = unsafe { &mut *job.cast::<Job<'_, '_>>() };
     // SAFETY: this is the copy.
-    if !unsafe { ledger.marks.install() } {
-        return;
+    if unsafe { fork.marks.install() } {
+        parts.team.forget_helpers();
+        mark_in_copy(&fork.ledger, collection, parts);
     }
-    team.forget_helpers();
-    while !attachments.finalizers.scan_some_data(Scope::Full, &mut team.leader) {}
-    while !team.complete(heap, Some(Instant::now() + REPORT_EVERY)) {
-        ledger.report_progress(team.marked_bytes());
+}
+
+fn mark_in_copy(ledger: &Ledger, collection: &mut Collection, parts: &mut Parts<'_>) {
+    let next_report = |parts: &Parts<'_>| {
+        ledger.report_progress(parts.team.marked_bytes());
+        Some(Instant::now() + REPORT_EVERY)
+    };
+    // Returns the bytes that it has marked.
+    let resolve = |resolver: &mut Resolver, parts: &mut Parts<'_>| {
+        let before = parts.team.marked_bytes();
+        while let deadline = next_report(parts)
+            && !resolver.advance(parts.references, parts.team, parts.heap, deadline)
+        {}
+        parts.team.marked_bytes() - before
+    };
+    while let deadline = next_report(parts)
+        && !mark_until(parts, Scope::Full, deadline)
+    {}
+    let (mut findings, mut resolver) = (Findings::default(), Resolver::new(Scope::Full));
+    resolve(&mut resolver, parts);
+    if parts.references.links() != Links::None {
+        resolver.close(parts.team, parts.heap.index());
+        resolver = Resolver::with_links();
+        findings.linked_bytes = resolve(&mut resolver, parts);
     }
-    let (mut resolver, mut keys, mut linked_bytes, mut resolved) =
-        (Resolver::default(), 0, 0, None);
+    let (reachable, mut keys) = (parts.team.marked_bytes(), 0);
     loop {
         while let Some(key) = ledger.key(keys) {
-            team.leader.pointer(key);
             keys += 1;
-        }
-        team.complete(heap, None);
-        if resolved != Some(team.tally().objects) {
-            while !resolver.step(attachments, Scope::Full, team, heap) {}
-            let reachable = team.marked_bytes();
-            if attachments.has_slots() {
-                attachments.keep_slots_targets(team, heap);
+            if !parts.heap.index().is_marked(key) {
+                parts.references.revivals.note(&mut findings.revived, key);
+                parts.team.leader.pointer(key);
             }
-            linked_bytes += team.marked_bytes() - reachable;
-            resolved = Some(team.tally().objects);
         }
-        if ledger.close(keys, team.tally(), linked_bytes) {
+        resolve(&mut resolver, parts);
+        findings.revived.bytes = parts.team.marked_bytes() - reachable;
+        findings.marked = parts.team.tally();
+        findings.fault = findings.fault.or(collection.verifier.find_fault(parts));
+        if ledger.close(keys, findings) {
             return;
         }
     }

@@ -1,17 +1,31 @@
-//! The memory that a marking process shares with the program's: its marks, its results, and the keys
-//! that the program has read through weak references meanwhile.
+//! The memory through which the program and its marking copy talk: the keys that the program has read
+//! through weak references meanwhile, and the copy's progress and findings.
 //!
-//! The marking process *closes* the ledger once it has marked from every key in it. From then on
-//! its marks are final, and no key can be added.
+//! The copy *closes* the ledger once it has marked from every key in it. From then on its marks are
+//! final, and no key can be added.
 
-use crate::heap::{ForeignMarks, Heap, Tally};
+use super::audit::Fault;
+use crate::collector::references::Revived;
+use crate::heap::Tally;
 use crate::os::memory::Mapping;
 use crate::os::{Address, OutOfMemory, PAGE, WORD};
 use std::cell::Cell;
+use std::mem::MaybeUninit;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 const CLOSED: usize = 1 << (usize::BITS - 1);
+
+/// What the copy has to report besides its marks.
+#[derive(Clone, Copy, Default)]
+pub struct Findings {
+    pub marked: Tally,
+    /// The parts of that which it has marked only for links, and only for the keys in the ledger.
+    pub linked_bytes: usize,
+    pub revived: Revived,
+    /// What `verify` has found.
+    pub fault: Option<Fault>,
+}
 
 /// All zeros is valid.
 #[repr(C)]
@@ -19,22 +33,20 @@ struct Head {
     /// How many keys follow the head, and the bit `CLOSED`.
     keys: AtomicUsize,
     marked_bytes: AtomicUsize,
-    /// What has been marked, and the part of that for weak slots. Read only after closing.
-    result: Cell<(Tally, usize)>,
+    /// They are written before closing, and read only after it.
+    findings: Cell<MaybeUninit<Findings>>,
 }
 
 pub struct Ledger {
-    pub marks: ForeignMarks,
     capacity: usize,
     memory: Mapping,
 }
 
 impl Ledger {
-    /// With room for this many keys.
-    pub fn new(heap: &Heap, capacity: usize) -> Result<Self, OutOfMemory> {
+    /// Makes a ledger with room for this many keys.
+    pub fn new(capacity: usize) -> Result<Self, OutOfMemory> {
         let memory = Mapping::shared((size_of::<Head>() + capacity * WORD).next_multiple_of(PAGE))?;
-        let marks = ForeignMarks::new(heap)?;
-        Ok(Self { marks, capacity, memory })
+        Ok(Self { capacity, memory })
     }
 
     fn head(&self) -> &Head {
@@ -63,13 +75,16 @@ impl Ledger {
     }
 
     /// Closes the ledger, unless it has more than `keys` keys.
-    pub fn close(&self, keys: usize, marked: Tally, linked_bytes: usize) -> bool {
-        self.head().result.set((marked, linked_bytes));
+    pub fn close(&self, keys: usize, findings: Findings) -> bool {
+        self.head().findings.set(MaybeUninit::new(findings));
         self.head().keys.compare_exchange(keys, keys | CLOSED, AcqRel, Acquire).is_ok()
     }
 
-    pub fn result(&self) -> Option<(Tally, usize)> {
-        (self.head().keys.load(Acquire) & CLOSED != 0).then(|| self.head().result.get())
+    /// The copy's findings, once it has closed the ledger.
+    pub fn findings(&self) -> Option<Findings> {
+        let closed = self.head().keys.load(Acquire) & CLOSED != 0;
+        // SAFETY: `close` has written them.
+        closed.then(|| unsafe { self.head().findings.get().assume_init() })
     }
 
     pub fn report_progress(&self, marked_bytes: usize) {

@@ -1,32 +1,47 @@
-//! The collection cycle.
+//! The collection cycle, as one state machine.
 //!
-//! [`steps`] reads as the steps of a collection, and [`background`] spreads them over many
-//! allocations.
+//! Read [`state`] for the states, [`driver`] for the loop that runs them, and [`steps`] for what
+//! each does. The other modules do the work of a state, and only say how far they got.
 //!
 //! | Module | Job |
 //! | --- | --- |
-//! | [`means`] | finding out which ways of marking the system allows |
-//! | [`stopping`] | bracketing a pause, and what to do when one fails |
-//! | [`rounds`] | marking beside the program, with its writes tracked |
+//! | [`machine`] | the one writer of the state |
+//! | [`parts`], [`budget`] | what a step may touch, and for how long it may work |
+//! | [`collection`] | what is known of the collection under way, whatever its state |
+//! | [`pause`], [`roots`], [`obstacle`] | stopping the world; the roots; why either may fail |
+//! | [`prepare`] | the state before marking |
+//! | [`marking`] | the pauses that mark |
+//! | [`concurrent`], [`stacks`] | marking beside the program, with its writes tracked |
 //! | [`forked`], [`ledger`] | marking in a copy of the process |
-//! | [`aftermath`] | what the last pause leaves to do while the program runs |
-//! | [`conclusion`], [`log`] | the end of a collection |
-//! | [`frozen`] | a pause that only looks |
+//! | [`finish`] | the start of the sweep, and what is learnt and reported |
+//! | [`revival`] | answering the read barrier in each state |
+//! | [`verify`], [`audit`] | the option `verify` |
 
-mod aftermath;
-mod background;
-mod conclusion;
+mod audit;
+mod budget;
+mod collection;
+mod concurrent;
+mod driver;
+mod finish;
 mod forked;
-mod frozen;
 mod ledger;
-mod log;
-mod means;
-mod rounds;
+mod machine;
+mod marking;
+mod obstacle;
+mod parts;
+mod pause;
+mod prepare;
+mod revival;
+mod roots;
+mod stacks;
 mod state;
 mod steps;
-mod stopping;
+mod verify;
 
-pub use frozen::{Frozen, with_frozen_heap};
-pub use means::Survey;
-pub use state::Cycle;
-pub use steps::{collect, trim};
+pub use budget::Budget;
+pub use driver::{Cycle, Interruption, Progress};
+pub use obstacle::{Obstacle, Remedy};
+pub use parts::{Parts, rules};
+pub use pause::{WorldStopped, stop_the_world};
+pub use revival::{Fate, Read};
+pub use roots::scan_roots;

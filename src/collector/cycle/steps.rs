@@ -1,291 +1,260 @@
-//! One collection, step by step.
+//! What each state of a collection does with a budget, and which state follows.
 //!
-//! A collection is one or more pauses. Each finds the roots and marks; the one that runs out of
-//! work before its deadline is the last. A pause without a deadline always is, and ends the
-//! collection too. That is all there is to a stop-the-world collection.
+//! The work itself is in the states' own modules. They say how far they got, and every transition
+//! that follows from that is made here.
 
-use super::state::{Cycle, Progress, Record, Stacks};
-use super::stopping::Obstacle;
-use crate::collector::allocation::serving;
-use crate::collector::attachments::Settlement;
-use crate::collector::lock::STATE;
-use crate::collector::policy::{Cause, Plan, Scope, Way};
-use crate::collector::upkeep::STEP;
-use crate::collector::{Error, Event, Region, finalization, lock};
-use crate::heap::{Scan, Spare, Written};
-use crate::mark::audit;
-use crate::os::checkers::Caller;
-use crate::os::registers::{COLLECTION_DEPTH, scrub_dead_frames};
-use crate::os::{Address, Span, TrackingLost, report};
-use crate::roots::{Purpose, Registry, Roots, Search, Selection};
+use super::budget::{Amount, Budget};
+use super::collection::Collection;
+use super::concurrent::Precleaning;
+use super::forked::Fork;
+use super::machine::Machine;
+use super::marking::{Marked, MarkingPause};
+use super::stacks::Validation;
+use super::state::{Name, State};
+use super::{Obstacle, Parts, WorldStopped, finish, stop_the_world};
+use crate::collector::pacer::{Deferrable, Scope, Verdict, Way};
+use crate::collector::references::{Resolver, Settlement};
+use crate::os::Address;
 use std::time::{Duration, Instant};
 
-/// `gc_collect`, for a caller whose registers are saved at or above `stack_pointer`. `is_allowed`
-/// is asked under the lock.
-pub fn collect(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Error> {
-    let mut locked = lock()?;
-    if !is_allowed() {
-        return Ok(());
-    }
-    let (region, thread) = locked.enter()?;
-    serving(Caller::of_spill(stack_pointer), region, |region| {
-        region.collect(Plan::REQUESTED, stack_pointer)
-    });
-    region.world.let_others_wake();
-    finalization::run_ready(locked, thread, None);
-    STATE.make_way();
-    scrub_dead_frames::<COLLECTION_DEPTH>();
-    Ok(())
+/// A collection that is under way, with all that it needs to take a step.
+pub struct Running<'a, 'b> {
+    pub machine: &'a mut Machine,
+    pub collection: &'a mut Collection,
+    pub parts: &'a mut Parts<'b>,
 }
 
-/// `gc_trim`, under the same terms.
-pub fn trim(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Error> {
-    collect(stack_pointer, is_allowed)?;
-    if lock()?.region()?.attachments.finalizers.last_found > 0 {
-        collect(stack_pointer, is_allowed)?;
-    }
-    let mut locked = lock()?;
-    // Another thread may have begun a collection, or one may be waiting while they are disabled.
-    if let Region { heap, team, upkeep, attachments, cycle: None, .. } = locked.region()? {
-        upkeep.trim_fully(heap, team);
-        attachments.trim(0);
-    }
-    Ok(())
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Flow {
+    /// The next state may use the same budget.
+    GoOn,
+    /// The budget is spent, and the program should get a turn.
+    Yield,
 }
 
-/// When marking has to stop, in a pause that began at `start`. Another pause would have to repeat
-/// what this one has done so far, so marking gets a part of that time too, if it gets any at all.
-fn deadline(budget: Duration, start: Instant) -> Instant {
-    Instant::now() + if budget.is_zero() { budget } else { budget.max(start.elapsed() / 4) }
-}
-
-impl Region {
-    /// Runs a whole collection without letting the program run in between.
-    pub(in crate::collector) fn collect(&mut self, plan: Plan, stack_pointer: Address) {
-        self.abandon_cycle();
-        self.begin_cycle(plan);
-        self.phase("prepare", |region| region.prepare(usize::MAX));
-        self.pause(None, stack_pointer);
-    }
-
-    pub(in crate::collector) fn begin_cycle(&mut self, plan: Plan) {
-        self.hooks.announce(Event::Begin);
-        let markers = self.markers(plan);
-        self.team.grow_to(markers);
-        self.team.begin(plan.scope == Scope::Minor);
-        self.upkeep.suspend();
-        self.attachments.finalizers.running.forget_abandoned();
-        self.attachments.begin_collection();
-        let young = self.fill(0).1;
-        self.cycle = Some(Cycle {
-            plan,
-            progress: Progress::Sweeping,
-            effort: self.policy.effort(&self.options, plan.scope, &self.heap.counts, young),
-            stacks: Stacks::default(),
-            young_at_start: self.heap.counts.young_bytes,
-            young_at_verdict: None,
-            record: Record::new(),
-        });
-        self.begin_watching_stacks();
-        if let Some(timeline) = &mut self.timeline {
-            timeline.counters(&self.heap);
+impl Running<'_, '_> {
+    /// Does the work of the current state, or as much of it as the budget allows.
+    pub fn act(&mut self, budget: Budget) -> Result<Flow, Obstacle> {
+        let Self { machine, collection, parts } = self;
+        let (plan, amount) = (collection.plan, budget.amount);
+        match machine.state() {
+            State::Idle => unreachable!("a collection is under way"),
+            State::Prepare(preparation) => {
+                let mut advance = |parts: &mut _| preparation.advance(parts, plan, amount.pieces());
+                let ready = match amount {
+                    Amount::Unlimited => parts.phase("prepare", advance),
+                    Amount::Paced { .. } => advance(parts),
+                };
+                Ok(self.enter_if(ready, State::InitialMark))
+            }
+            State::InitialMark if collection.stacks.is_searching() => {
+                let deadline = amount.deadline(&collection.effort);
+                collection.assist(parts, "search stacks", |collection, parts| {
+                    collection.stacks.search_until(parts, deadline)
+                })?;
+                Ok(Flow::Yield)
+            }
+            State::InitialMark if plan.way() == Way::Forked => self.fork(budget.spill()),
+            State::InitialMark => {
+                let limit = amount.limit(Some(collection.effort.first_pause));
+                self.mark_in_pause(plan.scope() == Scope::Minor, limit, budget.spill())
+            }
+            State::ConcurrentMark(precleaning) => {
+                let verdict = match amount {
+                    Amount::Unlimited => Verdict::Pause(None),
+                    Amount::Paced { bytes, idle } => {
+                        precleaning.advance(collection, parts, bytes, idle)?
+                    }
+                };
+                match verdict {
+                    Verdict::GoOn => Ok(Flow::Yield),
+                    Verdict::Pause(limit) => Ok(self.enter(State::Remark(limit))),
+                }
+            }
+            &mut State::Remark(limit) => {
+                self.mark_in_pause(true, amount.limit(limit), budget.spill())
+            }
+            State::ForkedMark(fork) if fork.is_done() => {
+                machine.enter_adoption(parts.heap);
+                Ok(Flow::GoOn)
+            }
+            State::ForkedMark(fork) => fork.follow(collection, parts, amount).map(|()| Flow::Yield),
+            State::ValidateStacks(_)
+            | State::MarkDependents(_)
+            | State::AdoptMarks(_)
+            | State::ProcessReferences(_) => {
+                let deadline = amount.deadline(&collection.effort);
+                let flow = self.assist_until(deadline)?;
+                // Each of these has a deadline of its own, but finishing takes next to no time.
+                Ok(if self.machine.name() == Name::Finish { flow } else { Flow::Yield })
+            }
+            State::Finish => {
+                collection.verifier.check_heap_afterwards(parts, budget.stack_pointer);
+                finish::finish(machine, collection, parts);
+                Ok(Flow::Yield)
+            }
         }
     }
 
-    pub(in crate::collector) fn cycle(&mut self) -> &mut Cycle {
-        self.cycle.as_mut().expect("a collection is under way")
+    fn enter(&mut self, next: State) -> Flow {
+        self.machine.enter(next, self.parts.heap);
+        Flow::GoOn
     }
 
-    /// One pause of the collection under way. Returns whether the collection is over.
-    #[inline(never)] // A frame of its own lies where it will be scrubbed.
-    pub(in crate::collector) fn pause(
+    fn enter_if(&mut self, is_done: bool, next: State) -> Flow {
+        if is_done { self.enter(next) } else { Flow::Yield }
+    }
+
+    /// A pause of the initial mark or of a remark.
+    fn mark_in_pause(
         &mut self,
-        budget: Option<Duration>,
+        has_earlier_marks: bool,
+        limit: Option<Duration>,
         stack_pointer: Address,
-    ) -> bool {
-        let tracked = self.heap.is_tracking().then(|| self.heap.track_writes());
-        let start = Instant::now();
-        let result = self.with_world_stopped(stack_pointer, |region, registry| {
-            region.phase("scan written pages", |region| region.scan_writes(tracked, budget))?;
-            region.phase("scan roots", |region| region.mark_roots(registry))?;
-            let deadline = || budget.map(|budget| deadline(budget, start));
-            if !region.phase("mark", |region| region.mark(deadline()))? {
-                return Ok(false);
-            }
-            // What isn't self-contained can't be marked after the pause.
-            let may_defer = budget.is_some() && !region.heap.has_external_traces();
-            if region.cycle().stacks.watched {
-                if may_defer && region.defer_stacks(registry) {
-                    return Ok(false);
-                }
-                region.phase("search stacks", |region| region.search_stacks_now(registry))?;
-                if !region.phase("mark", |region| region.mark(deadline()))? {
-                    return Ok(false);
-                }
-            }
-            let deadline = budget.filter(|_| may_defer).map(|budget| start + budget);
-            let settled = region.phase("clear weak references", |region| region.settle(deadline));
-            region.prepare_for_minors(tracked);
-            region.hooks.announce(Event::Marked);
-            Ok(settled)
+    ) -> Result<Flow, Obstacle> {
+        let Self { machine, collection, parts } = self;
+        let pause = MarkingPause::new(parts, has_earlier_marks, limit);
+        let result = stop_the_world(parts, stack_pointer, |parts, stopped| {
+            let marked = pause.mark(collection, parts, stopped)?;
+            Running { machine, collection, parts }.follow_marking(&pause, marked, stopped)
         });
-        self.count_pause(start.elapsed());
-        match result {
-            Ok(false) => false,
-            Ok(true) => self.sweep_and_finish(),
-            Err(obstacle) => self.overcome(obstacle, stack_pointer),
-        }
+        collection.count_pause(parts, pause.start);
+        result.map(|()| if machine.name() == Name::Finish { Flow::GoOn } else { Flow::Yield })
     }
 
-    /// Has the marked objects scanned again that may have changed since they were last scanned.
-    fn scan_writes(
+    /// Uses what is left of a pause that has marked.
+    fn follow_marking(
         &mut self,
-        tracked: Option<Result<Span, TrackingLost>>,
-        budget: Option<Duration>,
-    ) -> Result<(), TrackingLost> {
-        let cycle = self.cycle();
-        if cycle.plan.scope == Scope::Full && cycle.record.pauses == 0 {
-            return Ok(());
-        }
-        let spare = match (budget, self.policy.expects_minors()) {
-            // Rounds will follow, and would have to scan again whatever is spared.
-            (Some(Duration::ZERO), _) => Spare::Garbage,
-            (_, true) => Spare::Young,
-            (_, false) => Spare::All,
+        pause: &MarkingPause,
+        marked: Marked,
+        stopped: &WorldStopped<'_>,
+    ) -> Result<(), Obstacle> {
+        let Self { machine, collection, parts } = self;
+        let scope = collection.plan.scope();
+        let (next, deferrable) = match marked {
+            Marked::Partly => {
+                let next = State::ConcurrentMark(Precleaning::after_pause(collection));
+                machine.enter(next, parts.heap);
+                return Ok(());
+            }
+            Marked::ButForColdStacks(search) => (State::ValidateStacks(search), None),
+            Marked::Completely(rest) => (State::MarkDependents(Resolver::new(scope)), Some(rest)),
         };
-        self.rescan(tracked.ok_or(TrackingLost)??, spare)?;
-        let external = |scan| scan == Scan::TracedExternally;
-        for entry in self.heap.revisited().filter(|entry| external(entry.kind.get().scan)) {
-            entry.for_each_object(true, |object| self.team.leader.scan_again(object));
+        collection.verifier.begin(parts, stopped);
+        collection.verifier.audit_new_marks(parts);
+        machine.enter_in_pause(next, parts.heap, stopped);
+        if let Some(deferrable) = deferrable {
+            parts.phase_of_pause("clear weak references", |parts| {
+                let mut running = Running { machine, collection, parts };
+                running.process_in_pause(deferrable, pause.deadline(), stopped)
+            })?;
+            if machine.name() == Name::Finish {
+                collection.verifier.check_heap(parts, stopped);
+            }
+            pause.prepare_for_minors(collection, parts, stopped);
         }
         Ok(())
     }
 
-    /// Gives the markers the written pages of `span`.
-    pub(in crate::collector) fn rescan(
+    /// Goes on from `MarkDependents`: as far as the pause has to, and then until its deadline.
+    fn process_in_pause(
         &mut self,
-        span: Span,
-        spare: Spare,
-    ) -> Result<Written, TrackingLost> {
-        self.upkeep.expect_split_pages(&self.team);
-        let (leader, mut last_traced) = (&mut self.team.leader, None);
-        let visit = |block, part| leader.rescan(block, part, &mut last_traced);
-        let written = self.heap.find_writes(span, spare, visit)?;
-        self.cycle().record.written += written;
-        Ok(written)
-    }
-
-    pub(super) fn mark_roots(&mut self, registry: &Registry) -> Result<(), Obstacle> {
-        let stacks = &mut self.cycle().stacks;
-        // Until the first search is over, the watch has to be done without.
-        stacks.watched &= stacks.search.as_ref().is_none_or(Search::has_seen_everything);
-        let selection = Selection { skip_cold: stacks.watched, ..self.selection() };
-        let leader = &mut self.team.leader;
-        let before = leader.scanned_bytes();
-        let roots = Roots { threads: self.world.threads(), registry, heap: &self.heap, selection };
-        let asking = roots.scan(leader).map_err(Obstacle::Roots)?;
-        self.hooks.more_roots.inspect(|scan| scan(&self.heap, leader));
-        self.members.results.scan(self.world.threads(), leader);
-        self.attachments.finalizers.scan_calls(leader);
-        for entry in self.heap.revisited().filter(|entry| entry.kind.get().uncollectable) {
-            entry.for_each_object(false, |object| leader.mark(object));
+        deferrable: Deferrable,
+        deadline: Option<Instant>,
+        _: &WorldStopped<'_>,
+    ) -> Result<(), Obstacle> {
+        if self.advance(deadline.filter(|_| deferrable == Deferrable::Everything))? == Flow::GoOn {
+            if deferrable == Deferrable::ReferenceProcessing {
+                self.parts
+                    .references
+                    .clear_readable_slots(self.collection.plan.scope(), self.parts.heap);
+            }
+            self.advance(deadline.filter(|_| deferrable != Deferrable::Nothing))?;
         }
-        self.cycle().record.root_bytes = leader.scanned_bytes() - before + asking;
         Ok(())
     }
 
-    /// Returns whether all that the roots lead to is marked.
-    fn mark(&mut self, deadline: Option<Instant>) -> Result<bool, Obstacle> {
-        let may_give_up = self.cycle().plan.cause != Cause::Shortage;
-        let Some(should_give_up) = self.hooks.should_give_up.filter(|_| may_give_up) else {
-            return Ok(self.mark_by(deadline));
+    /// The one pause of a forked collection.
+    fn fork(&mut self, stack_pointer: Address) -> Result<Flow, Obstacle> {
+        let Self { machine, collection, parts } = self;
+        let (mut fork, start) = (Fork::prepare(parts)?, Instant::now());
+        let result = stop_the_world(parts, stack_pointer, |parts, stopped| {
+            fork.start(collection, parts, stopped)?;
+            machine.enter_in_pause(State::ForkedMark(fork), parts.heap, stopped);
+            Ok(Flow::Yield)
+        });
+        collection.count_pause(parts, start);
+        // The copy has taken the roots' tasks with it.
+        parts.team.finish(0);
+        parts.scavenger.expect_split_pages(parts.team);
+        result
+    }
+
+    /// [`Running::advance`] outside a pause, on the program's time.
+    pub fn assist_until(&mut self, deadline: Option<Instant>) -> Result<Flow, Obstacle> {
+        let name = match self.machine.name() {
+            Name::ValidateStacks => "search stacks",
+            Name::AdoptMarks => "take over marks",
+            _ => "clear weak references",
         };
-        while !should_give_up() {
-            let complete = self.mark_by(deadline.or_else(|| Some(Instant::now() + STEP)));
-            if complete || deadline.is_some() {
-                return Ok(complete);
+        let start = Instant::now();
+        let flow = self.advance(deadline);
+        self.collection.count_assist(self.parts, name, start);
+        flow
+    }
+
+    /// Does the work of a state that comes after the last pause, or lies in it.
+    fn advance(&mut self, deadline: Option<Instant>) -> Result<Flow, Obstacle> {
+        let Self { machine, collection, parts } = self;
+        let scope = collection.plan.scope();
+        let next = match machine.state() {
+            State::ValidateStacks(search) => {
+                match collection.stacks.validate(search, parts, deadline)? {
+                    Validation::Unfinished => return Ok(Flow::Yield),
+                    Validation::Passed => State::MarkDependents(Resolver::new(scope)),
+                    Validation::Failed => return Ok(self.resume_marking()),
+                }
             }
-        }
-        Err(Obstacle::GivenUp)
-    }
-
-    fn mark_by(&mut self, deadline: Option<Instant>) -> bool {
-        let scope = self.cycle().plan.scope;
-        while !self.attachments.finalizers.scan_some_data(scope, &mut self.team.leader) {
-            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
-                return false;
+            State::MarkDependents(resolver) => {
+                if !resolver.advance(parts.references, parts.team, parts.heap, deadline) {
+                    return Ok(Flow::Yield);
+                }
+                resolver.close(parts.team, parts.heap.index());
+                State::ProcessReferences(Settlement::new(scope, parts.team))
             }
-        }
-        self.team.complete(&self.heap, deadline)
+            State::AdoptMarks(fork) => {
+                if !fork.adopt_marks(collection, parts, deadline) {
+                    return Ok(Flow::Yield);
+                }
+                State::ProcessReferences(Settlement::new(scope, parts.team))
+            }
+            State::ProcessReferences(processor) => {
+                let Parts { references, team, heap, .. } = parts;
+                let Some(kept) = processor.advance(references, team, heap, deadline) else {
+                    return Ok(Flow::Yield);
+                };
+                collection.record.for_finalizers = kept;
+                State::Finish
+            }
+            _ => unreachable!("the state comes after the last pause"),
+        };
+        // The next state lets the program get at what this one has marked.
+        collection.verifier.audit_new_marks(parts);
+        Ok(self.enter(next))
     }
 
-    fn search_stacks_now(&mut self, registry: &Registry) -> Result<(), TrackingLost> {
-        let mut search = Search::new(Purpose::Check, &registry.stacks);
-        while !search.is_over() {
-            self.stack_watch.step(
-                &mut search,
-                &registry.stacks,
-                &self.heap,
-                &mut self.team.leader,
-            )?;
-        }
-        Ok(())
+    /// Goes back to concurrent marking, because more lives than the last pause found. Writes have
+    /// been tracked all along, and nothing has been declared dead.
+    pub fn resume_marking(&mut self) -> Flow {
+        self.leave_state();
+        self.collection.verifier.cancel();
+        self.enter(State::ConcurrentMark(Precleaning::Due))
     }
 
-    /// Acts on the marks, and returns whether that is done. Otherwise it goes on after the pause.
-    fn settle(&mut self, mut deadline: Option<Instant>) -> bool {
-        let scope = self.cycle().plan.scope;
-        deadline.take_if(|_| !self.clear_readable_slots(scope));
-        let mut settlement = Settlement::new(scope);
-        let settled = self.advance_settlement(&mut settlement, deadline);
-        if settled {
-            self.verify();
-        } else {
-            self.defer_settlement(settlement);
+    /// Undoes what the current state has done to the heap, before it is left unfinished.
+    pub fn leave_state(&mut self) {
+        if let State::MarkDependents(resolver) = self.machine.state() {
+            resolver.close(self.parts.team, self.parts.heap.index());
         }
-        settled
-    }
-
-    /// Sees whether minor collections look promising. After a full collection in one pause nothing
-    /// is protected yet, and the first minor one would have to scan the whole heap.
-    fn prepare_for_minors(&mut self, tracked: Option<Result<Span, TrackingLost>>) {
-        let plan = self.cycle().plan;
-        if plan.scope == Scope::Full && self.policy.considers_minors(&self.options) {
-            self.policy.note_young_share(&self.options, self.heap.young_share());
-        }
-        if plan.scope == Scope::Full
-            && plan.way == Way::Stopped
-            && self.policy.expects_minor_after(plan)
-            && let Some(Ok(span)) = tracked
-        {
-            self.protect(span, Spare::Garbage);
-        }
-    }
-
-    /// Protects `span` and forgets its writes so far. Either nothing in it is marked, or marking is
-    /// complete and the world is stopped.
-    pub(in crate::collector) fn protect(&mut self, span: Span, spare: Spare) {
-        if !span.is_empty() {
-            self.upkeep.expect_split_pages(&self.team);
-            // What stays unprotected counts as written, so a failure is safe.
-            let _ = self.heap.find_writes(span, spare, |_, _| {});
-        }
-    }
-
-    pub(super) fn verify(&self) {
-        if !self.options.verify {
-            return;
-        }
-        if let Err(invariant) = self.heap.check() {
-            report!("verify: the heap is damaged; it isn't true that {invariant}");
-        } else if let Some((holder, missed)) = audit(&self.heap, self.rules()) {
-            let (holder, missed) = (holder.start(), missed.start());
-            report!(
-                "verify: the live object {holder:?} points at {missed:?}, which marking missed"
-            );
-        } else {
-            return;
-        }
-        std::process::abort();
     }
 }

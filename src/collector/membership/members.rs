@@ -1,7 +1,7 @@
 //! Who holds a region open, and threads entering and leaving its heap.
 
 use super::results::Results;
-use crate::collector::attachments::finalizers::Finalizers;
+use crate::collector::references::Finalizers;
 use crate::heap::{Cache, Heap};
 use crate::mark::Team;
 use crate::os::OutOfMemory;
@@ -14,12 +14,12 @@ pub struct Members {
     /// How often a thread that had no hold has taken one.
     pub arrivals: usize,
     /// The thread whose `gc_begin` opened the region, until it calls the matching `gc_end`.
-    pub(super) opener: Opener,
+    pub opener: Opener,
     pub results: Results,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) enum Opener {
+pub enum Opener {
     Inside(&'static Thread),
     #[default]
     Ended,
@@ -53,14 +53,14 @@ pub fn join(world: &mut World, stays: bool) -> Result<&'static Thread, OutOfMemo
 
 impl Members {
     /// Returns the thread's new depth.
-    pub(super) fn hold(&mut self, thread: &Thread) -> usize {
+    pub fn hold(&mut self, thread: &Thread) -> usize {
         self.holders += 1;
         self.arrivals += usize::from(thread.depth.get() == 0);
         thread.depth.set(thread.depth.get() + 1);
         thread.depth.get()
     }
 
-    pub(super) fn was_opened_by(&self, thread: &Thread) -> bool {
+    pub fn was_opened_by(&self, thread: &Thread) -> bool {
         matches!(self.opener, Opener::Inside(opener) if std::ptr::eq(opener, thread))
     }
 

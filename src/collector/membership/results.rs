@@ -23,7 +23,7 @@ fn own_id() -> Address {
 }
 
 impl Results {
-    pub(super) fn expect(&mut self, thread: &Thread) {
+    pub fn expect(&mut self, thread: &Thread) {
         if self.by_thread.try_reserve(1).is_ok() {
             self.by_thread
                 .insert(own_id(), Unjoined { serial: self.next_serial, words: Default::default() });
@@ -33,7 +33,7 @@ impl Results {
     }
 
     /// Saves the result of the calling thread, which is exiting.
-    pub(super) fn keep(&mut self, thread: &Thread) {
+    pub fn keep(&mut self, thread: &Thread) {
         if thread.serial.get().is_none() || thread::is_detached() {
             self.by_thread.remove(&own_id());
         } else if let Some(unjoined) = self.by_thread.get_mut(&own_id()) {
@@ -41,12 +41,12 @@ impl Results {
         }
     }
 
-    pub(super) fn serial_of(&self, id: Address) -> Option<u64> {
+    pub fn serial_of(&self, id: Address) -> Option<u64> {
         Some(self.by_thread.get(&id)?.serial)
     }
 
     /// The thread with this id and serial number has been joined.
-    pub(super) fn forget(&mut self, id: Address, serial: u64) {
+    pub fn forget(&mut self, id: Address, serial: u64) {
         if self.serial_of(id) == Some(serial) {
             self.by_thread.remove(&id);
         }

@@ -1,0 +1,142 @@
+//! Setting finalizers, and running those that are ready, outside all locks.
+
+use super::pacing::look_outside;
+use crate::collector::cycle::{Cycle, Interruption, Parts};
+use crate::collector::references::{Attachments, Finalizer, Ready, Slice, Stack};
+use crate::collector::{Locked, lock};
+use crate::heap::Object;
+use crate::os::{self, Address, OutOfMemory};
+use crate::threads::{Pin, Thread};
+use std::time::Duration;
+
+/// The last `gc_end` also runs finalizers that finalizers register, but not for ever.
+const MOST_FINAL_ROUNDS: usize = 100;
+
+/// Sets or removes an object's finalizer, and returns the one that it had.
+#[inline]
+pub fn set(
+    cycle: &Cycle,
+    parts: &mut Parts<'_>,
+    object: Object,
+    finalizer: Option<Finalizer>,
+) -> Result<Option<Finalizer>, OutOfMemory> {
+    let replaced = parts.references.finalizers.set(object, finalizer)?;
+    if let Some(finalizer) = finalizer {
+        cycle.shade(parts, finalizer.root());
+    }
+    let (pacer, gauges) = parts.gauged_pacer();
+    if pacer.count_owners(gauges) {
+        os::keeping_errno(|| look_outside(cycle, parts));
+    }
+    Ok(replaced)
+}
+
+/// An object has moved, and its finalizer moves with it.
+pub(super) fn transfer(
+    cycle: &Cycle,
+    parts: &mut Parts<'_>,
+    from: Address,
+    to: Object,
+) -> Result<(), OutOfMemory> {
+    let finalizer = parts.references.finalizers.get(from);
+    set(cycle, parts, to, finalizer)?;
+    if parts.references.finalizers.ready.transfer(from, to.start()) {
+        to.entry.attached.set(true);
+    }
+    Ok(())
+}
+
+/// Lets go of the lock for as long as a finalizer runs.
+fn call(locked: Locked, Ready { object, finalizer }: Ready) -> Locked {
+    drop(locked);
+    // SAFETY: the program registered this function for this object.
+    unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
+    lock().expect("the lock was free for this thread a moment ago")
+}
+
+/// Ends the stack's last call, and enters the next.
+fn next_call(locked: &mut Locked, stack: Stack, arguments: [Address; 2]) -> Option<Ready> {
+    let finalizers = &mut locked.parts().ok()?.references.finalizers;
+    finalizers.running.end_and_reserve(stack).ok()?;
+    let ready = finalizers.take_ready()?;
+    finalizers.running.begin(stack, ready, arguments);
+    Some(ready)
+}
+
+/// Lets go of the lock, and runs the finalizers that are ready. Inside a finalizer it leaves them
+/// to the call that is running that one.
+pub fn run_ready(mut locked: Locked, thread: &Thread, time: Option<Duration>) {
+    let Ok(parts) = locked.parts() else { return };
+    let (finalizers, mut slice) = (&mut parts.references.finalizers, Slice::new(time));
+    finalizers.are_unfinished = false;
+    if let Some(notify) = parts.hooks.finalizers_ready {
+        let any = finalizers.any_unassigned();
+        drop(locked);
+        if any {
+            notify(&mut slice);
+        }
+        if slice.is_over()
+            && let Ok(mut locked) = lock()
+            && let Ok(parts) = locked.parts()
+        {
+            parts.references.finalizers.are_unfinished = true;
+        }
+        return;
+    }
+    if finalizers.ready.is_empty() || finalizers.running.includes(thread) {
+        return;
+    }
+    let (stack, arguments) = (Stack::current(thread), thread.unpin(Pin::Arguments));
+    let starter = std::ptr::from_ref(thread);
+    while let Some(ready) = next_call(&mut locked, stack, arguments) {
+        locked = call(locked, ready);
+        let Ok(parts) = locked.parts() else { break };
+        let finalizers = &mut parts.references.finalizers;
+        // The finalizer may have switched fibers, and this one may have gone on in another thread.
+        if Thread::current().is_none_or(|thread| !std::ptr::eq(thread, starter)) {
+            finalizers.ready.disown(|owner| owner == starter);
+        }
+        if !slice.goes_on() {
+            finalizers.running.end(stack);
+            finalizers.are_unfinished = true;
+            break;
+        }
+    }
+    if let Some(thread) = Thread::current_member() {
+        thread.pin(Pin::Arguments, arguments);
+    }
+}
+
+/// Runs the finalizers that are left, for as long as `thread` has all `holds` on the region. It
+/// returns with the lock under which it has last looked, so that no `gc_begin` comes in between.
+pub fn run_leftovers(mut locked: Locked, thread: &Thread, holds: usize) -> Locked {
+    let (stack, mut rounds, mut arrivals) = (Stack::current(thread), 0, 0);
+    let mut listed = false;
+    while let Ok((cycle, mut parts)) = locked.split() {
+        let alone = parts.members.holders == holds;
+        let reserved = parts.references.finalizers.running.end_and_reserve(stack).is_ok();
+        if !alone || !reserved {
+            break;
+        }
+        // Only a finalizer that keeps registering others uses up the rounds, not a newcomer.
+        if std::mem::replace(&mut arrivals, parts.members.arrivals) != arrivals {
+            rounds = 0;
+        }
+        let finalizers = &mut parts.references.finalizers;
+        let next = listed.then(|| finalizers.take_leftover().or_else(|| finalizers.take_ready()));
+        if let Some(ready) = next.flatten() {
+            finalizers.running.begin(stack, ready, Default::default());
+            locked = call(locked, ready);
+        } else if rounds == MOST_FINAL_ROUNDS || listed && finalizers.len() == 0 {
+            break;
+        } else {
+            cycle.interrupt(&mut parts, Interruption::Superseded);
+            let Attachments { finalizers, ephemerons, .. } = parts.references;
+            ephemerons.clear_where(|key| finalizers.is_registered(key));
+            finalizers.ready.disown(|_| true);
+            finalizers.list_leftovers();
+            (listed, rounds) = (true, rounds + 1);
+        }
+    }
+    locked
+}

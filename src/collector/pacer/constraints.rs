@@ -1,0 +1,58 @@
+//! What the heap's contents forbid a collection to do. Every such rule is here.
+//!
+//! Planning applies the rules. The program can add a type or a link while a collection is under way,
+//! so a pause that is about to rely on one asks for the constraints again.
+
+use super::{Hindrance, Marking, Plan};
+
+#[derive(Clone, Copy)]
+pub struct Constraints {
+    /// Some object's `trace` reads outside the heap, so it may run only while threads are stopped.
+    pub external_traces: bool,
+    /// A finalizer that has yet to return may release what such a `trace` reads.
+    pub outdated_traces: bool,
+    pub links: Links,
+}
+
+/// The program reads links without a call, so those with dead targets are cleared in a pause.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Links {
+    None,
+    /// Their fate is known once marking is complete.
+    DecidedByMarking,
+    /// Some are cleared only if no finalizer revives their targets.
+    DecidedByFinalizers,
+}
+
+/// What the pause that completes marking may leave to be done while the program runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Deferrable {
+    Nothing,
+    ReferenceProcessing,
+    /// Also validating the cold stacks and marking dependents, which may find more that lives.
+    Everything,
+}
+
+impl Constraints {
+    pub fn allow_forking(self) -> Result<(), Hindrance> {
+        if self.external_traces { Err(Hindrance::ExternalTraces) } else { Ok(()) }
+    }
+
+    /// Has `plan` stop the world if it can't mark as it would like to.
+    pub fn restrict(self, plan: Plan) -> Plan {
+        match self.allow_forking() {
+            _ if self.outdated_traces => plan.hindered(Hindrance::ExternalTraces),
+            Err(why) if plan.marking == Marking::Forked => plan.hindered(why),
+            _ => plan,
+        }
+    }
+
+    pub fn deferrable(self) -> Deferrable {
+        match self.links {
+            _ if self.external_traces => Deferrable::Nothing,
+            Links::DecidedByFinalizers => Deferrable::Nothing,
+            Links::DecidedByMarking => Deferrable::ReferenceProcessing,
+            Links::None => Deferrable::Everything,
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! When to collect, and in which way.
+//!
+//! The [`Pacer`] measures and asks the system. The [`Policy`] inside it is arithmetic on those
+//! measurements, and touches no heap.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | [`trigger`] | whether a collection is due now, and its plan |
+//! | [`survey`], [`constraints`] | what the system allows; what the heap's contents allow |
+//! | [`outside`], [`idleness`] | memory and descriptors outside the heap; collecting by the clock |
+//! | [`policy`] | ties the next three together |
+//! | [`model`] | what collecting costs, learnt from each collection's [`outcome`] |
+//! | [`budget`] | how far the heap may grow |
+//! | [`schedule`] | which [`plan`] is due at which size |
+//! | [`effort`] | steering one concurrent collection to its end |
+
+mod budget;
+mod constraints;
+mod effort;
+mod idleness;
+mod model;
+mod outcome;
+mod outside;
+mod plan;
+mod policy;
+#[cfg(test)]
+mod replay;
+mod schedule;
+mod survey;
+mod trigger;
+
+pub use constraints::{Constraints, Deferrable, Links};
+pub use effort::{Effort, Verdict};
+pub use outcome::Outcome;
+pub use outside::declare;
+pub use plan::{Cause, Hindrance, Marking, Means, Plan, Scope, Way};
+pub use trigger::{Gauges, Pacer, disable, enable, is_disabled};

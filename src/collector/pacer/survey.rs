@@ -1,0 +1,130 @@
+//! Finding out what the system allows: write tracking, a copy of the process, memory and processors.
+
+use super::plan::Untracked;
+use super::policy::Policy;
+use super::{Constraints, Hindrance, Means};
+use crate::heap::Heap;
+use crate::options::{Mode, Options};
+use crate::os::{MIB, TrackingLost, checkers, limits, reserve_pagemap};
+use std::time::Duration;
+
+/// The system's memory limits are looked up once this much is live.
+const LIMITS_MATTER_FROM: usize = 2 * MIB;
+/// More markers than this mostly wait for memory.
+const MOST_MARKERS: usize = 8;
+/// If tracking is lost this often before a collection ends, that one stops the world.
+const MOST_LOSSES: u32 = 3;
+
+/// What has been asked of the system already.
+#[derive(Default)]
+pub struct Survey {
+    pub clone_refused: bool,
+    knows_memory: bool,
+    cpus: Option<usize>,
+    collections: u64,
+    /// Tracking isn't asked for again until there have been this many collections. A refusal may
+    /// pass, but a sandbox may log each one.
+    next_try: u64,
+    /// How often tracking has been lost since a collection last ended.
+    losses: u32,
+}
+
+impl Survey {
+    /// What can be hoped for before asking.
+    pub fn first_guess(heap: &Heap) -> Means {
+        match heap.index().blocks().is_some() && !checkers::under_valgrind() {
+            true => Means { tracking: Ok(Duration::ZERO), forking: Ok(()), memory: None },
+            false => {
+                Means { tracking: Err(Untracked), forking: Err(Hindrance::ListHeap), memory: None }
+            }
+        }
+    }
+
+    /// Opens now what can't be opened after the process has given up its privileges.
+    pub fn new(options: &Options, means: &Means) -> Self {
+        let wanted = (options.generational, options.concurrent) != (Mode::Off, Mode::Off);
+        reserve_pagemap(wanted && means.forking != Err(Hindrance::ListHeap));
+        Self::default()
+    }
+
+    /// Closes what [`Survey::new`] has opened.
+    pub fn close(&self) {
+        reserve_pagemap(false);
+    }
+
+    pub fn update(
+        &mut self,
+        policy: &mut Policy,
+        options: &Options,
+        heap: &mut Heap,
+        constraints: Constraints,
+    ) {
+        if policy.means.forking == Err(Hindrance::ListHeap) {
+            return;
+        }
+        if heap.is_tracking() && heap.track_writes().is_err() {
+            self.lose_tracking(policy, heap);
+        }
+        let may_try = self.collections >= self.next_try;
+        if !heap.is_tracking() && may_try && policy.wants_tracking(options) {
+            policy.means.tracking = self.start_tracking(heap);
+        }
+        if policy.means.tracking.is_err() || options.fork_marking == Mode::On {
+            policy.means.forking = self.may_fork(options, heap, policy.means.memory, constraints);
+        }
+        policy.reschedule(options);
+    }
+
+    /// Returns what a write fault costs.
+    fn start_tracking(&mut self, heap: &mut Heap) -> Result<Duration, Untracked> {
+        heap.track_writes().and_then(|_| heap.time_write_fault()).map_err(|TrackingLost| {
+            heap.stop_tracking_writes();
+            self.next_try = 2 * self.collections + 1;
+            Untracked
+        })
+    }
+
+    pub fn lose_tracking(&mut self, policy: &mut Policy, heap: &mut Heap) {
+        if heap.is_tracking() {
+            heap.stop_tracking_writes();
+            policy.distrust_marks();
+            (self.losses, self.next_try) = (self.losses + 1, 0);
+        }
+    }
+
+    pub fn keeps_losing_tracking(&self) -> bool {
+        self.losses >= MOST_LOSSES
+    }
+
+    fn may_fork(
+        &self,
+        options: &Options,
+        heap: &Heap,
+        memory: Option<usize>,
+        constraints: Constraints,
+    ) -> Result<(), Hindrance> {
+        if self.clone_refused {
+            return Err(Hindrance::CloneRefused);
+        }
+        constraints.allow_forking()?;
+        // At worst the program writes to every page while the copy lives.
+        let needed = || 2 * limits::private_memory().unwrap_or_else(|| heap.resident_bytes());
+        if options.fork_marking == Mode::Auto && memory.is_some_and(|limit| needed() > limit) {
+            return Err(Hindrance::NoHeadroom);
+        }
+        Ok(())
+    }
+
+    pub fn count_collection(&mut self, policy: &mut Policy, heap: &Heap) {
+        (self.collections, self.losses) = (self.collections + 1, 0);
+        if heap.counts.live.bytes >= LIMITS_MATTER_FROM && !self.knows_memory {
+            (self.knows_memory, policy.means.memory) = (true, limits::memory());
+        }
+    }
+
+    pub fn most_markers(&mut self) -> usize {
+        // Valgrind runs one thread at a time.
+        let cpus = || if checkers::under_valgrind() { 1 } else { limits::usable_cpus() };
+        (*self.cpus.get_or_insert_with(cpus)).min(MOST_MARKERS)
+    }
+}

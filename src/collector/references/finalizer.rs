@@ -1,0 +1,57 @@
+//! What a finalizer is.
+
+use crate::heap::Sink;
+use crate::os::Address;
+use std::ffi::c_void;
+
+pub type FinalizeFn = unsafe extern "C" fn(object: *mut c_void, data: *mut c_void);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// It runs as soon as its object is dead.
+    Any,
+    /// It runs before those of the objects that its object points at. A cycle is never finalized.
+    Topological,
+    /// Likewise, but the object's pointers to itself don't count.
+    IgnoringSelf,
+    /// Like `Topological`, and it also waits while an object that is ready points at its object.
+    Last,
+}
+
+#[derive(Clone, Copy)]
+pub struct Finalizer {
+    pub run: FinalizeFn,
+    pub data: Address,
+    pub order: Order,
+    /// `data` is a root. Otherwise it lives as long as the object, and doesn't keep that alive.
+    pub data_is_root: bool,
+    /// A collection has found that the object leads back to itself, and has reported that.
+    pub(super) is_in_cycle: bool,
+}
+
+impl Finalizer {
+    pub fn new(run: FinalizeFn, data: Address, order: Order, data_is_root: bool) -> Self {
+        Self { run, data, order, data_is_root, is_in_cycle: false }
+    }
+
+    /// The data if it is a root, else null.
+    pub fn root(self) -> Address {
+        if self.data_is_root { self.data } else { Address::NULL }
+    }
+}
+
+/// A finalizer whose object has been found dead.
+#[derive(Clone, Copy)]
+pub struct Ready {
+    pub object: Address,
+    pub finalizer: Finalizer,
+}
+
+impl Ready {
+    pub fn scan(self, sink: &mut dyn Sink) {
+        sink.pointer(self.object);
+        if !self.finalizer.data.is_null() {
+            sink.pointer(self.finalizer.data);
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Acting on complete marks: clearing weak references, and reviving objects for their finalizers.
+//!
+//! It goes in short steps, so what doesn't fit into the last pause can be done while the program
+//! runs. That is safe because new objects are then born marked, and the program can get at an
+//! unmarked one only through the [barrier](super::barrier).
+
+use super::order::Ordering;
+use super::table::Cursor;
+use super::{Attachments, Resolver};
+use crate::collector::pacer::Scope;
+use crate::collector::time::is_past;
+use crate::heap::Heap;
+use crate::mark::Team;
+use std::time::Instant;
+
+/// In order. Marking is brought to its end before each step.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// Clears the ephemerons whose keys are dead. From here on no unmarked key can be read.
+    Keys,
+    ShortSlots,
+    /// Marks what objects with ordered finalizers point at, so that it has to wait.
+    Order,
+    /// Picks the finalizers that are ready, and then marks their objects: first all others, then
+    /// those that go `last`.
+    Pick {
+        last: bool,
+    },
+    Revive {
+        last: bool,
+    },
+    RevivedDependents,
+    DeadEphemerons,
+    DeadShortSlots,
+    LongSlots,
+    Done,
+}
+
+/// What a collection has marked only for finalizers.
+#[derive(Clone, Copy, Default)]
+pub struct ForFinalizers {
+    /// The part that should be gone once the finalizers have run. The rest hangs on cycles of
+    /// ordered finalizers, and stays.
+    pub doomed_bytes: usize,
+}
+
+pub struct Settlement {
+    scope: Scope,
+    stage: Stage,
+    cursor: Cursor,
+    ordering: Ordering,
+    resolver: Resolver,
+    /// How many of the ready finalizers' objects have been marked.
+    revived: usize,
+    /// What had been marked, and traced externally, when only finalizers were left to mark for.
+    reachable_bytes: usize,
+    reachable_traces: usize,
+}
+
+impl Settlement {
+    /// The team has marked all that is reachable.
+    pub fn new(scope: Scope, team: &Team) -> Self {
+        Self {
+            scope,
+            stage: Stage::Keys,
+            cursor: Cursor::default(),
+            ordering: Ordering::default(),
+            resolver: Resolver::new(scope),
+            revived: 0,
+            reachable_bytes: team.marked_bytes(),
+            reachable_traces: team.external_traces(),
+        }
+    }
+
+    /// Gives a result once it has finished. Without a deadline it does.
+    pub fn advance(
+        &mut self,
+        all: &mut Attachments,
+        team: &mut Team,
+        heap: &Heap,
+        deadline: Option<Instant>,
+    ) -> Option<ForFinalizers> {
+        while team.complete(heap, deadline) {
+            if self.stage == Stage::Done {
+                all.finalizers.end_collection(team.external_traces() > self.reachable_traces);
+                let lasting = self.reachable_bytes + self.ordering.cyclic_bytes;
+                let doomed_bytes = team.marked_bytes().saturating_sub(lasting);
+                return Some(ForFinalizers { doomed_bytes });
+            } else if let Some(next) = self.step(all, team, heap, deadline) {
+                (self.stage, self.cursor) = (next, Cursor::default());
+            } else if is_past(deadline) {
+                break;
+            }
+        }
+        None
+    }
+
+    /// Returns the next stage if this one is over.
+    fn step(
+        &mut self,
+        all: &mut Attachments,
+        team: &mut Team,
+        heap: &Heap,
+        deadline: Option<Instant>,
+    ) -> Option<Stage> {
+        let (scope, cursor, index) = (self.scope, &mut self.cursor, heap.index());
+        // Without finalizers nothing comes back to life, so one pass does for each table.
+        let is_final = !all.finalizers.may_revive();
+        match self.stage {
+            Stage::Keys => all
+                .ephemerons
+                .clear_dead(scope, cursor, index, is_final)
+                .then_some(Stage::ShortSlots),
+            Stage::ShortSlots if is_final => Some(Stage::DeadShortSlots),
+            Stage::ShortSlots => {
+                all.short_slots.clear_dead(scope, cursor, index, false).then_some(Stage::Order)
+            }
+            Stage::Order => {
+                let over = self.ordering.step(&mut all.finalizers, scope, team, index);
+                over.then_some(Stage::Pick { last: false })
+            }
+            Stage::Pick { last } => all
+                .finalizers
+                .pick_ready(scope, cursor, team, index, last)
+                .then_some(Stage::Revive { last }),
+            Stage::Revive { last } => {
+                let over = all.finalizers.ready.revive_some(&mut self.revived, &mut team.leader);
+                over.then_some(match self.ordering.any_last && !last {
+                    true => Stage::Pick { last: true },
+                    false => Stage::RevivedDependents,
+                })
+            }
+            Stage::RevivedDependents => {
+                let any = team.marked_bytes() > self.reachable_bytes || self.revived > 0;
+                (!any || self.resolver.advance(all, team, heap, deadline)).then(|| {
+                    self.resolver.close(team, index);
+                    Stage::DeadEphemerons
+                })
+            }
+            Stage::DeadEphemerons => all
+                .ephemerons
+                .clear_dead(scope, cursor, index, true)
+                .then_some(Stage::DeadShortSlots),
+            Stage::DeadShortSlots => {
+                all.short_slots.clear_dead(scope, cursor, index, true).then_some(Stage::LongSlots)
+            }
+            Stage::LongSlots => {
+                all.long_slots.clear_dead(scope, cursor, index, true).then_some(Stage::Done)
+            }
+            Stage::Done => None,
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! For how long finalizers may run before the program gets a turn. Later allocations run the rest.
+
+use crate::collector::time::is_past;
+use std::time::{Duration, Instant};
+
+/// The clock is read after this many finalizers.
+const CALLS_PER_LOOK: usize = 256;
+
+pub struct Slice {
+    deadline: Option<Instant>,
+    calls: usize,
+    is_over: bool,
+}
+
+impl Slice {
+    /// A slice that begins now. Without a `time` it is endless.
+    pub fn new(time: Option<Duration>) -> Self {
+        Self { deadline: time.map(|time| Instant::now() + time), calls: 0, is_over: false }
+    }
+
+    /// Counts a call that has been made, and returns whether another may follow.
+    #[inline]
+    pub fn goes_on(&mut self) -> bool {
+        self.calls += 1;
+        self.is_over = self.calls.is_multiple_of(CALLS_PER_LOOK) && is_past(self.deadline);
+        !self.is_over
+    }
+
+    /// Whether the slice has ended before the finalizers did.
+    pub fn is_over(&self) -> bool {
+        self.is_over
+    }
+}

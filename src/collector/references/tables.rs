@@ -1,0 +1,152 @@
+//! All the tables of a region's references, and what is done to all of them at once.
+
+use super::dependent::Dependent;
+use super::ephemerons::Ephemerons;
+use super::table::Cursor;
+use super::{Finalizers, Revivals, WeakSlots};
+use crate::collector::pacer::{Links, Scope};
+use crate::heap::{Heap, Index};
+use crate::mark::Team;
+use crate::os::{Address, memory};
+
+/// Clearing more links than this would cost more in write faults than lifting all protection does,
+/// for each GiB of the heap.
+const SLOTS_PER_UNPROTECTED_GIB: usize = 8192;
+
+#[derive(Default)]
+pub struct Attachments {
+    pub finalizers: Finalizers,
+    pub ephemerons: Ephemerons,
+    pub revivals: Revivals,
+    /// These are cleared as soon as their targets are unreachable.
+    pub short_slots: WeakSlots,
+    /// These are cleared only when no finalizer can reach their targets either.
+    pub long_slots: WeakSlots,
+    /// How far the collection under way has come in [`Attachments::mark_some_early`].
+    early: Cursors,
+    /// The most that the tables have taken since `malloc` last returned its free memory.
+    peak_bytes: usize,
+}
+
+/// A place in each table.
+#[derive(Clone, Copy, Default)]
+pub struct Cursors {
+    ephemerons: Cursor,
+    finalizers: Cursor,
+    short_slots: Cursor,
+    long_slots: Cursor,
+}
+
+impl Attachments {
+    /// Visits each pointer that counts only while other objects live.
+    pub fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
+        self.ephemerons.for_each_dependent(scope, visit);
+        self.finalizers.for_each_dependent(scope, visit);
+    }
+
+    /// Takes a step through those, and returns whether it has come to the end.
+    pub(super) fn some_dependents(
+        &mut self,
+        scope: Scope,
+        cursors: &mut Cursors,
+        visit: &mut dyn FnMut(Dependent),
+    ) -> bool {
+        self.ephemerons.some_dependents(scope, &mut cursors.ephemerons, visit)
+            && self.finalizers.some_dependents(scope, &mut cursors.finalizers, visit)
+    }
+
+    /// Likewise through the links, as if each kept its target alive.
+    pub(super) fn some_links(
+        &mut self,
+        cursors: &mut Cursors,
+        index: &Index,
+        visit: &mut dyn FnMut(Dependent),
+    ) -> bool {
+        self.short_slots.some_as_dependents(&mut cursors.short_slots, index, visit)
+            && self.long_slots.some_as_dependents(&mut cursors.long_slots, index, visit)
+    }
+
+    pub(in crate::collector) fn begin_collection(&mut self) {
+        (self.peak_bytes, self.early) = (self.peak_bytes.max(self.bytes()), Cursors::default());
+        self.finalizers.begin_collection();
+        self.short_slots.begin_collection();
+        self.long_slots.begin_collection();
+    }
+
+    pub(in crate::collector) fn links(&self) -> Links {
+        if !self.long_slots.is_empty() && self.finalizers.len() > 0 {
+            Links::DecidedByFinalizers
+        } else if self.short_slots.is_empty() && self.long_slots.is_empty() {
+            Links::None
+        } else {
+            Links::DecidedByMarking
+        }
+    }
+
+    /// Takes a step in giving the markers what the tables are already known to keep alive, so that
+    /// it is marked beside the program like anything else. Returns whether it has come to the end.
+    pub(in crate::collector) fn mark_some_early(
+        &mut self,
+        scope: Scope,
+        index: &Index,
+        team: &mut Team,
+    ) -> bool {
+        let (mut cursors, leader) = (self.early, &mut team.leader);
+        let over = self.finalizers.scan_some_data(scope, leader)
+            && self
+                .some_dependents(scope, &mut cursors, &mut |it| _ = it.mark_or_wait(index, leader));
+        self.early = cursors;
+        over
+    }
+
+    /// Takes a step in narrowing down the slots that the last pause may have to clear. Returns
+    /// whether it has come to the end.
+    pub(in crate::collector) fn screen_slots(&mut self, scope: Scope, index: &Index) -> bool {
+        self.short_slots.screen(scope, index) && self.long_slots.screen(scope, index)
+    }
+
+    /// Clears the links that the program could read and whose targets are dead, so that the rest of
+    /// the tables can be processed beside it. Marking is complete, and the world is stopped.
+    pub(in crate::collector) fn clear_readable_slots(&mut self, scope: Scope, heap: &mut Heap) {
+        let (bounds, suspects) =
+            (heap.index().bounds(), self.short_slots.suspects() + self.long_slots.suspects());
+        if suspects > (bounds.len() * SLOTS_PER_UNPROTECTED_GIB) >> 30 {
+            heap.unprotect(bounds);
+        }
+        self.short_slots.clear_readable(scope, heap.index());
+        self.long_slots.clear_readable(scope, heap.index());
+    }
+
+    /// About the memory that the tables take.
+    pub(in crate::collector) fn bytes(&self) -> usize {
+        let slots = self.short_slots.bytes() + self.long_slots.bytes();
+        self.finalizers.bytes() + self.ephemerons.bytes() + slots
+    }
+
+    /// Has `malloc` return what the tables have left behind, if they were far larger than both what
+    /// they are and `keep`. No collection is under way.
+    pub(in crate::collector) fn trim(&mut self, keep: usize) {
+        if self.peak_bytes / 2 > keep.max(self.bytes()) {
+            self.peak_bytes = 0;
+            self.finalizers.shrink();
+            self.ephemerons.shrink();
+            self.short_slots.shrink();
+            self.long_slots.shrink();
+            memory::trim_malloc();
+        }
+    }
+
+    /// Counts the remaining records as old. Calls `malloc`, so it comes after the pause.
+    pub(in crate::collector) fn age(&mut self) {
+        self.finalizers.age();
+        self.ephemerons.age();
+        self.short_slots.age();
+        self.long_slots.age();
+    }
+
+    /// The program is freeing this object by hand.
+    pub(in crate::collector) fn forget(&mut self, object: Address) {
+        self.finalizers.cancel(object);
+        self.ephemerons.forget(object);
+    }
+}

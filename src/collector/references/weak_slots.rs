@@ -1,0 +1,256 @@
+//! For embedders: words anywhere in memory that are set to zero when an object dies.
+//!
+//! The program reads them without a call, so those that it can reach are cleared in a pause. To keep
+//! that short, a concurrent collection first lists the *suspects*: the slots whose targets it hasn't
+//! marked by then.
+
+use super::dependent::{Dependent, survives};
+use super::table::{Cursor, Table};
+use crate::collector::pacer::Scope;
+use crate::heap::Index;
+use crate::os::memory::prefetch_for_writing;
+use crate::os::{Address, MappedVec, OutOfMemory};
+
+/// So many slots are prefetched together.
+const BATCH: usize = 32;
+
+/// The start of a slot's target, with a flag in the low bit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Watch(usize);
+
+impl Watch {
+    fn new(target: Address, in_heap: bool) -> Self {
+        Self(target.0 | usize::from(in_heap))
+    }
+
+    /// Null if the target is outside the heap.
+    fn target(self) -> Address {
+        Address(self.0 & !1)
+    }
+
+    /// The slot lies in a collected object, and is forgotten when that dies.
+    fn in_heap(self) -> bool {
+        self.0 & 1 != 0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MoveError {
+    NotFound,
+    /// The new slot is registered already.
+    Taken,
+    OutOfMemory,
+}
+
+/// Invariant: a slot is aligned, and is writable unless it lay in an object that has been freed.
+#[derive(Default)]
+pub struct WeakSlots {
+    table: Table<Watch>,
+    screening: Option<Screening>,
+    /// The last pause has cleared the readable slots with dead targets, but left their records.
+    cleared: bool,
+}
+
+#[derive(Default)]
+struct Screening {
+    cursor: Cursor,
+    suspects: MappedVec<(Address, Watch)>,
+    /// Some may have been changed or removed since they were listed.
+    stale: bool,
+    /// There was no memory to list them all.
+    incomplete: bool,
+}
+
+impl Screening {
+    fn note(&mut self, index: &Index, slot: Address, watch: Watch) {
+        if !survives(index, watch.target()) {
+            self.incomplete |= self.suspects.push((slot, watch)).is_err();
+        }
+    }
+}
+
+impl WeakSlots {
+    /// Returns whether the slot was registered already; it gets the new target either way.
+    ///
+    /// # Safety
+    /// The slot is aligned, and lies in a collected object or stays writable until it is removed.
+    pub unsafe fn add(
+        &mut self,
+        index: &Index,
+        slot: Address,
+        target: Address,
+    ) -> Result<bool, OutOfMemory> {
+        let target = index.find(target).map_or(Address::NULL, |object| object.start());
+        self.insert(index, slot, target)
+    }
+
+    #[inline]
+    fn insert(
+        &mut self,
+        index: &Index,
+        slot: Address,
+        target: Address,
+    ) -> Result<bool, OutOfMemory> {
+        let watch = Watch::new(target, index.find(slot).is_some());
+        if let Some(screening) = &mut self.screening {
+            screening.note(index, slot, watch);
+        }
+        let replaced = self.table.insert(slot, watch)?;
+        Ok(self.note_gone(index, replaced))
+    }
+
+    /// Takes note of a record that has left the table, and returns whether it still counted.
+    #[inline]
+    fn note_gone(&mut self, index: &Index, watch: Option<Watch>) -> bool {
+        if let Some(screening) = &mut self.screening {
+            screening.stale |= watch.is_some();
+        }
+        watch.is_some_and(|watch| self.counts(index, watch))
+    }
+
+    fn counts(&self, index: &Index, watch: Watch) -> bool {
+        !self.cleared || survives(index, watch.target())
+    }
+
+    fn get(&self, index: &Index, slot: Address) -> Option<Watch> {
+        self.table.get(slot).filter(|&watch| self.counts(index, watch))
+    }
+
+    /// Returns whether it was registered.
+    pub fn remove(&mut self, index: &Index, slot: Address) -> bool {
+        let removed = self.table.remove(slot);
+        self.note_gone(index, removed)
+    }
+
+    /// # Safety
+    /// As for [`WeakSlots::add`], of `to`.
+    pub unsafe fn move_to(
+        &mut self,
+        index: &Index,
+        from: Address,
+        to: Address,
+    ) -> Result<(), MoveError> {
+        let watch = self.get(index, from).ok_or(MoveError::NotFound)?;
+        if from == to {
+            return Ok(());
+        } else if self.get(index, to).is_some() {
+            return Err(MoveError::Taken);
+        }
+        self.insert(index, to, watch.target()).map_err(|_| MoveError::OutOfMemory)?;
+        self.remove(index, from);
+        Ok(())
+    }
+
+    /// Visits each slot with its target.
+    pub fn for_each(&self, mut visit: impl FnMut(Address, Address)) {
+        self.table.for_each(Scope::Full, |slot, watch| visit(slot, watch.target()));
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.table.len() == 0
+    }
+
+    pub(super) fn begin_collection(&mut self) {
+        self.screening = None;
+    }
+
+    /// Takes a step in listing the suspects, and returns whether it has come to the end.
+    pub(super) fn screen(&mut self, scope: Scope, index: &Index) -> bool {
+        let screening = self.screening.get_or_insert_default();
+        let mut cursor = screening.cursor;
+        let over = self
+            .table
+            .visit_some(scope, &mut cursor, |slot, watch| screening.note(index, slot, watch));
+        screening.cursor = cursor;
+        over
+    }
+
+    pub(super) fn suspects(&self) -> usize {
+        self.screening.as_ref().map_or(0, |screening| screening.suspects.len())
+    }
+
+    /// Clears the slots that the program can reach and whose targets are dead. The world is stopped.
+    pub(super) fn clear_readable(&mut self, scope: Scope, index: &Index) {
+        while !self.screen(scope, index) {}
+        let Some(Screening { mut suspects, stale, incomplete: false, .. }) = self.screening.take()
+        else {
+            let mut cursor = Cursor::default();
+            while !self.clear_dead(scope, &mut cursor, index, false) {}
+            return;
+        };
+        self.cleared = true;
+        for batch in suspects.chunks_mut(BATCH) {
+            for (slot, watch) in batch.iter_mut() {
+                let is_due = !survives(index, watch.target())
+                    && (!watch.in_heap() || survives(index, *slot));
+                if is_due { prefetch_for_writing(*slot) } else { *slot = Address::NULL }
+            }
+            for &(slot, watch) in batch.iter().filter(|(slot, _)| !slot.is_null()) {
+                if !stale || self.table.get(slot) == Some(watch) {
+                    // SAFETY: the type's invariant.
+                    unsafe { slot.store(Address::NULL) };
+                }
+            }
+        }
+    }
+
+    /// Takes a step in clearing those whose targets are dead. If the marking `is_final`, it also
+    /// forgets those that lie in dead objects.
+    pub(super) fn clear_dead(
+        &mut self,
+        scope: Scope,
+        cursor: &mut Cursor,
+        index: &Index,
+        is_final: bool,
+    ) -> bool {
+        self.table.retain_some(scope, cursor, |slot, watch| {
+            let exists =
+                || if is_final { index.is_marked(slot) } else { index.find(slot).is_some() };
+            let alive = survives(index, watch.target());
+            let wanted = !watch.in_heap() || alive && !is_final || exists();
+            let is_readable = || !watch.in_heap() || survives(index, slot);
+            if wanted && !alive && !(self.cleared && is_readable()) {
+                // SAFETY: the type's invariant.
+                unsafe { slot.store(Address::NULL) };
+            }
+            wanted && alive
+        })
+    }
+
+    /// Takes a step in visiting each slot as a pointer that counts while the object that it lies in
+    /// lives. Returns whether it has come to the end.
+    pub(super) fn some_as_dependents(
+        &mut self,
+        cursor: &mut Cursor,
+        index: &Index,
+        visit: &mut dyn FnMut(Dependent),
+    ) -> bool {
+        self.table.visit_some(Scope::Full, cursor, |slot, watch| {
+            let holder = || {
+                if watch.in_heap() {
+                    index.find(slot).map(|it| it.start())
+                } else {
+                    Some(Address::NULL)
+                }
+            };
+            if !survives(index, watch.target())
+                && let Some(holder) = holder()
+            {
+                visit(Dependent { needs: [holder, Address::NULL], pointer: watch.target() });
+            }
+        })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.table.bytes()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.table.shrink();
+    }
+
+    pub(super) fn age(&mut self) {
+        self.table.age();
+        (self.screening, self.cleared) = (None, false);
+    }
+}
