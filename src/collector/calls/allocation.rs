@@ -8,17 +8,17 @@
 
 use super::finalization;
 use super::pacing::pace;
+use super::recovery::{LOOK_EVERY, Recovery, Retry};
 use crate::collector::cycle::{Parts, Progress};
-use crate::collector::pacer::{Pacer, Plan};
+use crate::collector::pacer::Pacer;
+use crate::collector::time::sleep;
 use crate::collector::{Error, lock};
-use crate::heap::{Heap, KindId, Request, Sampler, allocate_next};
+use crate::heap::{KindId, Request, Sampler, allocate_next};
 use crate::os::checkers::{CallFrame, Caller};
 use crate::os::registers::{ALLOCATION_DEPTH, COLLECTION_DEPTH, scrub_dead_frames, with_registers};
-use crate::os::{self, Address};
+use crate::os::{self, Address, OutOfMemory};
 use crate::threads::{Pin, Thread};
-
-/// Before giving up, collect twice: what finalizers let go of is freed only by the second.
-const LAST_RESORTS: usize = 2;
+use std::ops::ControlFlow::{Break, Continue};
 
 /// Allocates any object. The fast path is only a shortcut to this.
 #[inline(always)]
@@ -85,7 +85,7 @@ fn allocate_or_collect(
     frame: CallFrame,
     stack_pointer: Address,
 ) -> Result<Address, Error> {
-    let (mut paced, mut last_resorts) = (false, 0..LAST_RESORTS);
+    let (mut paced, mut recovery) = (false, Recovery::new(request.size));
     loop {
         let mut locked = lock()?;
         let thread = locked.enter()?;
@@ -93,33 +93,42 @@ fn allocate_or_collect(
         thread.pin(Pin::Arguments, held);
         parts.heap.count_claims(thread.cache());
         let outcome = serving(Caller::of_frame(frame), &mut parts, |parts| {
-            if !std::mem::replace(&mut paced, true)
+            if Recovery::holds_back(parts, thread) {
+                return Continue(Retry::AfterWaiting);
+            } else if !std::mem::replace(&mut paced, true)
                 && (pace(cycle, parts, request.size, stack_pointer) == Progress::Ended
                     || parts.references.finalizers.are_unfinished)
             {
-                return None;
-            }
-            let result = allocate_in(parts.heap, thread, request, parts.options.stress > 0);
-            let is_trimming = parts.scavenger.is_trimming();
-            thread.cache().set_recall(Pacer::recall(parts.gauged_pacer().1, is_trimming));
-            if result.is_ok() || last_resorts.next().is_none() || !parts.may_collect() {
-                return Some(result);
+                return Continue(Retry::AfterFinalizers);
+            } else if !recovery.is_hopeless
+                && let Ok(object) = allocate_in(parts, thread, request)
+            {
+                return Break(Ok(object));
             }
             sample(parts, None, request.size, frame);
-            cycle.collect(parts, Plan::LAST_RESORT, stack_pointer);
-            None
+            let retry = recovery.advance(cycle, parts, thread, stack_pointer);
+            retry.map_or(Break(Err(Error::OutOfMemory)), Continue)
         });
-        if let Some(result) = outcome {
-            if sample(&mut parts, result.ok(), request.size, frame) {
+        match outcome {
+            Break(result) => {
+                recovery.end(&mut parts);
+                if sample(&mut parts, result.ok(), request.size, frame) {
+                    scrub_dead_frames::<COLLECTION_DEPTH>();
+                }
+                thread.unpin(Pin::Arguments);
+                return result;
+            }
+            // Finalizers run before the object is made, since one of them might collect again.
+            Continue(Retry::AfterFinalizers) => {
+                let slice = parts.references.finalizers.slice;
+                finalization::run_ready(locked, thread, slice);
                 scrub_dead_frames::<COLLECTION_DEPTH>();
             }
-            thread.unpin(Pin::Arguments);
-            return result;
+            Continue(Retry::AfterWaiting) => {
+                drop(locked);
+                sleep(LOOK_EVERY);
+            }
         }
-        // Finalizers run before the object is made, since one of them might collect again.
-        let slice = parts.references.finalizers.slice;
-        finalization::run_ready(locked, thread, slice);
-        scrub_dead_frames::<COLLECTION_DEPTH>();
     }
 }
 
@@ -139,11 +148,11 @@ pub(super) fn serving<'a, T>(
 }
 
 fn allocate_in(
-    heap: &mut Heap,
+    parts: &mut Parts<'_>,
     thread: &Thread,
     request: Request,
-    singly: bool,
-) -> Result<Address, Error> {
+) -> Result<Address, OutOfMemory> {
+    let (heap, singly) = (&mut *parts.heap, parts.options.stress > 0);
     // SAFETY: the caller is that thread and holds the lock. A `drop` callback can't reach the
     // cache, because the thread's slot is null.
     let object = unsafe { thread.with_cache(|cache| heap.allocate(cache, request, singly)) }?;
@@ -153,6 +162,8 @@ fn allocate_in(
     if heap.resident_bytes() > heap.max_bytes && !heap.marking {
         heap.trim(heap.max_bytes, usize::MAX);
     }
+    let is_trimming = parts.scavenger.is_trimming();
+    thread.cache().set_recall(Pacer::recall(parts.gauged_pacer().1, is_trimming));
     Ok(object)
 }
 

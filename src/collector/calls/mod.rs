@@ -5,6 +5,7 @@
 //! | --- | --- |
 //! | [`regions`], [`spawn`], [`fork`] | entering and leaving the heap |
 //! | [`allocation`], [`pacing`] | allocating, and the collection work that goes with it |
+//! | [`recovery`] | getting memory back when an allocation has failed |
 //! | [`by_hand`], [`objects`] | freeing, resizing and asking about objects |
 //! | [`weak`], [`finalization`] | making and reading weak references; setting and running finalizers |
 //! | [`collection`], [`steering`] | collecting on request; options, and holding collections back |
@@ -19,6 +20,7 @@ pub mod frozen;
 pub mod objects;
 pub mod pacing;
 pub mod profiling;
+mod recovery;
 pub mod regions;
 pub mod spawn;
 pub mod steering;

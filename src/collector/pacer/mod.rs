@@ -8,6 +8,7 @@
 //! | [`trigger`] | whether a collection is due now, and its plan |
 //! | [`survey`], [`constraints`] | what the system allows; what the heap's contents allow |
 //! | [`outside`], [`idleness`] | memory and descriptors outside the heap; collecting by the clock |
+//! | [`shortage`] | what is known while allocations fail |
 //! | [`policy`] | ties the next three together |
 //! | [`model`] | what collecting costs, learnt from each collection's [`outcome`] |
 //! | [`budget`] | how far the heap may grow |
@@ -26,6 +27,7 @@ mod policy;
 #[cfg(test)]
 mod replay;
 mod schedule;
+mod shortage;
 mod survey;
 mod trigger;
 

@@ -5,6 +5,7 @@ use super::budget::tables_percent;
 use super::idleness::{ABSENCE, Idleness};
 use super::outside::{self, Load, Outside, Owned};
 use super::policy::Policy;
+use super::shortage::Shortage;
 use super::survey::Survey;
 use super::{Cause, Constraints, Hindrance, Outcome, Plan, Scope};
 use crate::heap::Heap;
@@ -78,6 +79,7 @@ pub struct Due {
 
 pub struct Pacer {
     pub policy: Policy,
+    pub shortage: Shortage,
     survey: Survey,
     outside: Outside,
     idleness: Idleness,
@@ -92,6 +94,7 @@ impl Pacer {
         Self {
             survey: Survey::new(options, &policy.means),
             policy,
+            shortage: Shortage::default(),
             outside: Outside::new(),
             idleness: Idleness::new(now),
             last_collection: now,

@@ -109,3 +109,57 @@ impl ByKey {
         self.neighbours.shrink();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::collector::pacer::Scope;
+    use proptest::prelude::*;
+    use proptest::test_runner::TestRunner;
+    use std::collections::BTreeSet;
+
+    const KEYS: usize = 50;
+    /// More than one free may index.
+    const RECORDS: usize = 5 * RECORDS_PER_STEP;
+
+    fn place(number: usize) -> Address {
+        Address(16 * (number + 1))
+    }
+
+    /// Each operation replaces an ephemeron, or frees a key.
+    fn check(operations: Vec<(bool, usize, usize)>) {
+        let mut keys = Table::default();
+        (0..RECORDS).for_each(|number| _ = keys.insert(place(number), place(number % KEYS)));
+        let mut index = ByKey::new(&keys).unwrap();
+        for (frees_key, ephemeron, key) in operations {
+            let (ephemeron, key) = (place(ephemeron), place(key));
+            if !frees_key {
+                if let Some(old) = keys.insert(ephemeron, key).unwrap() {
+                    index.remove(ephemeron, old);
+                }
+                index.add(ephemeron, key).unwrap();
+                continue;
+            }
+            let (mut expected, mut found) = (BTreeSet::new(), BTreeSet::new());
+            keys.for_each(Scope::Full, |own, its| _ = its == key && expected.insert(own));
+            index.catch_up(&keys, key).unwrap();
+            while let Some(own) = index.any_of(key) {
+                index.remove(own, keys.remove(own).unwrap());
+                found.insert(own);
+            }
+            assert_eq!(found, expected);
+        }
+        keys.for_each(Scope::Full, |own, key| index.remove(own, key));
+        assert_eq!((index.first.len(), index.neighbours.len()), (0, 0));
+    }
+
+    #[test]
+    fn a_key_leads_to_exactly_its_ephemerons_and_nothing_is_left_behind() {
+        let operations = prop::collection::vec((any::<bool>(), 0..RECORDS, 0..KEYS), 0..30);
+        let result = TestRunner::deterministic().run(&operations, |operations| {
+            check(operations);
+            Ok(())
+        });
+        result.unwrap();
+    }
+}

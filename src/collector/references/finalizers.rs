@@ -24,6 +24,7 @@ pub struct Finalizers {
     pub(in crate::collector) hold_external: bool,
     /// How many the last collection has made ready.
     found_count: usize,
+    calls: u64,
     /// For how long an allocation runs those, if not to the end.
     pub(in crate::collector) slice: Option<Duration>,
     /// A slice has ended before the finalizers did, so the next allocation has to go on.
@@ -247,6 +248,18 @@ impl Finalizers {
     /// Takes a ready finalizer: one of the calling thread's, or else one of nobody's. From here on
     /// it is the caller's task to keep the object and the data alive.
     pub fn take_ready(&mut self) -> Option<Ready> {
-        self.ready.take()
+        let ready = self.ready.take();
+        self.calls += u64::from(ready.is_some());
+        ready
+    }
+
+    /// How many have ever been taken to be run.
+    pub(in crate::collector) fn calls(&self) -> u64 {
+        self.calls
+    }
+
+    /// Whether some thread is running one, or has some of its own to run.
+    pub(in crate::collector) fn are_in_hand(&self) -> bool {
+        !self.running.is_empty() || self.ready.any_assigned()
     }
 }

@@ -50,6 +50,10 @@ impl ReadyQueues {
         !self.unassigned.is_empty()
     }
 
+    pub fn any_assigned(&self) -> bool {
+        self.assigned.iter().any(|(_, queue)| !queue.is_empty())
+    }
+
     pub fn is_empty(&self) -> bool {
         !self.any_unassigned() && self.assigned.is_empty()
     }
