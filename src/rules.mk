@@ -1,7 +1,10 @@
 # The two libraries, and the checks of the Rust code.
 
-RUST_SOURCES := Cargo.toml Cargo.lock build.rs cbindgen.toml $(wildcard asm/*.s) \
-                $(shell find src -name '*.rs')
+# Every file under src/ counts, since the build also reads some that aren't Rust, such as
+# src/api/inline.h. The folder asm/ counts itself, because build.rs assembles whatever is in it and
+# so has to run again when a file goes. The makefiles hold cargo's arguments.
+RUST_SOURCES := Cargo.toml Cargo.lock build.rs cbindgen.toml Makefile asm $(wildcard asm/*) \
+                $(shell find src -type f ! -name '.*')
 CARGO_OUT    := $(or $(CARGO_TARGET_DIR),target)/release
 
 # gdb finds an installed library's debug information by this, and not every linker adds one unasked.
@@ -17,6 +20,10 @@ $(BUILD)/$(SONAME) $(LIB_A) &: $(RUST_SOURCES)
 
 $(LIB_SO): $(BUILD)/$(SONAME)
 	ln -sf $(SONAME) $@
+
+# Building the library rewrites the header if it is out of date. With this rule, what includes the
+# header waits for that, and the empty recipe has make look at the file's time again.
+include/gc.h: $(BUILD)/$(SONAME) ;
 
 .PHONY: test-rust lint-rust
 
