@@ -1,8 +1,9 @@
-# The checks of the C, Python and shell files in the whole tree. src/rules.mk has Rust's.
+# The checks of the C, Python and shell files in the whole tree, and of the crates' structure.
+# src/rules.mk has Rust's other checks.
 
-.PHONY: lint-c lint-python lint-shell
+.PHONY: lint-c lint-python lint-shell lint-structure
 
-lint: lint-c lint-python lint-shell
+lint: lint-c lint-python lint-shell lint-structure
 
 # cbindgen lays out include/gc.h.
 lint-c:
@@ -26,3 +27,13 @@ lint-shell:
 	@$(NEED) shellcheck
 	@$(FIND_SOURCES) | xargs -d '\n' awk '$(IS_SHELL_SCRIPT) { print FILENAME } { nextfile }' | \
 	    xargs -d '\n' shellcheck --external-sources
+
+# Any of libgc's functions may have to open the heap, and opening it involves most of that crate.
+# The constant OPEN is the one call upwards that this takes.
+ALLOWED_IMPORTS := --allow boehm/src/lib.rs boehm/src/wiring.rs
+
+# The check's own test runs first, since a check that finds nothing would pass any tree.
+lint-structure:
+	@$(NEED) python3
+	python3 scripts/test_check_structure.py
+	python3 scripts/check_structure.py src/lib.rs boehm/src/lib.rs $(ALLOWED_IMPORTS)
