@@ -23,7 +23,7 @@ pub use kernel::thread_id::{ThreadId, Undelivered};
 pub use kernel::window::{MapError, Window};
 pub use kernel::write_tracker::{Pages, Tracker, TrackingLost, WriteTracker};
 pub use kernel::{futex, limits, memory, pages, signal};
-pub use posix::{elf, environment, loader, replacement, stream, symbols, thread, unwind};
+pub use posix::{elf, environ, environment, loader, replacement, stream, symbols, thread, unwind};
 pub use types::address::{Address, Span, WORD};
 pub use types::bell::Bell;
 pub use types::lock::{Guard, Lock};

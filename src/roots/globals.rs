@@ -3,7 +3,7 @@
 
 use super::{Origin, RootSink, Roots};
 use crate::os::glibc::home_stack::startup_vectors;
-use crate::os::{MIB, PageMap, Span, WORD, environment, loader, pages};
+use crate::os::{MIB, PageMap, Span, WORD, environ, loader, pages};
 
 /// A segment this large is mostly an array that may never have been touched. Asking the kernel
 /// which pages are in use costs about as much as scanning them.
@@ -20,7 +20,7 @@ impl Roots<'_> {
         // SAFETY: both probe what they pass on.
         unsafe {
             pages::for_each_readable(startup_vectors(), |part| sink.words(part));
-            environment::for_each_slot(|slot| sink.words(Span::sized(slot, WORD)));
+            environ::for_each_slot(|slot| sink.words(Span::sized(slot, WORD)));
         }
         loader::for_each_module(|module| {
             // It has nothing of the program's, and its timings can pass for pointers.

@@ -3,7 +3,8 @@
 //! `/proc/self/cgroup` names the group, and `/proc/self/mountinfo` says where which part of its
 //! hierarchy can be seen. The tightest limit on the way from the group up to the mount counts.
 
-use crate::os::{Descriptor, MappedVec};
+use super::proc_file;
+use crate::os::MappedVec;
 use std::fmt;
 
 /// Version 1 writes "no limit" as a number near 2^63.
@@ -39,7 +40,7 @@ const VERSIONS: [Version; 2] = [
 type Read<'a> = &'a dyn Fn(fmt::Arguments<'_>) -> Option<MappedVec<u8>>;
 
 pub fn memory_limit() -> Option<usize> {
-    limit_from(&|path| Descriptor::open(path)?.read_all())
+    limit_from(&proc_file::read)
 }
 
 fn limit_from(read: Read<'_>) -> Option<usize> {

@@ -1,9 +1,7 @@
 //! A file descriptor of the library's own. It uses raw system calls, which are no cancellation
 //! points, and it notices when the program has closed it and reused its number.
 
-use crate::os::{MappedVec, PAGE};
 use std::ffi::CStr;
-use std::fmt::{self, Write};
 use std::mem::MaybeUninit;
 
 /// Keeps a lasting descriptor off the numbers that programs and shells assign on purpose.
@@ -17,11 +15,8 @@ pub struct Descriptor {
 
 impl Descriptor {
     /// Opens a file for reading.
-    pub fn open(path: fmt::Arguments<'_>) -> Option<Self> {
-        // A path may be longer than what a fiber's stack has to spare.
-        let mut text = MappedVec::new();
-        write!(text, "{path}\0").ok()?;
-        Self::open_with(CStr::from_bytes_until_nul(&text).ok()?, libc::O_RDONLY)
+    pub fn open(path: &CStr) -> Option<Self> {
+        Self::open_with(path, libc::O_RDONLY)
     }
 
     /// Opens a file for writing, and creates it if need be.
@@ -78,22 +73,6 @@ impl Descriptor {
         // SAFETY: the buffer is as long as stated.
         let read = unsafe { libc::syscall(libc::SYS_pread64, self.number, start, len, offset) };
         usize::try_from(read).ok()
-    }
-
-    /// Reads to the end. A file in `/proc` has no length to ask for, and comes a page at a time.
-    pub fn read_all(&self) -> Option<MappedVec<u8>> {
-        let mut contents = MappedVec::<u8>::new();
-        loop {
-            contents.reserve(PAGE).ok()?;
-            // SAFETY: the room is mapped, and the call fills as much of it as it says.
-            unsafe {
-                let room = std::slice::from_raw_parts_mut(contents.end(), contents.room());
-                match self.read_at(room, contents.len())? {
-                    0 => return Some(contents),
-                    read => contents.set_len(contents.len() + read),
-                }
-            }
-        }
     }
 
     /// Returns whether all of it was written.

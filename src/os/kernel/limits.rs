@@ -27,7 +27,7 @@ pub fn memory() -> Option<usize> {
 /// The process's resident memory that is neither a file's nor shared.
 pub fn private_memory() -> Option<usize> {
     let mut buffer = [0; 128];
-    let file = Descriptor::open(format_args!("/proc/thread-self/statm"))?;
+    let file = Descriptor::open(c"/proc/thread-self/statm")?;
     let mut pages = file.read_text(&mut buffer)?.split(' ').skip(1).map(str::parse::<usize>);
     let (resident, shared) = (pages.next()?.ok()?, pages.next()?.ok()?);
     resident.checked_sub(shared).filter(|&pages| pages > 0)?.checked_mul(PAGE)

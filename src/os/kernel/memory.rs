@@ -194,7 +194,7 @@ pub fn collapse(span: Span) {
 /// Whether the system's settings allow huge pages, which [`collapse`] would ignore.
 pub fn has_huge_pages() -> bool {
     let mut buffer = [0; 64];
-    let file = Descriptor::open(format_args!("/sys/kernel/mm/transparent_hugepage/enabled"));
+    let file = Descriptor::open(c"/sys/kernel/mm/transparent_hugepage/enabled");
     file.and_then(|file| file.read_text(&mut buffer)).is_some_and(|text| !text.contains("[never]"))
 }
 

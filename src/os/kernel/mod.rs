@@ -10,6 +10,7 @@ pub mod limits;
 pub mod memory;
 pub mod page_map;
 pub mod pages;
+mod proc_file;
 pub mod report;
 pub mod signal;
 pub mod thread_id;

@@ -4,6 +4,7 @@
 //! have its data elsewhere, so those all count. Whatever the kernel won't tell counts too.
 
 use super::pages::{for_each_readable, is_readable};
+use super::proc_file;
 use crate::os::{Address, Descriptor, Incarnation, Lock, MIB, MappedVec, PAGE, Span, WORD};
 use std::cell::{Cell, OnceCell, RefCell};
 
@@ -142,7 +143,7 @@ pub fn reserve_pagemap(wanted: bool) {
 
 /// `/proc/self` would name the main thread, which has no memory map once it has exited.
 pub(super) fn open_pagemap() -> Option<Descriptor> {
-    Descriptor::open(format_args!("/proc/thread-self/pagemap")).or_else(|| {
+    Descriptor::open(c"/proc/thread-self/pagemap").or_else(|| {
         let reserved = RESERVED.lock();
         let (file, process) = reserved.as_ref()?;
         (*process == Incarnation::current() && file.is_still_ours()).then(|| file.duplicate())?
@@ -150,7 +151,7 @@ pub(super) fn open_pagemap() -> Option<Descriptor> {
 }
 
 fn mappings() -> Option<MappedVec<(Span, bool)>> {
-    let maps = Descriptor::open(format_args!("/proc/thread-self/maps"))?.read_all()?;
+    let maps = proc_file::read(format_args!("/proc/thread-self/maps"))?;
     let mut mappings = MappedVec::new();
     for line in maps.strip_suffix(b"\n")?.split(|&byte| byte == b'\n') {
         let mut fields = line.split(|&byte| byte == b' ');

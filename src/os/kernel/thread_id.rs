@@ -1,6 +1,6 @@
 //! A thread as the kernel knows it.
 
-use crate::os::Descriptor;
+use super::proc_file;
 use libc::c_int;
 use std::fmt;
 
@@ -45,8 +45,8 @@ impl ThreadId {
     /// Whether `signal` is pending and not blocked, so that the thread will take it as soon as it
     /// runs. False if the kernel won't say.
     pub fn is_about_to_take(self, signal: c_int) -> bool {
-        let status = Descriptor::open(format_args!("/proc/self/task/{}/status", self.0));
-        let status = status.and_then(|status| status.read_all()).unwrap_or_default();
+        let status = proc_file::read(format_args!("/proc/self/task/{}/status", self.0));
+        let status = status.unwrap_or_default();
         let is_in = |field: &[u8]| {
             let mut lines = status.split(|&byte| byte == b'\n');
             let mask = str::from_utf8(lines.find_map(|line| line.strip_prefix(field))?).ok()?;
@@ -60,7 +60,7 @@ impl ThreadId {
 impl fmt::Display for ThreadId {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut buffer = [0; 32];
-        let file = Descriptor::open(format_args!("/proc/self/task/{}/comm", self.0));
+        let file = proc_file::open(format_args!("/proc/self/task/{}/comm", self.0));
         match file.and_then(|file| file.read_text(&mut buffer)) {
             Some(name) => write!(out, "{} ({})", self.0, name.trim_end()),
             None => write!(out, "{}", self.0),

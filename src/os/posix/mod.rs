@@ -1,6 +1,7 @@
 //! The C library's public interfaces.
 
 pub mod elf;
+pub mod environ;
 pub mod environment;
 pub mod loader;
 pub mod replacement;

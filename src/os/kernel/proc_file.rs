@@ -1,0 +1,31 @@
+//! Reading the files in `/proc` and `/sys` when the path or the length isn't known beforehand.
+//!
+//! The buffers are mapped, because a stopped thread may hold `malloc`'s lock and a fiber's stack
+//! may have little to spare.
+
+use crate::os::{Descriptor, MappedVec, PAGE};
+use std::ffi::CStr;
+use std::fmt::{self, Write};
+
+/// Opens the file for reading.
+pub fn open(path: fmt::Arguments<'_>) -> Option<Descriptor> {
+    let mut text = MappedVec::new();
+    write!(text, "{path}\0").ok()?;
+    Descriptor::open(CStr::from_bytes_until_nul(&text).ok()?)
+}
+
+/// Reads the whole file. Such a file has no length to ask for, and comes a page at a time.
+pub fn read(path: fmt::Arguments<'_>) -> Option<MappedVec<u8>> {
+    let (file, mut contents) = (open(path)?, MappedVec::<u8>::new());
+    loop {
+        contents.reserve(PAGE).ok()?;
+        // SAFETY: the room is mapped, and the call fills as much of it as it says.
+        unsafe {
+            let room = std::slice::from_raw_parts_mut(contents.end(), contents.room());
+            match file.read_at(room, contents.len())? {
+                0 => return Some(contents),
+                read => contents.set_len(contents.len() + read),
+            }
+        }
+    }
+}
