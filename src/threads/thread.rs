@@ -1,13 +1,14 @@
 //! A thread's record. The thread owns it: it outlives a region that ends without the thread, and
 //! goes when the thread leaves the heap or exits.
 
-use super::parking::Parking;
+use super::Frame;
+use super::handshake::Parking;
 use crate::heap::Cache;
-use crate::os::checkers::{self, FakeStack};
+use crate::os::checkers::FakeStack;
 use crate::os::glibc::home_stack::HomeStack;
 use crate::os::glibc::thread_block::ThreadBlock;
 use crate::os::memory::Mapping;
-use crate::os::{Address, OutOfMemory, Span, ThreadId, WORD, loader, signal, slots};
+use crate::os::{Address, OutOfMemory, Span, ThreadId, signal, slots};
 use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
 use std::mem::ManuallyDrop;
@@ -32,35 +33,6 @@ impl Position {
     pub fn at(stack_pointer: Address) -> Self {
         let alternate_stack = signal::active_alternate_stack();
         Self { stack_pointer, alternate_stack, fake_stack: FakeStack::current() }
-    }
-}
-
-/// The stack frame that called the thread's outermost `gc_begin`.
-#[derive(Clone, Copy)]
-pub struct Frame {
-    base: Address,
-    return_address: Address,
-}
-
-impl Frame {
-    /// Without frame pointers RBP holds anything, so it has to look like a frame's base: aligned,
-    /// on this stack, and just below an address in code.
-    pub fn plausible(stack: Span, base: Address) -> Option<Self> {
-        if base != base.align_down(2 * WORD) || !stack.contains(base) {
-            return None;
-        }
-        // SAFETY: the word lies on the calling thread's stack.
-        let return_address = unsafe { checkers::load_defined(base + WORD) };
-        let mut in_code = false;
-        loader::for_each_module(|module| in_code |= module.has_code_at(return_address));
-        in_code.then_some(Self { base, return_address })
-    }
-
-    /// The frame's upper end, unless its function has returned. `stack` is the thread's live stack.
-    pub fn top(self, stack: Span) -> Option<Address> {
-        // SAFETY: the word lies on the live stack.
-        let intact = || unsafe { checkers::load_defined(self.base + WORD) } == self.return_address;
-        (stack.contains(self.base) && intact()).then_some(self.base)
     }
 }
 
@@ -249,6 +221,35 @@ impl Thread {
     pub fn open_fast_path(&self) {
         if !self.parking.is_blocking() {
             slots::RUNS.set(self.cache().slot_value());
+        }
+    }
+
+    /// Runs `work`, which is brief, and puts off a stop until it is done. Calls nest, since one of
+    /// the program's signal handlers may make one in the middle of another.
+    #[inline(always)]
+    pub fn uninterrupted<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.parking.uninterrupted(&self.id, work)
+    }
+
+    /// Whether the calling thread, whose record this is, is inside [`Thread::uninterrupted`]. A
+    /// signal handler that finds it there may find its cache half changed.
+    #[inline(always)]
+    pub fn is_uninterrupted(&self) -> bool {
+        self.parking.is_uninterrupted()
+    }
+
+    /// Closes the calling thread's fast path, and parks the thread at `position`.
+    pub(super) fn start_blocking(&self, position: Position) {
+        slots::RUNS.set(0);
+        self.position.set(position);
+        self.parking.begin_blocking();
+    }
+
+    /// Ends `gc_blocking` for the calling thread, if it is inside that.
+    pub fn stop_blocking(&self) {
+        if self.parking.is_blocking() {
+            self.parking.end_blocking();
+            self.open_fast_path();
         }
     }
 

@@ -1,6 +1,6 @@
 //! The threads that are in the heap, and stopping all but the caller.
 
-use super::{Thread, Vacancy, parking};
+use super::{Thread, Vacancy, handshake, parking};
 use crate::os::signal::{self, Handler};
 use crate::os::{OutOfMemory, ThreadId, Undelivered, report};
 use libc::c_int;
@@ -87,7 +87,7 @@ impl World {
 
     /// Stops every other thread. [`World::resume`] must follow, also after a failure.
     pub fn stop(&mut self) -> Result<(), Silent> {
-        parking::begin_pause();
+        handshake::begin_pause();
         for thread in self.threads.iter().filter(|thread| !thread.is_current()) {
             if thread.parking.request() {
                 if self.handler.is_none() {
@@ -141,13 +141,13 @@ impl World {
 
     pub fn resume(&self) {
         if self.others().inspect(|thread| thread.parking.release()).count() > 0 {
-            parking::wake_released();
+            handshake::wake_released();
         }
     }
 
     /// Waits until the resumed threads have run. Pauses that follow each other closely could hold
     /// a thread still for ever otherwise.
     pub fn let_others_wake(&self) {
-        parking::WAKINGS.wait_for_fairness(|| !self.others().any(|it| it.parking.is_waking()));
+        handshake::WAKINGS.wait_for_fairness(|| !self.others().any(|it| it.parking.is_waking()));
     }
 }
