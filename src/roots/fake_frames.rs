@@ -5,12 +5,12 @@
 //! is pointed at from the real stack or from saved registers, which lie in a root, in an object or
 //! in another such frame.
 
-use super::{Missing, Origin, RootSink, Roots};
-use crate::heap::{Scan, Sink};
+use super::{Origin, RootSink};
+use crate::heap::{Heap, Scan, Sink};
 use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};
 
-/// Passes roots on, and notes the frames that they point at.
-struct Finder<'a> {
+/// A sink that passes the other roots on, and notes the frames that they point at.
+pub struct FakeFrames<'a> {
     sink: &'a mut dyn RootSink,
     /// The starts of the frames that have been found, in order.
     known: MappedVec<Address>,
@@ -18,7 +18,27 @@ struct Finder<'a> {
     status: Result<(), OutOfMemory>,
 }
 
-impl Finder<'_> {
+impl<'a> FakeFrames<'a> {
+    pub fn new(sink: &'a mut dyn RootSink) -> Self {
+        Self { sink, known: MappedVec::new(), unscanned: MappedVec::new(), status: Ok(()) }
+    }
+
+    /// Scans the frames that the roots so far, the heap's objects or other such frames point at.
+    pub fn scan(mut self, heap: &Heap) -> Result<(), OutOfMemory> {
+        for entry in heap.entries().filter(|entry| entry.kind.get().scan == Scan::Words) {
+            for marked in [true, false] {
+                // SAFETY: an object can be read.
+                entry.for_each_object(marked, |object| unsafe { self.search(object.span()) });
+            }
+        }
+        self.origin(Origin::Collector("a frame on one of AddressSanitizer's fake stacks"));
+        while let Some(frame) = self.unscanned.pop() {
+            // SAFETY: the frame has been probed, and every thread stands still.
+            unsafe { self.words(frame) };
+        }
+        self.status
+    }
+
     fn note(&mut self, word: Address) {
         let Some(frame) = checkers::instrumented_frame_at(word) else { return };
         if let Err(place) = self.known.binary_search(&frame.start) {
@@ -35,7 +55,7 @@ impl Finder<'_> {
     }
 }
 
-impl Sink for Finder<'_> {
+impl Sink for FakeFrames<'_> {
     fn pointer(&mut self, pointer: Address) {
         self.note(pointer);
         self.sink.pointer(pointer);
@@ -50,28 +70,8 @@ impl Sink for Finder<'_> {
     }
 }
 
-impl RootSink for Finder<'_> {
+impl RootSink for FakeFrames<'_> {
     fn origin(&mut self, origin: Origin) {
         self.sink.origin(origin);
-    }
-}
-
-impl Roots<'_> {
-    pub(super) fn scan_with_fake_frames(&self, sink: &mut dyn RootSink) -> Result<usize, Missing> {
-        let (known, unscanned) = Default::default();
-        let mut finder = Finder { sink, known, unscanned, status: Ok(()) };
-        let cost = self.scan_sources(&mut finder)?;
-        for entry in self.heap.entries().filter(|entry| entry.kind.get().scan == Scan::Words) {
-            for marked in [true, false] {
-                // SAFETY: an object can be read.
-                entry.for_each_object(marked, |object| unsafe { finder.search(object.span()) });
-            }
-        }
-        finder.origin(Origin::Collector("a frame on one of AddressSanitizer's fake stacks"));
-        while let Some(frame) = finder.unscanned.pop() {
-            // SAFETY: the frame has been probed, and every thread stands still.
-            unsafe { finder.words(frame) };
-        }
-        finder.status.map(|()| cost).map_err(|OutOfMemory| Missing::Memory)
     }
 }

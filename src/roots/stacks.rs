@@ -3,38 +3,46 @@
 //! A stack that a thread is running on is scanned from its stack pointer. Nobody tells the
 //! collector where a suspended stack's pointer is, so all the pages that it has used are scanned.
 
-use super::{Missing, Origin, RootSink, Roots};
-use crate::heap::{Object, Scan};
+use super::stack_set::StackSet;
+use super::{Missing, Origin, RootSink};
+use crate::heap::{Index, Object, Scan};
 use crate::os::{Address, PageMap, Span, checkers};
 use crate::threads::Thread;
 use std::sync::atomic::Ordering::Relaxed;
 
-impl Roots<'_> {
-    pub(super) fn scan_stacks(
-        &self,
-        pages: &PageMap,
-        sink: &mut dyn RootSink,
-    ) -> Result<(), Missing> {
+pub struct Stacks<'a> {
+    pub threads: &'a [&'static Thread],
+    /// The registered stacks.
+    pub fibers: &'a StackSet,
+    pub index: &'a Index,
+    pub pages: &'a PageMap,
+    /// A thread's own stack is scanned only up to the frame that called `gc_begin`.
+    pub up_to_frame: bool,
+    /// The stacks that the watch answers for are left out.
+    pub skip_cold: bool,
+}
+
+impl Stacks<'_> {
+    pub fn scan(&self, sink: &mut dyn RootSink) -> Result<(), Missing> {
         for thread in self.threads {
             sink.origin(Origin::Stack(thread.id.get()));
-            self.scan_thread(thread, pages, sink)?;
+            self.scan_thread(thread, sink)?;
         }
-        let stacks = &self.registry.stacks;
-        if self.selection.skip_cold {
-            stacks.loose.values().for_each(|&stack| self.scan_fiber(stack, pages, sink));
+        if self.skip_cold {
+            self.fibers.loose.values().for_each(|&stack| self.scan_fiber(stack, sink));
         } else {
-            stacks.spans().for_each(|stack| self.scan_fiber(stack, pages, sink));
+            self.fibers.spans().for_each(|stack| self.scan_fiber(stack, sink));
         }
         Ok(())
     }
 
-    fn scan_fiber(&self, stack: Span, pages: &PageMap, sink: &mut dyn RootSink) {
+    fn scan_fiber(&self, stack: Span, sink: &mut dyn RootSink) {
         sink.origin(Origin::Fiber(stack));
         // The stack may itself be a collected object, and then its writes are tracked with the heap's.
         sink.pointer(stack.start);
         let is_scanned =
             |it: Object| it.entry.kind.get().scan == Scan::Words && it.span().end >= stack.end;
-        if self.selection.skip_cold && self.heap.index().find(stack.start).is_some_and(is_scanned) {
+        if self.skip_cold && self.index.find(stack.start).is_some_and(is_scanned) {
             return;
         }
         let runs_on = |thread: &&Thread| {
@@ -42,7 +50,7 @@ impl Roots<'_> {
                 && self.borrowed_stack(thread) == Some(stack)
         };
         if !self.threads.iter().any(runs_on) {
-            pages.for_each_used_in_stack(stack, |part| self.scan_frames(part, sink));
+            self.pages.for_each_used_in_stack(stack, |part| self.scan_frames(part, sink));
         }
     }
 
@@ -53,30 +61,25 @@ impl Roots<'_> {
         let stacks = position
             .alternate_stack
             .into_iter()
-            .chain(self.registry.stacks.overlapping(Span::sized(position.stack_pointer, 1)));
+            .chain(self.fibers.overlapping(Span::sized(position.stack_pointer, 1)));
         stacks
             .filter(|stack| stack.contains(position.stack_pointer))
             .min_by_key(|stack| stack.len())
     }
 
-    fn scan_thread(
-        &self,
-        thread: &Thread,
-        pages: &PageMap,
-        sink: &mut dyn RootSink,
-    ) -> Result<(), Missing> {
+    fn scan_thread(&self, thread: &Thread, sink: &mut dyn RootSink) -> Result<(), Missing> {
         let (position, mut home) = (thread.position.get(), thread.home.get());
         let (pointer, base) = (position.stack_pointer, Address(thread.stack_base.load(Relaxed)));
         if let Some(borrowed) = self.borrowed_stack(thread) {
             self.scan_frames(Span::new(pointer, borrowed.end), sink);
             let whole = without_thread_locals(thread, home.whole()?);
-            pages.for_each_used_in_stack(whole, |part| self.scan_frames(part, sink));
+            self.pages.for_each_used_in_stack(whole, |part| self.scan_frames(part, sink));
         } else if base > pointer && home.reaches(base - 1)? == home.reaches(pointer)? {
             // The embedder answers for the thread's other stacks.
             self.scan_frames(Span::new(pointer, base), sink);
         } else if home.reaches(pointer)? {
             let live = without_thread_locals(thread, Span::new(pointer, home.top()));
-            let frame = thread.frame.get().filter(|_| self.selection.up_to_frame);
+            let frame = thread.frame.get().filter(|_| self.up_to_frame);
             let top = frame.and_then(|frame| frame.top(live)).unwrap_or(live.end);
             self.scan_frames(Span::new(pointer, top), sink);
         } else {
