@@ -1,0 +1,89 @@
+//! The objects in an entry. An entry is a block or comes from `malloc`, and keeps its objects'
+//! addresses and marks accordingly. The methods here hide that difference.
+
+use super::blocks::stash;
+use super::entry::{DetachedHeader, Header};
+use super::{Block, Entry, Shape};
+use crate::os::{Address, Span};
+
+impl Entry {
+    #[inline]
+    pub fn block(self) -> Option<Block> {
+        // SAFETY: the header of every other shape is the start of a block's record.
+        (self.shape != Shape::Malloced).then(|| unsafe { Block::at(self.header()) })
+    }
+
+    /// The address of the first object.
+    #[inline]
+    pub fn start(self) -> Address {
+        match self.block() {
+            Some(block) => block.start,
+            None if self.offset_log == 0 => {
+                // SAFETY: only a detached header has no offset.
+                unsafe { &*self.header().as_ptr::<DetachedHeader>() }.start
+            }
+            None => self.header() + size_of::<Header>(),
+        }
+    }
+
+    /// Visits the allocated objects whose mark is as given.
+    #[inline]
+    pub fn for_each_object(self, marked: bool, mut visit: impl FnMut(Object)) {
+        match self.block() {
+            Some(block) => block.for_each_cell(marked, |cell| visit(Object { entry: self, cell })),
+            None if self.link.is_marked() == marked => visit(Object { entry: self, cell: 0 }),
+            None => {}
+        }
+    }
+}
+
+/// One cell of an entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Object {
+    pub entry: Entry,
+    pub cell: usize,
+}
+
+impl Object {
+    #[inline]
+    pub fn start(self) -> Address {
+        self.entry.start() + self.cell * self.entry.size()
+    }
+
+    #[inline]
+    pub fn span(self) -> Span {
+        Span::sized(self.start(), self.entry.size())
+    }
+
+    #[inline]
+    pub fn is_marked(self) -> bool {
+        match self.entry.block() {
+            Some(block) => block.is_marked(self.cell),
+            None => self.entry.link.is_marked(),
+        }
+    }
+
+    /// No marker may be running.
+    pub fn unmark(self) {
+        match self.entry.block() {
+            Some(block) => block.unmark(self.cell),
+            None => self.entry.link.unmark(),
+        }
+    }
+
+    /// Whether some thread has freed it by hand and keeps it for reuse. It reads the object.
+    #[inline(always)]
+    pub fn is_stashed(self) -> bool {
+        // SAFETY: an object can be read.
+        self.entry.shape == Shape::Cells && unsafe { stash::is_stashed(self.start()) }
+    }
+
+    /// Returns whether this call set the mark.
+    #[inline]
+    pub fn mark(self) -> bool {
+        match self.entry.block() {
+            Some(block) => block.mark(self.cell),
+            None => self.entry.link.mark(),
+        }
+    }
+}
