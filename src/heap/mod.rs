@@ -199,7 +199,10 @@ impl Heap {
     /// Returns all free memory to the system. The sweep is over.
     pub fn trim_fully(&mut self) {
         if let Store::Blocks(store) = &mut self.store {
-            self.list.iter().filter_map(Entry::block).for_each(|block| _ = store.hollow_out(block));
+            self.list
+                .iter()
+                .filter_map(Entry::block)
+                .for_each(|block| _ = store.hollows.hollow_out(&mut store.units, block));
         }
         self.trim(0, usize::MAX);
         shrink(&mut self.revisited);

@@ -4,7 +4,7 @@
 //! a page back costs a fault, so a block is hollowed out only when memory is wanted elsewhere.
 
 use super::block::Holder;
-use super::store::BlockStore;
+use super::unit_pool::UnitPool;
 use crate::heap::{Block, Shape};
 use crate::os::{Address, MappedVec, PAGE, Span};
 
@@ -45,26 +45,29 @@ impl Hollows {
     pub(super) fn forget(&mut self, block: Block) {
         self.pages -= usize::from(block.entry().hollow_pages.take());
     }
-}
 
-impl BlockStore {
-    /// Hollows out sparse blocks until that has saved `bytes`, and returns whether it has. With
-    /// `spare_wanted`, it leaves those of sizes that have been allocated since the last collection.
-    pub(super) fn hollow_out_some(&mut self, mut bytes: usize, spare_wanted: bool) -> bool {
+    /// Hollows out sparse blocks until that has saved `bytes`, and returns whether it has. Blocks
+    /// for which `is_spared` says yes keep their pages.
+    pub(super) fn hollow_out_some(
+        &mut self,
+        units: &mut UnitPool,
+        mut bytes: usize,
+        is_spared: impl Fn(Block) -> bool,
+    ) -> bool {
         while bytes > 0 {
-            let Some(address) = self.hollows.sparse.pop() else { return false };
-            if let Some(block) = self.index().block_at(address)
+            let Some(address) = self.sparse.pop() else { return false };
+            if let Some(block) = units.index.block_at(address)
                 && block.holder.get() == Holder::Available
-                && !(spare_wanted && self.is_wanted(block))
+                && !is_spared(block)
             {
-                bytes = bytes.saturating_sub(self.hollow_out(block));
+                bytes = bytes.saturating_sub(self.hollow_out(units, block));
             }
         }
         true
     }
 
-    /// Returns the bytes that it has saved.
-    pub fn hollow_out(&mut self, block: Block) -> usize {
+    /// Gives the block's empty pages back to the system, and returns the bytes that this has saved.
+    pub fn hollow_out(&mut self, units: &mut UnitPool, block: Block) -> usize {
         if block.entry().shape != Shape::Cells || block.holder.get() == Holder::Thread {
             return 0;
         }
@@ -75,13 +78,13 @@ impl BlockStore {
                 continue;
             }
             // SAFETY: the cells there are free, and only the holder of the lock could claim one.
-            if !empty.is_empty() && unsafe { self.units.release_pages(empty) } {
+            if !empty.is_empty() && unsafe { units.release_pages(empty) } {
                 pages += (empty.len() / PAGE) as u8;
             }
             empty = Span::sized(page.end, 0);
         }
         let before = block.entry().hollow_pages.replace(pages);
-        self.hollows.pages = self.hollows.pages + usize::from(pages) - usize::from(before);
+        self.pages = self.pages + usize::from(pages) - usize::from(before);
         usize::from(pages.saturating_sub(before)) * PAGE
     }
 }

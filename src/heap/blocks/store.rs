@@ -92,7 +92,13 @@ impl BlockStore {
         }
         let before = self.units.resident_bytes();
         self.units.occupy(span, zeroed, contents);
-        self.hollow_out_some(self.units.resident_bytes() - before, true);
+        // A block is likely to be filled again if a thread has come for one like it since the last
+        // collection.
+        let (grown, epoch) = (self.units.resident_bytes() - before, self.hollows.epoch);
+        let is_wanted = |block: Block| {
+            self.shelves[block.entry().kind.number()][block.class.0 as usize].wanted_in == epoch
+        };
+        self.hollows.hollow_out_some(&mut self.units, grown, is_wanted);
     }
 
     /// Makes a large object longer, with the units behind it if it needs them and they are free.
@@ -142,7 +148,7 @@ impl BlockStore {
         let finished = self.units.trim(keep.saturating_add(self.hollows.bytes()), most) && {
             let excess = self.resident_bytes().saturating_sub(keep);
             let step = excess.min(most / HOLLOWING_COST);
-            !self.hollow_out_some(step, false) || step == excess
+            !self.hollows.hollow_out_some(&mut self.units, step, |_| false) || step == excess
         };
         if let Some(watch) = &mut self.watch {
             watch.forget_unmapped(&self.units);
@@ -201,11 +207,6 @@ impl BlockStore {
 
     fn shelf(&mut self, block: Block) -> &mut Shelf {
         &mut self.shelves[block.entry().kind.number()][block.class.0 as usize]
-    }
-
-    /// Whether a thread has come for a block like this one since the last collection.
-    pub(super) fn is_wanted(&mut self, block: Block) -> bool {
-        self.hollows.epoch == self.shelf(block).wanted_in
     }
 }
 
