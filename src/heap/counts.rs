@@ -1,21 +1,6 @@
 //! How much is in the heap.
 
-/// What marking has found.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
-    pub objects: usize,
-    pub bytes: usize,
-    /// The part of `bytes` that holds no pointers.
-    pub atomic_bytes: usize,
-}
-
-impl std::ops::AddAssign for Tally {
-    fn add_assign(&mut self, more: Self) {
-        self.objects += more.objects;
-        self.bytes += more.bytes;
-        self.atomic_bytes += more.atomic_bytes;
-    }
-}
+use super::{Object, Scan, Shape, Tally};
 
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
@@ -36,5 +21,30 @@ impl Counts {
     pub(super) fn count_allocation(&mut self, bytes: isize) {
         self.young_bytes = self.young_bytes.saturating_add_signed(bytes);
         self.allocated_bytes = self.allocated_bytes.saturating_add_signed(bytes);
+    }
+
+    /// Takes in a collection that has found `marked` among the first `judged` young bytes.
+    pub(super) fn count_collection(&mut self, marked: Tally, judged: usize, young_only: bool) {
+        if !young_only {
+            self.live = Tally::default();
+        }
+        self.live += marked;
+        self.young_bytes = self.young_bytes.saturating_sub(judged);
+    }
+
+    /// Takes an object that is freed by hand, or a part of one, off the counts.
+    pub(super) fn discount(&mut self, object: Object, objects: usize, bytes: usize, marking: bool) {
+        if object.is_marked() && !marking {
+            self.freed_live_bytes += bytes;
+            let live = &mut self.live;
+            live.objects = live.objects.saturating_sub(objects);
+            live.bytes = live.bytes.saturating_sub(bytes);
+            if object.entry.kind.get().scan == Scan::Nothing {
+                live.atomic_bytes = live.atomic_bytes.saturating_sub(bytes);
+            }
+        } else if !(marking && object.entry.shape == Shape::Large) {
+            // During marking a large object's memory waits for the sweep, so it still counts.
+            self.young_bytes = self.young_bytes.saturating_sub(bytes);
+        }
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! The heap is one list of *entries*, linked through their headers. An entry is one object, or a
 //! *block* of equal small *cells*. The low bit of its link says that something in it is marked.
-//! Entries come from one of two stores: [`BlockStore`], or [`MallocStore`] for `heap=list`. An
-//! [`Index`] leads from any word to its object.
+//! Entries come from one of two stores: [`blocks`], or [`malloc`] for `heap=list`. An [`Index`]
+//! leads from any word to its object.
 //!
 //! Marks are sticky: a sweep leaves them set, and only a full collection clears them. Entries that
 //! were allocated into since the last sweep are *young* and stand at the front of the list, so a
@@ -11,62 +11,71 @@
 //!
 //! Changing the heap takes `&mut Heap`, which is to say the heap's lock. Two things happen without
 //! it: a thread claims cells of a block that it owns, and markers set marks.
+//!
+//! [`Heap`] is a front that hands each of its parts what that needs. Its methods are here, in
+//! [`mutator`] and in [`collection`]. The parts know nothing of it:
+//!
+//! | Part | Job |
+//! | --- | --- |
+//! | [`Space`] | the entries: the allocation list, and the [`Store`] of their memory |
+//! | [`Sweeper`] | the lazy sweep, and the clearing of marks |
+//! | [`Allocator`](allocate::Allocator) | new entries, and blocks for threads |
+//! | [`LargeObject`](resize::LargeObject) | growing and shrinking in place |
+//! | [`Counts`] | how much has been allocated, freed and found alive |
 
 mod address_map;
 mod allocate;
 mod blocks;
 mod check;
+mod collection;
 mod counts;
 mod entry;
-mod free;
+mod foreign_marks;
 mod index;
 mod kind;
 mod list;
 mod malloc;
+mod mutator;
 mod object;
+mod request;
 mod resize;
 mod sampler;
+mod settings;
+mod space;
+mod store;
 mod sweep;
+mod tally;
 mod visitor;
 
 pub use address_map::{AddressHashing, AddressMap, shrink};
-pub use allocate::Request;
 pub use blocks::block::{Block, GROUP, bit, has, pop_run, with_bit};
 pub use blocks::cache::{Cache, Freed, allocate_fast, allocate_next};
-pub use blocks::foreign_marks::ForeignMarks;
 pub use blocks::index::BlockIndex;
 pub use blocks::size_class::{GRANULE, rounded_size};
 pub use blocks::unit_info::{Action, Tagged, UnitInfo};
 pub use blocks::watch::{Spare, Written};
-pub use counts::{Counts, Tally};
+pub use counts::Counts;
 pub use entry::{Entry, Shape};
+pub use foreign_marks::ForeignMarks;
 pub use index::Index;
 pub use kind::{Kind, KindId, Padding, Scan, TraceFn};
 pub use object::Object;
+pub use request::Request;
 pub use sampler::Sampler;
+pub use settings::Settings;
+pub use tally::Tally;
 pub use visitor::{Sink, Visitor};
 
 use crate::os::{OutOfMemory, Span};
-use blocks::store::BlockStore;
 use blocks::unit_pool::UnitPool;
-use list::AllocationList;
-use malloc::MallocStore;
-use sweep::Sweep;
-
-// There is one store in a process, so the size of its larger variant costs nothing.
-#[allow(clippy::large_enum_variant)]
-enum Store {
-    Blocks(BlockStore),
-    Malloc(MallocStore),
-}
+use space::Space;
+use store::Store;
+use sweep::Sweeper;
 
 pub struct Heap {
-    list: AllocationList,
-    store: Store,
+    space: Space,
     index: Index,
-    sweep: Sweep,
-    /// The entries that every pause must look at. See [`Kind::is_revisited`].
-    revisited: AddressMap<Entry>,
+    sweeper: Sweeper,
     verify: bool,
     pub counts: Counts,
     /// The most memory that entries may take.
@@ -79,33 +88,14 @@ pub struct Heap {
     pub sampler: Option<Sampler>,
 }
 
-/// What is fixed for a heap's life.
-#[derive(Clone, Copy)]
-pub struct Settings {
-    pub blocks: bool,
-    pub padding: Padding,
-    pub verify: bool,
-    pub huge_pages: bool,
-    pub executable: bool,
-}
-
 impl Heap {
     pub fn new(settings: Settings) -> Result<Self, OutOfMemory> {
-        let Settings { blocks, padding, verify, .. } = settings;
-        let (index, store) = if blocks {
-            let store = BlockStore::new(UnitPool::new(settings)?);
-            (Index::of_blocks(store.index(), padding), Store::Blocks(store))
-        } else {
-            let store = MallocStore::new(padding)?;
-            (Index::of_malloc(store.index(), padding), Store::Malloc(store))
-        };
+        let store = Store::new(settings)?;
         Ok(Self {
-            list: AllocationList::default(),
-            store,
-            index,
-            sweep: Sweep::default(),
-            revisited: AddressMap::default(),
-            verify,
+            index: store.index(settings.padding),
+            space: Space::new(store),
+            sweeper: Sweeper::new(settings.verify),
+            verify: settings.verify,
             counts: Counts::default(),
             max_bytes: usize::MAX,
             marking: false,
@@ -129,7 +119,7 @@ impl Heap {
     }
 
     pub fn entries(&self) -> impl Iterator<Item = Entry> + use<'_> {
-        self.list.iter()
+        self.space.list.iter()
     }
 
     /// Visits the allocated objects whose mark is as given.
@@ -138,7 +128,7 @@ impl Heap {
     }
 
     pub fn revisited(&self) -> impl Iterator<Item = Entry> + use<'_> {
-        self.revisited.values().copied()
+        self.space.revisited()
     }
 
     /// Whether some object may be traced only while threads are stopped.
@@ -146,72 +136,43 @@ impl Heap {
         self.revisited().any(|entry| entry.kind.get().scan == Scan::TracedExternally)
     }
 
-    /// The memory that entries take.
+    /// Returns the memory that entries take.
     pub fn used_bytes(&self) -> usize {
-        match &self.store {
-            Store::Blocks(store) => store.units.used_bytes(),
-            Store::Malloc(store) => store.used_bytes(),
-        }
+        self.space.store.used_bytes()
     }
 
-    /// The same, less the empty pages within entries that have gone back to the system.
+    /// Returns the memory that entries take, less their empty pages that have gone back to the
+    /// system.
     pub fn occupied_bytes(&self) -> usize {
-        match &self.store {
-            Store::Blocks(store) => store.occupied_bytes(),
-            Store::Malloc(store) => store.used_bytes(),
-        }
+        self.space.store.occupied_bytes()
     }
 
-    /// The memory that entries take, and what is kept for their reuse.
+    /// Returns the memory that entries take, and what is kept for their reuse.
     pub fn resident_bytes(&self) -> usize {
-        match &self.store {
-            Store::Blocks(store) => store.resident_bytes(),
-            Store::Malloc(store) => store.used_bytes(),
-        }
+        self.space.store.resident_bytes()
     }
 
-    fn units(&self) -> Option<&UnitPool> {
-        match &self.store {
-            Store::Blocks(store) => Some(&store.units),
-            Store::Malloc(_) => None,
-        }
-    }
-
-    /// The huge pages that the heap will touch next as it grows.
+    /// Returns the huge pages that the heap will touch next as it grows.
     pub fn untouched(&self) -> Span {
-        self.units().map(UnitPool::untouched).unwrap_or_default()
+        self.space.store.units().map(UnitPool::untouched).unwrap_or_default()
     }
 
-    /// Memory that can be made huge pages without taking any more.
+    /// Returns memory that can be made huge pages without taking any more.
     pub fn solid(&self) -> Span {
-        self.units().map(UnitPool::solid).unwrap_or_default()
+        self.space.store.units().map(UnitPool::solid).unwrap_or_default()
     }
 
     /// Returns up to `most` bytes of free memory to the system, until `keep` bytes are resident.
     /// The result says whether there is nothing more to do.
     pub fn trim(&mut self, keep: usize, most: usize) -> bool {
-        match &mut self.store {
-            Store::Blocks(store) => store.trim(keep, most),
-            Store::Malloc(store) => store.trim(keep),
-        }
+        assert!(!self.marking, "the heap is trimmed during marking");
+        self.space.store.trim(keep, most)
     }
 
-    /// Returns all free memory to the system. The sweep is over.
+    /// Returns all free memory to the system.
     pub fn trim_fully(&mut self) {
-        if let Store::Blocks(store) = &mut self.store {
-            self.list
-                .iter()
-                .filter_map(Entry::block)
-                .for_each(|block| _ = store.hollows.hollow_out(&mut store.units, block));
-        }
-        self.trim(0, usize::MAX);
-        shrink(&mut self.revisited);
-    }
-
-    fn blocks(&mut self) -> &mut BlockStore {
-        match &mut self.store {
-            Store::Blocks(store) => store,
-            Store::Malloc(_) => unreachable!("only the block heap has blocks"),
-        }
+        assert!(!self.marking, "the heap is trimmed during marking");
+        assert!(!self.sweeper.is_sweeping(), "the heap is trimmed fully before the sweep is over");
+        self.space.trim_fully();
     }
 }

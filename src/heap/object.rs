@@ -4,7 +4,10 @@
 use super::blocks::stash;
 use super::entry::{DetachedHeader, Header};
 use super::{Block, Entry, Shape};
-use crate::os::{Address, Span};
+use crate::os::{Address, Span, thread};
+
+/// Under `verify`, freed memory is filled with this byte. As a pointer it is not canonical.
+const POISON: u8 = 0xDB;
 
 impl Entry {
     #[inline]
@@ -85,5 +88,22 @@ impl Object {
             Some(block) => block.mark(self.cell),
             None => self.entry.link.mark(),
         }
+    }
+
+    /// Calls the `drop` of the object's kind, if it has one.
+    pub(super) fn run_drop(self) {
+        if let Some(drop) = self.entry.kind.get().drop {
+            // SAFETY: the program registered this callback for objects of this kind.
+            thread::without_cancellation(|| unsafe { drop(self.start().as_ptr()) });
+        }
+    }
+
+    /// Fills the object with [`POISON`].
+    ///
+    /// # Safety
+    /// The object is dead. No marker is running, since one could still be tracing it.
+    pub(super) unsafe fn poison(self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.span().fill(POISON) };
     }
 }

@@ -1,7 +1,8 @@
 //! Resizing an object where it is, and giving one that has to move room to grow.
 
 use super::blocks::size_class::{LARGEST_CELL, UNIT};
-use super::{Block, GRANULE, Heap, Index, Object, Shape};
+use super::blocks::store::BlockStore;
+use super::{Block, Counts, GRANULE, Index, Object, Shape};
 use crate::os::{MIB, Span};
 
 /// A large object that moves to grow gets at least this share more, up to a limit. So however
@@ -10,7 +11,7 @@ const HEADROOM_SHARE: usize = 4;
 const MOST_HEADROOM: usize = 512 * MIB;
 
 impl Index {
-    /// [`Heap::resize_in_place`] for a cell, which needs no lock.
+    /// Does for a cell what [`Heap::resize_in_place`](super::Heap) does, and needs no lock.
     #[inline]
     pub fn resize_cell(&self, object: Object, size: usize) -> bool {
         let usable = self.usable_size(object);
@@ -31,63 +32,72 @@ fn clear_beyond(object: Object, size: usize, usable: usize) -> bool {
     true
 }
 
-impl Heap {
-    /// Makes an object `size` bytes long if that is possible, and not wasteful, where it is. Bytes
-    /// that a zeroed object loses are cleared, so that they hold nothing and can be grown into.
-    pub fn resize_in_place(&mut self, object: Object, size: usize) -> bool {
-        let usable = self.index.usable_size(object);
-        match (object.entry.block(), object.entry.shape) {
-            (None, _) => size == usable,
-            (Some(block), Shape::Large) => {
-                self.resize_large(block, size) && clear_beyond(object, size, usable)
-            }
-            _ => self.index.resize_cell(object, size),
-        }
+/// An object that has a block to itself, as it is before one change of its size.
+pub struct LargeObject {
+    block: Block,
+    /// The object's size, less its spare byte.
+    usable: usize,
+    /// Sizes from this one on get a spare byte.
+    pad_from: usize,
+}
+
+impl LargeObject {
+    /// Returns `None` for a small cell, and for an object from `malloc`.
+    pub fn new(index: &Index, object: Object) -> Option<Self> {
+        let block = object.entry.block().filter(|_| object.entry.shape == Shape::Large)?;
+        let (usable, pad_from) = (index.usable_size(object), index.pad_from(object.entry.kind));
+        Some(Self { block, usable, pad_from })
     }
 
-    /// The size in the header of a large object that has `size` usable bytes.
-    fn large_size(&self, block: Block, size: usize) -> Option<usize> {
-        let padded = size.checked_add((size >= self.index.pad_from(block.entry().kind)).into())?;
+    /// Works out the size that the header holds if `size` bytes are usable.
+    fn size_in_header(&self, size: usize) -> Option<usize> {
+        let padded = size.checked_add((size >= self.pad_from).into())?;
         padded.max(1).checked_next_multiple_of(GRANULE).filter(|&it| it <= isize::MAX as usize)
     }
 
-    fn resize_large(&mut self, block: Block, size: usize) -> bool {
-        let Some(size) = self.large_size(block, size) else { return false };
-        let (old, max_bytes) = (block.entry().size(), self.max_bytes);
-        if size >= old {
-            let grown = self.blocks().grow_large(block, size, max_bytes).is_ok();
-            self.counts.count_allocation(if grown { (size - old) as isize } else { 0 });
-            grown
-        } else if size.div_ceil(UNIT) == old.div_ceil(UNIT) {
-            block.set_extent(size, block.span().end);
-            true
+    /// Makes the object `size` bytes long where it is, and returns whether it could.
+    pub fn resize(
+        self,
+        size: usize,
+        store: &mut BlockStore,
+        counts: &mut Counts,
+        max_bytes: usize,
+        marking: bool,
+    ) -> bool {
+        let Some(new) = self.size_in_header(size) else { return false };
+        let (block, object) = (self.block, Object { entry: self.block.entry(), cell: 0 });
+        let old = object.entry.size();
+        if new >= old {
+            if store.grow_large(block, new, max_bytes).is_err() {
+                return false;
+            }
+            counts.count_allocation((new - old) as isize);
+        } else if new.div_ceil(UNIT) == old.div_ceil(UNIT) {
+            block.set_extent(new, block.span().end);
+        } else if new > LARGEST_CELL && !marking {
+            store.shrink_large(block, new);
+            counts.discount(object, 0, old - new, marking);
         } else {
-            // A marker may have a task for the part that would go.
-            let shrinks = size > LARGEST_CELL && !self.marking;
-            if shrinks {
-                self.blocks().shrink_large(block, size);
-                self.discount(Object { entry: block.entry(), cell: 0 }, 0, old - size);
-            }
-            shrinks
+            // The object belongs in a cell now, or a marker may have a task for the part that
+            // would go.
+            return false;
+        }
+        clear_beyond(object, size, self.usable)
+    }
+
+    /// Says what to allocate if the object has to move in order to be `size` bytes long.
+    pub fn size_with_headroom(&self, size: usize) -> usize {
+        if self.usable < size && self.usable > LARGEST_CELL {
+            size.max(self.usable + (self.usable / HEADROOM_SHARE).min(MOST_HEADROOM))
+        } else {
+            size
         }
     }
 
-    /// What to allocate for an object that has to move in order to be `size` bytes long.
-    pub fn size_with_headroom(&self, object: Object, size: usize) -> usize {
-        let usable = self.index.usable_size(object);
-        match object.entry.shape {
-            Shape::Large if usable < size && usable > LARGEST_CELL => {
-                size.max(usable + (usable / HEADROOM_SHARE).min(MOST_HEADROOM))
-            }
-            _ => size,
-        }
-    }
-
-    /// Makes a new large object `size` bytes long, and keeps the rest of it as headroom.
-    pub fn keep_as_headroom(&mut self, object: Object, size: usize) {
-        let Some(block) = object.entry.block() else { return };
-        let size = self.large_size(block, size).expect("the object is larger");
-        self.counts.count_allocation(size as isize - object.entry.size() as isize);
-        block.set_extent(size, block.span().end);
+    /// Makes a new object `size` bytes long, and keeps the rest of its units as headroom.
+    pub fn keep_as_headroom(self, size: usize, counts: &mut Counts) {
+        let size = self.size_in_header(size).expect("the object is larger");
+        counts.count_allocation(size as isize - self.block.entry().size() as isize);
+        self.block.set_extent(size, self.block.span().end);
     }
 }

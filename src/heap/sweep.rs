@@ -1,181 +1,191 @@
 //! The two walks of the allocation list: the sweep after marking, and the clearing of marks before
-//! a full collection. Both go a few entries at a time, outside any pause.
+//! a full collection. Both go a few entries at a time, outside any pause, and while no marker runs.
 
 use super::blocks::block::Holder;
-use super::free::run_drop;
-use super::{Block, Entry, Heap, Shape, Store, Tally};
+use super::space::Space;
+use super::store::Store;
+use super::{Block, Counts, Entry, Shape};
 use crate::os::KIB;
 
 /// Allocation sweeps one entry for each of these many bytes. That is far ahead of need, so the heap
 /// hardly grows while garbage waits, yet no single allocation takes long.
 const BYTES_PER_SWEPT_ENTRY: usize = KIB / 2;
 
-#[derive(Default)]
-pub(super) struct Sweep {
-    /// Counts sweeps, so that a block can tell whether this one has been by.
-    pub number: u32,
-    under_way: bool,
-    /// It is over, and the list's cursor is now clearing marks.
-    clearing: bool,
-    young_only: bool,
-    /// Memory has run short, so every free cell is offered for allocation.
-    scarce: bool,
-    /// It follows a time when objects were born marked, so threads may still hold blocks from then.
-    meets_held_blocks: bool,
-    /// An entry may have marked cells although its link isn't marked.
-    links_lag: bool,
+/// What the list's one cursor is being used for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Walk {
+    Idle,
+    Sweeping,
+    Clearing,
 }
 
-impl Heap {
-    /// Ends marking, which found `marked` among the first `judged` young bytes. Every thread's cache
-    /// has been retired since, or when objects began to be born marked.
-    pub fn begin_sweep(&mut self, marked: Tally, judged: usize, young_only: bool, scarce: bool) {
-        if !young_only {
-            self.counts.live = Tally::default();
-        }
-        self.counts.live += marked;
-        self.counts.young_bytes = self.counts.young_bytes.saturating_sub(judged);
-        self.marking = false;
-        let number = self.sweep.number.wrapping_add(1);
-        let meets_held_blocks = std::mem::take(&mut self.born_marked);
-        self.sweep = Sweep {
-            number,
-            under_way: true,
-            young_only,
-            scarce,
-            meets_held_blocks,
-            ..Sweep::default()
-        };
-        self.list.rewind();
-        if let Store::Blocks(store) = &mut self.store {
-            store.hollows.begin_sweep(young_only);
-        }
+/// How one sweep is to go.
+#[derive(Clone, Copy, Default)]
+pub struct SweepPlan {
+    /// The sweep ends at the first old entry.
+    pub young_only: bool,
+    /// Memory has run short, so every free cell is offered for allocation.
+    pub scarce: bool,
+    /// The sweep follows a time when objects were born marked, so threads may still hold blocks
+    /// from then.
+    pub meets_held_blocks: bool,
+}
+
+pub struct Sweeper {
+    walk: Walk,
+    plan: SweepPlan,
+    /// This counts sweeps, so that a block can tell whether the latest has been by.
+    number: u32,
+    /// An entry may have marked cells although its link isn't marked.
+    links_lag: bool,
+    /// Dead objects are filled with poison.
+    poisons: bool,
+}
+
+impl Sweeper {
+    pub fn new(poisons: bool) -> Self {
+        Self { walk: Walk::Idle, plan: SweepPlan::default(), number: 0, links_lag: false, poisons }
     }
 
-    /// Whether a block that a thread holds may rely on its free cells being marked.
-    pub(super) fn may_be_premarked(&self) -> bool {
-        self.born_marked || self.sweep.under_way && self.sweep.meets_held_blocks
+    pub fn is_sweeping(&self) -> bool {
+        self.walk == Walk::Sweeping
+    }
+
+    /// Whether a sweep is under way that may meet blocks whose free cells were marked in advance.
+    pub fn meets_held_blocks(&self) -> bool {
+        self.is_sweeping() && self.plan.meets_held_blocks
+    }
+
+    pub fn stop_poisoning(&mut self) {
+        self.poisons = false;
+    }
+
+    pub fn begin(&mut self, space: &mut Space, plan: SweepPlan) {
+        assert!(!self.is_sweeping(), "a sweep begins before the last one is over");
+        (self.walk, self.plan, self.links_lag) = (Walk::Sweeping, plan, false);
+        self.number = self.number.wrapping_add(1);
+        space.list.rewind();
+        if let Store::Blocks(store) = &mut space.store {
+            store.hollows.begin_sweep(plan.young_only);
+        }
     }
 
     /// Sweeps up to this many entries, and returns whether the sweep is over.
-    pub fn sweep(&mut self, entries: usize) -> bool {
+    pub fn sweep(&mut self, space: &mut Space, counts: &mut Counts, entries: usize) -> bool {
         for _ in 0..entries {
-            if !self.sweep.under_way {
+            if !self.is_sweeping() {
                 break;
             }
-            match self.list.advance() {
-                Some(entry) if entry.young.get() || !self.sweep.young_only => {
-                    self.sweep_entry(entry)
+            match space.list.advance() {
+                Some(entry) if entry.young.get() || !self.plan.young_only => {
+                    self.sweep_entry(space, counts, entry)
                 }
-                _ => self.sweep.under_way = false,
+                _ => self.walk = Walk::Idle,
             }
         }
-        !self.sweep.under_way
+        !self.is_sweeping()
     }
 
     /// Sweeps enough to pay for allocating `bytes`.
-    pub(super) fn sweep_ahead(&mut self, bytes: usize) {
-        self.sweep(bytes / BYTES_PER_SWEPT_ENTRY + 1);
+    pub fn sweep_ahead(&mut self, space: &mut Space, counts: &mut Counts, bytes: usize) {
+        self.sweep(space, counts, bytes / BYTES_PER_SWEPT_ENTRY + 1);
+    }
+
+    /// Notes that a new block has nothing for the latest sweep to do.
+    pub fn exempt(&self, block: Block) {
+        block.swept.set(self.number);
     }
 
     /// Moves a block to the front of the list. The cursor won't find it there, so it first gets
     /// whatever the walk under way would have done to it.
-    pub(super) fn rejuvenate(&mut self, block: Block) {
-        if block.swept.replace(self.sweep.number) != self.sweep.number && self.sweep.under_way {
-            self.bury_unmarked(block.entry());
-            self.counts.freed_objects += block.sweep().0;
+    pub fn rejuvenate(&self, space: &mut Space, counts: &mut Counts, block: Block) {
+        let is_unswept = block.swept.replace(self.number) != self.number;
+        match self.walk {
+            Walk::Sweeping if is_unswept => {
+                self.bury_unmarked(counts, block.entry());
+                counts.freed_objects += block.sweep().0;
+            }
+            Walk::Clearing => self.unmark(block.entry()),
+            Walk::Sweeping | Walk::Idle => {}
         }
-        if self.sweep.clearing {
-            unmark(block.entry(), self.sweep.links_lag);
-        }
-        self.blocks().index().set_old(block.span(), false);
-        self.list.rejuvenate(block.entry());
+        space.make_young(block);
     }
 
-    fn sweep_entry(&mut self, entry: Entry) {
+    fn sweep_entry(&self, space: &mut Space, counts: &mut Counts, entry: Entry) {
         if let Some(block) = entry.block().filter(|block| block.holder.get() == Holder::Thread) {
-            return self.rejuvenate(block);
+            return self.rejuvenate(space, counts, block);
         }
         let was_young = entry.young.replace(false);
-        self.bury_unmarked(entry);
+        self.bury_unmarked(counts, entry);
         let (freed, left) = match (entry.block(), entry.link.is_marked()) {
             (Some(block), true) => block.sweep(),
             (Some(block), false) => (block.count_allocated(), 0),
             (None, true) => (0, 1),
             (None, false) => (1, 0),
         };
-        self.counts.freed_objects += freed;
+        counts.freed_objects += freed;
         if left == 0 {
-            return self.release(entry);
-        } else if let Some(block) = entry.block().filter(|_| was_young) {
-            self.blocks().index().set_old(block.span(), true);
+            return space.release(entry);
         }
-        if let Some(block) = entry.block().filter(|_| entry.shape == Shape::Cells) {
-            block.swept.set(self.sweep.number);
-            let scarce = self.sweep.scarce;
-            self.blocks().set_free_cells(block, block.class.cells() - left, scarce);
-            self.blocks().hollows.note_swept(block, freed, left);
+        let Some(block) = entry.block() else { return };
+        let store = space.store.blocks();
+        if was_young {
+            store.index().set_old(block.span(), true);
+        }
+        if entry.shape == Shape::Cells {
+            block.swept.set(self.number);
+            store.set_free_cells(block, block.class.cells() - left, self.plan.scarce);
+            store.hollows.note_swept(block, freed, left);
         }
     }
 
-    fn bury_unmarked(&mut self, entry: Entry) {
+    fn bury_unmarked(&self, counts: &mut Counts, entry: Entry) {
         let droppable = entry.kind.get().drop.is_some();
-        if self.verify || droppable {
+        if self.poisons || droppable {
             entry.for_each_object(false, |object| {
-                self.counts.droppable -= usize::from(droppable);
-                run_drop(object);
-                self.poison(object);
+                counts.droppable -= usize::from(droppable);
+                object.run_drop();
+                if self.poisons {
+                    // SAFETY: the object is dead, and no marker runs during a sweep.
+                    unsafe { object.poison() };
+                }
             });
         }
     }
 
-    /// Gets ready for a full collection. The last sweep is over.
-    pub fn begin_clearing(&mut self) {
-        debug_assert!(!self.sweep.under_way);
-        self.sweep.clearing = true;
-        self.list.rewind();
-        if let Store::Blocks(store) = &mut self.store {
+    pub fn begin_clearing(&mut self, space: &mut Space) {
+        assert!(!self.is_sweeping(), "marks are cleared before the sweep is over");
+        self.walk = Walk::Clearing;
+        space.list.rewind();
+        if let Store::Blocks(store) = &mut space.store {
             store.units.clear_blacklist();
         }
     }
 
     /// Clears the marks of up to this many entries, and returns whether all are clear.
-    pub fn clear_marks(&mut self, entries: usize) -> bool {
+    pub fn clear_marks(&mut self, space: &mut Space, entries: usize) -> bool {
+        assert!(!self.is_sweeping(), "marks are cleared before the sweep is over");
         for _ in 0..entries {
-            let Some(entry) = self.list.advance() else {
-                self.sweep.clearing = false;
+            let Some(entry) = space.list.advance() else {
+                self.walk = Walk::Idle;
                 return true;
             };
-            unmark(entry, self.sweep.links_lag);
+            self.unmark(entry);
         }
         false
     }
 
-    /// Makes up for markers that have vanished at any instruction. One may have marked a cell but not
-    /// yet its entry. If the marks are `wanted` that is mended now, and otherwise when they are cleared.
-    pub fn mend_marks(&mut self, wanted: bool) {
-        self.sweep.links_lag |= self.marking;
-        for entry in self.entries().take_while(|_| wanted) {
-            if entry.block().is_some_and(|block| block.groups().iter().any(|it| it.marked() != 0)) {
-                entry.link.mark();
+    /// Has the next clearing look into every block, and not only those whose link is marked.
+    pub fn distrust_links(&mut self) {
+        self.links_lag = true;
+    }
+
+    fn unmark(&self, entry: Entry) {
+        if entry.link.is_marked() || self.links_lag {
+            entry.link.unmark();
+            if let Some(block) = entry.block() {
+                block.clear_marks();
             }
         }
-    }
-
-    /// Drops and frees every object. Every thread's cache has been retired.
-    pub fn free_all(&mut self) {
-        self.verify = false;
-        self.sweep(usize::MAX);
-        self.begin_clearing();
-        self.clear_marks(usize::MAX);
-        self.begin_sweep(Tally::default(), usize::MAX, false, false);
-        self.sweep(usize::MAX);
-    }
-}
-
-fn unmark(entry: Entry, links_lag: bool) {
-    if entry.link.is_marked() || links_lag {
-        entry.link.unmark();
-        entry.block().into_iter().for_each(Block::clear_marks);
     }
 }

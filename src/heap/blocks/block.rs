@@ -264,6 +264,13 @@ impl Block {
         }
     }
 
+    /// Marks the block's link if a cell is marked. A marker that vanished may have left that undone.
+    pub(in crate::heap) fn mend_link(self) {
+        if self.groups().iter().any(|group| group.marked() != 0) {
+            self.header.link.mark();
+        }
+    }
+
     /// Whether any of the cells that overlap `span`, a part of the block, is allocated.
     pub(in crate::heap) fn has_cells_in(self, span: Span) -> bool {
         self.groups_in(span).any(|(base, cells)| self.group_of(base).allocated() & cells != 0)

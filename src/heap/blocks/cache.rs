@@ -4,7 +4,7 @@
 use super::run::{Returned, Run, Tab};
 use super::size_class::{CLASSES, Class, GRANULE};
 use super::stash::is_stashed;
-use crate::heap::{Block, BlockIndex, KindId, Object, Request, Sampler, Tally};
+use crate::heap::{Block, BlockIndex, Counts, KindId, Object, Request, Sampler, Tally};
 use crate::os::{Address, Coarse, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
@@ -261,12 +261,12 @@ impl Cache {
         self.head().taken_back.get()
     }
 
-    pub(in crate::heap) fn reset_taken_back(&self) -> Tally {
-        self.head().taken_back.take()
-    }
-
-    pub(in crate::heap) fn take_claimed_bytes(&self) -> isize {
-        self.head().tab.claimed_bytes.take()
+    /// Moves what the thread has claimed and freed without the lock into the heap's counts.
+    pub(in crate::heap) fn flush_counts(&self, counts: &mut Counts) {
+        let freed = self.head().taken_back.take();
+        counts.allocated_bytes += freed.bytes;
+        counts.freed_objects += freed.objects;
+        counts.count_allocation(self.head().tab.claimed_bytes.take());
     }
 
     /// The bytes handed out that the heap hasn't counted yet, less those that it has counted but

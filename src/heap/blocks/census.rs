@@ -3,33 +3,26 @@
 
 use super::block::count;
 use super::size_class::UNIT;
-use crate::heap::{Heap, Scan, Shape};
+use super::unit_pool::UnitPool;
+use crate::heap::{Scan, Shape};
 
 /// Enough for an estimate within a few percent, in some tens of microseconds.
 const SAMPLED_UNITS: usize = 512;
 
-impl Heap {
-    /// Of the marked bytes that hold pointers, the share that lies in young entries. A minor
-    /// collection would have had to scan at least those. Marking is complete, and no sweep has
-    /// begun.
-    pub fn young_share(&self) -> f64 {
-        let Some(units) = self.units() else { return 1.0 };
-        let (mapped, mut young, mut all) = (units.mapped(), 0, 0);
-        // An odd stride doesn't fall in step with blocks of two units.
-        for unit in mapped.chunks(((mapped.len() / UNIT / SAMPLED_UNITS) | 1) * UNIT) {
-            let Some(block) = units.index.block_at(unit.start) else { continue };
-            let entry = block.entry();
-            if entry.kind.get().scan != Scan::Nothing && entry.link.is_marked() {
-                let cells: usize = block.groups().iter().map(|group| count(group.marked())).sum();
-                let bytes = if entry.shape == Shape::Large {
-                    UNIT
-                } else {
-                    UNIT * cells / block.class.cells()
-                };
-                all += bytes;
-                young += if entry.young.get() { bytes } else { 0 };
-            }
+/// Estimates what share of the marked bytes that hold pointers lies in young entries.
+pub fn young_share(units: &UnitPool) -> f64 {
+    let (mapped, mut young, mut all) = (units.mapped(), 0, 0);
+    // An odd stride doesn't fall in step with blocks of two units.
+    for unit in mapped.chunks(((mapped.len() / UNIT / SAMPLED_UNITS) | 1) * UNIT) {
+        let Some(block) = units.index.block_at(unit.start) else { continue };
+        let entry = block.entry();
+        if entry.kind.get().scan != Scan::Nothing && entry.link.is_marked() {
+            let cells: usize = block.groups().iter().map(|group| count(group.marked())).sum();
+            let bytes =
+                if entry.shape == Shape::Large { UNIT } else { UNIT * cells / block.class.cells() };
+            all += bytes;
+            young += if entry.young.get() { bytes } else { 0 };
         }
-        young as f64 / all.max(1) as f64
     }
+    young as f64 / all.max(1) as f64
 }

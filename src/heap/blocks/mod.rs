@@ -10,14 +10,12 @@
 //! | [`watch`] | which of it has been written |
 //! | [`store`], [`shelf`] | making and releasing blocks; those that have room |
 //! | [`run`], [`stash`], [`cache`] | what a thread allocates from without the lock |
-//! | [`foreign_marks`] | marks from a copy of the process |
 //! | [`census`] | where the marked objects lie |
 
 pub(super) mod block;
 pub(super) mod cache;
-mod census;
+pub(super) mod census;
 mod extents;
-pub(super) mod foreign_marks;
 mod hollow;
 mod huge_pages;
 pub(super) mod index;

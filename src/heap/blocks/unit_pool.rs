@@ -11,7 +11,7 @@ use super::tables::Tables;
 use super::unit_set::{self, UnitSet};
 use crate::heap::{BlockIndex, Settings};
 use crate::os::memory::{self, HUGE_PAGE};
-use crate::os::{Address, MIB, OutOfMemory, Span, Window};
+use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, Window};
 use std::ops::Range;
 
 /// The heap's mapping grows by this share of itself, to keep system calls few.
@@ -326,6 +326,11 @@ impl UnitPool {
         }
         self.free.remove(end..self.mapped);
         self.mapped = top.map_or(0, |top| (top - self.index.base) / UNIT);
+    }
+
+    /// Returns the pages of the table of records that are in use.
+    pub fn records(&self) -> Span {
+        Span::new(self.index.records, self.index.record(self.mapped)).widen_to(PAGE)
     }
 
     pub fn record_of(&self, span: Span) -> Address {

@@ -9,7 +9,7 @@ use super::shelf::alike_at;
 use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
-use crate::heap::{Block, Heap, Scan, Store};
+use crate::heap::{Block, Scan};
 use crate::os::{Address, MIB, PAGE, Span, Tracker, TrackingLost, WriteTracker};
 use std::time::Duration;
 
@@ -64,8 +64,29 @@ pub struct Watch {
 }
 
 impl Watch {
+    /// Asks the kernel for write tracking. [`Watch::catch_up`] then registers the heap's memory.
+    pub fn open(units: &UnitPool) -> Result<Self, TrackingLost> {
+        let (tracker, registered) = (WriteTracker::open().ok_or(TrackingLost)?, units.index.base);
+        Ok(Self { tracker, registered, protected: UnitSet::default(), prepared: 0 })
+    }
+
+    pub fn tracker(&self) -> Result<Tracker<'_>, TrackingLost> {
+        self.tracker.check()
+    }
+
+    /// Measures what the first write to a protected page costs, on the unit that holds no block.
+    pub fn time_write_fault(&self, units: &UnitPool) -> Result<Duration, TrackingLost> {
+        let span = units.own_parts(units.span(0..1)).next().ok_or(TrackingLost)?;
+        let mut least = Duration::MAX;
+        for _ in 0..TIMED_FAULT_ROUNDS {
+            // SAFETY: the unit is tracked, and nothing lives in it.
+            least = least.min(unsafe { self.tracker.check()?.try_out(span) }?);
+        }
+        Ok(least / (UNIT / PAGE) as u32)
+    }
+
     /// Takes in the memory that the heap has grown by. Calls `malloc`.
-    fn catch_up(&mut self, units: &UnitPool) -> Result<(), TrackingLost> {
+    pub fn catch_up(&mut self, units: &UnitPool) -> Result<(), TrackingLost> {
         let new = Span::new(self.registered, units.mapped().end);
         if !new.is_empty() {
             self.protected.cover(units.mapped().len() / UNIT).map_err(|_| TrackingLost)?;
@@ -107,7 +128,7 @@ impl Watch {
         }
     }
 
-    fn unprotect(&mut self, units: &UnitPool, span: Span) {
+    pub fn unprotect(&mut self, units: &UnitPool, span: Span) {
         let watched = self.watched(units, span);
         if self.protected.count_in(watched.clone()) > 0 {
             // If tracking is lost, the next search finds that out.
@@ -123,7 +144,7 @@ impl Watch {
     /// A first scan only divides the span into stretches to protect and stretches to spare. A
     /// second scan of each stretch lists its written pages and, in the same step so that no write
     /// slips between, protects them.
-    fn search(
+    pub fn search(
         &mut self,
         units: &UnitPool,
         span: Span,
@@ -184,82 +205,6 @@ impl Spare {
                     || Self::Young.covers(block) && !block.entry().link.is_marked()
             }
             Self::Held => block.holder.get() == Holder::Thread,
-        }
-    }
-}
-
-impl Heap {
-    fn watch(&mut self) -> Result<(&mut Watch, &UnitPool), TrackingLost> {
-        match &mut self.store {
-            Store::Blocks(store) => Ok((store.watch.as_mut().ok_or(TrackingLost)?, &store.units)),
-            Store::Malloc(_) => Err(TrackingLost),
-        }
-    }
-
-    /// Starts tracking writes, or extends it to the memory that the heap has grown by. Calls
-    /// `malloc`. Returns the span that is tracked, which is the whole heap.
-    pub fn track_writes(&mut self) -> Result<Span, TrackingLost> {
-        if let Store::Blocks(store) = &mut self.store
-            && store.watch.is_none()
-        {
-            let (tracker, registered) =
-                (WriteTracker::open().ok_or(TrackingLost)?, store.index().base);
-            store.watch =
-                Some(Watch { tracker, registered, protected: UnitSet::default(), prepared: 0 });
-        }
-        let (watch, units) = self.watch()?;
-        watch.catch_up(units).map(|()| units.mapped())
-    }
-
-    /// Measures what the first write to a protected page costs, on the unit that holds no block.
-    pub fn time_write_fault(&mut self) -> Result<Duration, TrackingLost> {
-        let (watch, units) = self.watch()?;
-        let span = units.own_parts(units.span(0..1)).next().ok_or(TrackingLost)?;
-        let mut least = Duration::MAX;
-        for _ in 0..TIMED_FAULT_ROUNDS {
-            // SAFETY: the unit is tracked, and nothing lives in it.
-            least = least.min(unsafe { watch.tracker.check()?.try_out(span) }?);
-        }
-        Ok(least / (UNIT / PAGE) as u32)
-    }
-
-    /// The kernel's record, for memory outside the heap.
-    pub fn tracker(&self) -> Result<Tracker<'_>, TrackingLost> {
-        match &self.store {
-            Store::Blocks(store) => store.watch.as_ref().ok_or(TrackingLost)?.tracker.check(),
-            Store::Malloc(_) => Err(TrackingLost),
-        }
-    }
-
-    pub fn is_tracking(&self) -> bool {
-        matches!(&self.store, Store::Blocks(store) if store.watch.is_some())
-    }
-
-    pub fn stop_tracking_writes(&mut self) {
-        if let Store::Blocks(store) = &mut self.store {
-            store.watch = None;
-        }
-    }
-
-    /// Visits, in order, the written parts of the blocks in `span` that hold pointers, and protects
-    /// those that aren't spared. `span` is tracked and starts and ends on a page.
-    pub fn find_writes(
-        &mut self,
-        span: Span,
-        spare: Spare,
-        mut visit: impl FnMut(Block, Span),
-    ) -> Result<Written, TrackingLost> {
-        let ((watch, units), mut written) = (self.watch()?, Written::default());
-        for part in units.own_parts(span) {
-            written += watch.search(units, part, spare, &mut visit)?;
-        }
-        Ok(written)
-    }
-
-    /// Lifts the protection from a span in one step, which costs far less than a fault a page.
-    pub fn unprotect(&mut self, span: Span) {
-        if let Ok((watch, units)) = self.watch() {
-            watch.unprotect(units, span);
         }
     }
 }

@@ -1,10 +1,11 @@
 //! Marks that a copy of the process has made, in a shared copy of the table of records.
 
-use super::block::{Block, Group};
-use super::size_class::UNIT;
-use crate::heap::{Heap, Object};
+use super::blocks::block::Group;
+use super::blocks::size_class::UNIT;
+use super::blocks::unit_pool::UnitPool;
+use super::{Block, Heap, Object, has};
 use crate::os::memory::{self, Mapping};
-use crate::os::{Address, MIB, OutOfMemory, PAGE, Span};
+use crate::os::{Address, MIB, OutOfMemory, Span};
 
 /// One step takes over the marks of this many units.
 const UNITS_PER_STEP: usize = 1024;
@@ -21,18 +22,9 @@ pub struct ForeignMarks {
     next_unit: usize,
 }
 
-impl Heap {
-    /// The pages of the table of records that are in use.
-    fn records(&self) -> Span {
-        let Some(units) = self.units() else { return Span::default() };
-        Span::new(units.index.records, units.index.record(units.mapped().len() / UNIT))
-            .widen_to(PAGE)
-    }
-}
-
 impl ForeignMarks {
     pub fn new(heap: &Heap) -> Result<Self, OutOfMemory> {
-        let table = heap.records();
+        let table = heap.space.store.units().map(UnitPool::records).unwrap_or_default();
         Ok(Self { table, copy: Mapping::shared_in_pieces(table.len(), PIECE)?, next_unit: 0 })
     }
 
@@ -67,8 +59,7 @@ impl ForeignMarks {
 
     /// Whether either process has marked the object.
     pub fn is_marked(&self, object: Object) -> bool {
-        let foreign =
-            |block: Block| super::block::has(self.marks(block.group_of(object.cell)), object.cell);
+        let foreign = |block: Block| has(self.marks(block.group_of(object.cell)), object.cell);
         object.is_marked() || object.entry.block().is_some_and(foreign)
     }
 
