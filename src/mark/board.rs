@@ -3,7 +3,7 @@
 //! Only helpers and the holder of the heap's lock use the board, so its lock is never held by a
 //! stopped thread.
 
-use super::marker::Findings;
+use super::findings::Findings;
 use super::task::Task;
 use super::{Chores, Marker};
 use crate::os::{Bell, Guard, KIB, Lock, MappedVec};
@@ -105,8 +105,8 @@ impl Board {
     /// Moves a share of the posted tasks to a marker whose worklist is empty.
     pub fn take(&self, posted: &mut Posted, marker: &mut Marker) {
         let share = posted.tasks.len().div_ceil(self.markers.load(Relaxed));
-        let rest = posted.tasks.len() - share.min(LARGEST_TRADE).min(marker.worklist.room());
-        marker.worklist.extend(&posted.tasks[rest..]).expect("there is room");
+        let rest = posted.tasks.len() - share.min(LARGEST_TRADE).min(marker.worklist.tasks.room());
+        marker.worklist.tasks.extend(&posted.tasks[rest..]).expect("there is room");
         posted.tasks.truncate(rest);
         self.waiting.store(rest, Release);
     }
@@ -118,15 +118,15 @@ impl Board {
             return;
         }
         let spare = spare.min(LARGEST_TRADE);
-        marker.claim_for_others(spare.saturating_sub(marker.worklist.len()));
-        let (len, count) = (marker.worklist.len(), spare.min(marker.worklist.len()));
+        marker.claim_for_others(spare.saturating_sub(marker.worklist.tasks.len()));
+        let (len, count) = (marker.worklist.tasks.len(), spare.min(marker.worklist.tasks.len()));
         if count == 0 {
             return;
         }
         let mut posted = self.lock();
-        if posted.tasks.extend(&marker.worklist[..count]).is_ok() {
-            marker.worklist.copy_within(count.max(len - count).., 0);
-            marker.worklist.truncate(len - count);
+        if posted.tasks.extend(&marker.worklist.tasks[..count]).is_ok() {
+            marker.worklist.tasks.copy_within(count.max(len - count).., 0);
+            marker.worklist.tasks.truncate(len - count);
             self.waiting.store(posted.tasks.len(), Release);
             drop(posted);
             self.announce();
@@ -136,17 +136,17 @@ impl Board {
 
     /// Posts all of a helper's work, and keeps the lock. On a large heap that can take long.
     fn hand_over(&self, marker: &mut Marker) -> Guard<'_, Posted> {
-        marker.claim_for_others(marker.greys.len());
+        marker.claim_for_others(marker.worklist.greys.len());
         let mut posted = self.lock();
-        marker.findings.overflowed |= posted.tasks.extend(&marker.worklist).is_err();
-        marker.worklist.truncate(0);
+        marker.worklist.findings.overflowed |= posted.tasks.extend(&marker.worklist.tasks).is_err();
+        marker.worklist.tasks.truncate(0);
         self.waiting.store(posted.tasks.len(), Release);
         posted
     }
 
     /// A helper thread's whole life.
     pub fn serve(&self, marker: &mut Marker) {
-        marker.shared = true;
+        marker.worklist.shared = true;
         loop {
             let news = self.news.rings();
             let mut posted = self.lock();
@@ -166,7 +166,7 @@ impl Board {
             } else {
                 let worklist_bytes = posted.worklist_bytes;
                 drop(posted);
-                marker.shrink_to(worklist_bytes);
+                marker.worklist.shrink_to(worklist_bytes);
                 self.news.wait_until(None, || self.news.rings() != news);
             }
         }
@@ -174,13 +174,13 @@ impl Board {
 
     fn help(&self, marker: &mut Marker) {
         while marker.has_work() && self.open.load(Relaxed) {
-            let before = marker.findings.tally.bytes;
+            let before = marker.worklist.findings.tally.bytes;
             marker.work(QUANTUM);
-            self.progress.fetch_add(marker.findings.tally.bytes - before, Relaxed);
-            self.offer(marker, marker.backlog() / 2);
+            self.progress.fetch_add(marker.worklist.findings.tally.bytes - before, Relaxed);
+            self.offer(marker, marker.worklist.backlog() / 2);
         }
         let mut posted = self.hand_over(marker);
-        posted.findings.absorb(&mut marker.findings);
+        posted.findings.absorb(&mut marker.worklist.findings);
         self.busy.fetch_sub(1, Release);
         drop(posted);
         self.reports.ring();
@@ -203,11 +203,11 @@ mod tests {
         let (heap, board) = (Heap::new(settings).unwrap(), Board::new());
         let mut marker = Marker::new(*heap.index(), Rules { interior: true, verify }).unwrap();
         let starts: Vec<_> = (0..10 * LARGEST_TRADE + 7).map(|n| Address(n * WORD)).collect();
-        starts.iter().for_each(|&start| marker.push(Task::at(Job::Trace, start)));
+        starts.iter().for_each(|&start| marker.worklist.push(Task::at(Job::Trace, start)));
         board.markers.store(2, Relaxed);
 
         let mut offered = Vec::new();
-        while let all @ 1.. = marker.backlog() {
+        while let all @ 1.. = marker.worklist.backlog() {
             board.offer(&mut marker, all);
             assert_eq!(board.lock().tasks.len(), all.min(LARGEST_TRADE));
             offered.extend(board.lock().tasks.iter().map(|task| task.start_of(0)));

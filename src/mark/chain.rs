@@ -1,10 +1,11 @@
 //! Following chains, as in linked lists, where each object leads to hardly more than one other.
 //! Nothing could gather in the greys, so here each pointer is marked as it is read.
 
+use super::DISPLACEMENTS;
+use super::candidates::Candidates;
 use super::hand::MOST_THIN_CELLS;
-use super::marker::BATCH;
 use super::task::Task;
-use super::{DISPLACEMENTS, Marker};
+use super::worklist::LocalWorklist;
 use crate::heap::{BlockIndex, Tagged, Tally, bit, has};
 use crate::os::memory::prefetch;
 use crate::os::{self, Address, WORD};
@@ -15,14 +16,28 @@ const FAN_OUT: usize = 16;
 const LONGEST_LINK: usize = 32;
 const RING: usize = (MOST_THIN_CELLS + FAN_OUT + LONGEST_LINK).next_power_of_two();
 
-impl Marker {
-    /// Starts from the scattered cells of a thin hand. What is left at the end becomes tasks.
+pub struct ChainFollower<'a> {
+    pub index: BlockIndex,
+    /// Pointers count at any offset, not only at the registered displacements.
+    pub interior: bool,
+    pub worklist: &'a mut LocalWorklist,
+    /// The words that need a closer look are left here.
+    pub candidates: &'a mut Candidates,
+}
+
+impl ChainFollower<'_> {
+    /// Follows the chains that start at the scattered cells of a thin hand, for about `budget` words.
+    /// The cells that are left become tasks. Returns how many words it has scanned.
     #[inline(never)]
-    pub(super) fn follow_chains(&mut self, index: BlockIndex, cells: &[Tagged], stop: usize) {
+    pub fn follow(mut self, cells: &[Tagged], budget: usize) -> usize {
+        let index = self.index;
         let (mut ring, mut taken, mut added) = ([Tagged(0); RING], 0, cells.len());
         ring[..added].copy_from_slice(cells);
-        let (mut tally, mut scanned, most) = (Tally::default(), self.scanned, added + FAN_OUT);
-        while (1..=most).contains(&(added - taken)) && self.pending < BATCH && scanned < stop {
+        let (mut tally, mut scanned, most) = (Tally::default(), 0, added + FAN_OUT);
+        while (1..=most).contains(&(added - taken))
+            && !self.candidates.is_full()
+            && scanned < budget
+        {
             let task = Task::for_cells(ring[taken % RING], 1);
             if task.plain_words() > LONGEST_LINK {
                 break;
@@ -45,14 +60,13 @@ impl Marker {
             }
             (taken, scanned) = (taken + 1, scanned + task.plain_words() + Task::OVERHEAD);
         }
-        self.scanned = scanned;
-        self.findings.tally += tally;
-        (taken..added).for_each(|left| self.push(Task::for_cells(ring[left % RING], 1)));
-        self.resolve_if_full();
+        self.worklist.findings.tally += tally;
+        (taken..added).for_each(|left| self.worklist.push(Task::for_cells(ring[left % RING], 1)));
+        scanned
     }
 
     /// Marks the cell that a candidate within reach points at, and returns it if it was unmarked.
-    /// What needs a closer look is left pending.
+    /// What needs a closer look is left among the candidates.
     #[inline(always)]
     fn mark_link(&mut self, index: &BlockIndex, candidate: Address) -> Option<Tagged> {
         // SAFETY: the caller's promise, and a simple unit isn't free.
@@ -63,16 +77,16 @@ impl Marker {
                 if has(group.marked(), cell) {
                     return None;
                 } else if has(group.allocated(), cell)
-                    && (self.rules.interior || DISPLACEMENTS.allow(tagged.distance_to(candidate)))
+                    && (self.interior || DISPLACEMENTS.allow(tagged.distance_to(candidate)))
                 {
-                    let fresh = group.mark_as(self.shared, bit(cell), || index.block(info));
+                    let fresh =
+                        group.mark_as(self.worklist.shared, bit(cell), || index.block(info));
                     return (fresh != 0).then_some(tagged);
                 }
             }
         }
         os::rarely();
-        self.candidates[self.pending] = candidate;
-        self.pending += 1;
+        self.candidates.push_if(candidate, true);
         None
     }
 }

@@ -1,18 +1,13 @@
-//! One marker's state, and the plain way to mark an object. [`super::scan`] and [`super::resolve`]
-//! are the fast way.
+//! One marker's state, and how the words that it is given become marks and work.
+//! [`super::scan`] has the loop that does the work.
 
-use super::greys::Greys;
+use super::DISPLACEMENTS;
+use super::candidates::{Candidates, STRIDE};
 use super::hand::Tray;
-use super::task::{Job, Task};
-use crate::heap::{Index, Object, Scan, Tally};
-use crate::os::{Address, KIB, MappedVec, OutOfMemory, WORD, checkers, memory};
-
-/// A batch of candidates is resolved once it is this long.
-pub const BATCH: usize = 64;
-/// This many words can be added to a batch that isn't full, without looking.
-pub const STRIDE: usize = 1024;
-/// A worklist always has room for this many tasks, so marking advances without any more memory.
-const RESERVED_TASKS: usize = 32 * KIB / size_of::<Task>();
+use super::worklist::LocalWorklist;
+use crate::heap::{Index, Object, Sink};
+use crate::os::{Address, OutOfMemory, Span, WORD, checkers, memory};
+use crate::roots::RootSink;
 
 #[derive(Clone, Copy)]
 pub struct Rules {
@@ -21,77 +16,43 @@ pub struct Rules {
     pub verify: bool,
 }
 
-/// What a marker has to report.
-#[derive(Default)]
-pub(super) struct Findings {
-    pub tally: Tally,
-    /// A task was dropped for lack of memory.
-    pub overflowed: bool,
-    /// How many newly marked objects it has traced whose `trace` may read outside the heap.
-    pub external_traces: usize,
-    /// The objects of awaited entries that it has marked. Memory permitting, all of them.
-    pub woken: MappedVec<Address>,
-}
-
-impl Findings {
-    pub fn absorb(&mut self, other: &mut Self) {
-        self.tally += std::mem::take(&mut other.tally);
-        self.overflowed |= std::mem::take(&mut other.overflowed);
-        self.external_traces += std::mem::take(&mut other.external_traces);
-        let _ = self.woken.extend(&other.woken);
-        other.woken.truncate(0);
-    }
-}
-
 pub struct Marker {
     pub(super) index: Index,
     pub(super) rules: Rules,
     /// Memcheck watches, so words must be copied before they are looked at.
     pub(super) checked: bool,
-    /// Other markers may be running.
-    pub(super) shared: bool,
     pub(super) world_stopped: bool,
     /// The collection is a minor one.
     pub(super) young_only: bool,
     /// The candidates come from roots.
     pub(super) in_roots: bool,
-    pub(super) worklist: MappedVec<Task>,
-    /// Words that lie within the heap's bounds. Between calls, fewer than [`BATCH`] are pending.
-    pub(super) candidates: Box<[Address; BATCH + STRIDE]>,
-    pub(super) pending: usize,
-    pub(super) greys: Greys,
+    /// The candidates are never left full between calls.
+    pub(super) candidates: Candidates,
+    pub(super) worklist: LocalWorklist,
     pub(super) tray: Box<Tray>,
     /// The processor has AVX2, and the bit instructions that came with it.
     pub(super) wide: bool,
-    pub(super) findings: Findings,
-    /// How many words it has scanned, ever.
+    /// The marker has scanned this many words, ever.
     pub(super) scanned: usize,
 }
 
 impl Marker {
     pub(super) fn new(index: Index, rules: Rules) -> Result<Self, OutOfMemory> {
-        let mut worklist = MappedVec::new();
-        worklist.reserve(RESERVED_TASKS)?;
-        // SAFETY: it is an array of numbers.
-        let (candidates, tray) = unsafe { (memory::try_box_zeroed()?, memory::try_box_zeroed()?) };
         Ok(Self {
             index,
             rules,
             checked: checkers::under_memcheck(),
-            shared: false,
             world_stopped: false,
             young_only: false,
             in_roots: true,
-            worklist,
-            candidates,
-            pending: 0,
-            greys: Greys::default(),
-            tray,
+            worklist: LocalWorklist::new()?,
+            candidates: Candidates::new()?,
+            // SAFETY: the tray is an array of numbers.
+            tray: unsafe { memory::try_box_zeroed()? },
             wide: is_x86_feature_detected!("avx2")
                 && is_x86_feature_detected!("bmi1")
                 && is_x86_feature_detected!("bmi2")
                 && is_x86_feature_detected!("popcnt"),
-            findings: Findings::default(),
             scanned: 0,
         })
     }
@@ -100,47 +61,103 @@ impl Marker {
         self.scanned * WORD
     }
 
-    /// How many pieces of work it has that could go to different markers.
-    pub(super) fn backlog(&self) -> usize {
-        self.worklist.len() + self.greys.len()
-    }
-
     pub(super) fn has_work(&self) -> bool {
-        self.pending > 0 || self.backlog() > 0
-    }
-
-    pub(super) fn shrink_to(&mut self, bytes: usize) {
-        self.worklist.shrink_to(RESERVED_TASKS.max(bytes / size_of::<Task>()));
-        self.greys.shrink_to(bytes);
-    }
-
-    #[inline]
-    pub(super) fn push(&mut self, task: Task) {
-        // After one failure, asking the kernel again for every task would only waste time.
-        let hopeless = self.findings.overflowed && self.worklist.room() == 0;
-        if hopeless || self.worklist.push(task).is_err() {
-            self.findings.overflowed = true;
-        }
+        !self.candidates.is_empty() || self.worklist.backlog() > 0
     }
 
     pub fn mark(&mut self, object: Object) {
-        if !object.mark() {
+        self.worklist.mark(object);
+    }
+
+    /// Turns the grey cells of this many groups into tasks, which other markers can take.
+    pub(super) fn claim_for_others(&mut self, groups: usize) {
+        if let Some(index) = self.index.blocks() {
+            self.worklist.claim_for_others(index, groups);
+        }
+    }
+
+    /// Makes what the candidates point at grey or marked, and leaves no candidate.
+    #[inline(never)]
+    pub(super) fn resolve(&mut self) {
+        if self.candidates.is_empty() {
             return;
         }
-        let (scan, bytes) = (object.entry.kind.get().scan, object.entry.size());
-        let atomic_bytes = if scan == Scan::Nothing { bytes } else { 0 };
-        self.findings.tally += Tally { objects: 1, bytes, atomic_bytes };
-        if object.entry.is_awaited() {
-            let _ = self.findings.woken.push(object.start());
+        if self.rules.verify {
+            self.note_dangling();
         }
-        let span = object.span().shrink_to(WORD);
-        match scan {
-            Scan::Nothing => {}
-            Scan::Words if span.len() <= Task::LONGEST => self.push(Task::new(Job::Words, span)),
-            Scan::Words => self.push(Task::at(Job::Rest, object.start())),
-            Scan::Traced | Scan::TracedExternally => {
-                self.push(Task::at(Job::Trace, object.start()))
+        if let Some(index) = self.index.blocks() {
+            if self.young_only {
+                self.candidates.drop_old(index);
             }
+            match self.rules.interior || self.in_roots {
+                true => self.candidates.note_cells::<true>(index, &mut self.worklist.greys),
+                false => self.candidates.note_cells::<false>(index, &mut self.worklist.greys),
+            }
+        }
+        if !self.candidates.is_empty() {
+            self.resolve_singly();
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn resolve_if_full(&mut self) {
+        if self.candidates.is_full() {
+            self.resolve();
+        }
+    }
+
+    /// Resolves the candidates in the plain way. That serves for large and awaited objects, for
+    /// `heap=list`, and when the greys can't grow.
+    #[inline(never)]
+    fn resolve_singly(&mut self) {
+        let interior = self.rules.interior || self.in_roots;
+        for &candidate in self.candidates.as_slice() {
+            match (self.index.find(candidate), self.index.blocks()) {
+                (Some(object), _)
+                    if interior || DISPLACEMENTS.allow(candidate - object.start()) =>
+                {
+                    self.worklist.mark(object)
+                }
+                (None, Some(index)) => index.note_false_pointer(candidate),
+                _ => {}
+            }
+        }
+        self.candidates.clear();
+    }
+
+    #[cold]
+    fn note_dangling(&self) {
+        let Some(index) = self.index.blocks().filter(|_| !self.in_roots) else { return };
+        for &word in self.candidates.as_slice().iter().filter(|&&word| index.find(word).is_none()) {
+            index.note_dangling(Span::sized(word, 1));
         }
     }
 }
+
+impl Sink for Marker {
+    #[inline]
+    fn pointer(&mut self, pointer: Address) {
+        self.candidates.push_if(pointer, self.index.bounds().contains(pointer));
+        self.scanned += 1;
+        self.resolve_if_full();
+    }
+
+    unsafe fn words(&mut self, span: Span) {
+        let span = span.shrink_to(WORD);
+        if self.checked {
+            // SAFETY: the caller's promise.
+            return unsafe { checkers::for_each_word(span, |_, word| self.pointer(word)) };
+        }
+        let (bounds, mut start) = (self.index.bounds(), span.start);
+        while start < span.end {
+            let words = ((span.end - start) / WORD).min(STRIDE);
+            // SAFETY: the caller's promise, and the candidates are never left full.
+            unsafe { self.candidates.add_words(start, words, bounds, self.wide) };
+            self.resolve_if_full();
+            start = start + words * WORD;
+        }
+        self.scanned += span.len() / WORD;
+    }
+}
+
+impl RootSink for Marker {}

@@ -1,9 +1,9 @@
 //! Finding everything that is reachable.
 //!
-//! A [`Marker`] scans the memory of its tasks, collects the words that point into the heap, and notes
-//! their cells as *grey*. When it runs out of tasks it marks grey cells, which makes new ones. A
-//! [`Team`] is the collecting thread's marker and any helper threads, which trade tasks over a
-//! shared board.
+//! A [`Marker`] scans the memory of its tasks, collects the words that point into the heap as
+//! [`candidates`], and notes their cells as *grey* in its [`worklist`]. When it runs out of tasks it
+//! marks grey cells, which makes new ones. A [`Team`] is the collecting thread's marker and any helper
+//! threads, which trade tasks over a shared board.
 //!
 //! The invariant: a marked object has been scanned, or has a task waiting, or the `overflowed` flag
 //! is up. In the last case the team scans every marked object again. What a scanned object pointed
@@ -11,17 +11,19 @@
 
 mod audit;
 mod board;
+mod candidates;
 mod chain;
 mod chores;
 mod displacements;
 mod filter;
+mod findings;
 mod greys;
 mod hand;
 mod marker;
-mod resolve;
 mod scan;
 mod task;
 mod team;
+mod worklist;
 
 pub use audit::audit;
 pub use chores::Chores;

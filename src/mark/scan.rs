@@ -1,15 +1,14 @@
-//! The scan loop: working through a marker's tasks, and collecting candidates from memory.
+//! The scan loop: working through a marker's tasks.
 //!
 //! Tasks come in hands: from the worklist, and when that is empty from the greys. One hand is
 //! fetched while the one before it is scanned.
 
+use super::Marker;
+use super::chain::ChainFollower;
 use super::hand::Hand;
-use super::marker::{BATCH, STRIDE};
 use super::task::{Job, Task};
-use super::{Marker, filter};
 use crate::heap::{Block, Object, Scan, Shape, Sink};
-use crate::os::{Address, PAGE, Span, WORD, checkers};
-use crate::roots::RootSink;
+use crate::os::{Address, PAGE, Span, WORD};
 
 /// A large object yields this many pieces at a time, so that other markers can take some.
 const PIECES: usize = 16;
@@ -19,7 +18,9 @@ const UNMARKED_DISCOUNT: usize = 64;
 impl Marker {
     /// Works until nothing is left or about `words` words have been scanned.
     pub(super) fn work(&mut self, words: usize) {
-        self.index.blocks().inspect(|index| self.greys.touch(index));
+        if let Some(index) = self.index.blocks() {
+            self.worklist.greys.touch(index);
+        }
         self.as_heap_words(|marker| match marker.wide {
             // SAFETY: the processor has the features.
             true => unsafe { marker.work_wide(words) },
@@ -54,14 +55,15 @@ impl Marker {
     fn fill(&mut self, hand: &mut Hand, stop: usize) {
         let may_copy = !self.checked && self.index.blocks().is_some();
         while !hand.is_full()
-            && let Some(task) = self.worklist.pop()
+            && let Some(task) = self.worklist.tasks.pop()
         {
             hand.take(task, may_copy);
         }
         hand.from_greys = hand.len() == 0;
         let Some(&index) = self.index.blocks() else { return };
-        while !hand.is_full() && self.greys.len() > 0 && self.scanned < stop {
-            if let Some(task) = self.claim(&index) {
+        while !hand.is_full() && self.worklist.greys.len() > 0 && self.scanned < stop {
+            self.scanned += Task::OVERHEAD;
+            if let Some(task) = self.worklist.claim(&index) {
                 hand.take(task, may_copy);
             }
         }
@@ -74,7 +76,11 @@ impl Marker {
         match self.index.blocks() {
             _ if hand.scattered().is_empty() => {}
             Some(&index) if hand.is_thin() && self.scanned < stop => {
-                self.follow_chains(index, hand.scattered(), stop)
+                let Self { worklist, candidates, rules, .. } = self;
+                let follower =
+                    ChainFollower { index, interior: rules.interior, worklist, candidates };
+                self.scanned += follower.follow(hand.scattered(), stop - self.scanned);
+                self.resolve_if_full();
             }
             // SAFETY: the tasks are for marked objects, and the tray is ours.
             _ => unsafe {
@@ -84,10 +90,10 @@ impl Marker {
         }
         // Each of these may take as long as a whole quantum.
         for &task in hand.others() {
-            if self.scanned < stop || self.worklist.room() == 0 {
+            if self.scanned < stop || self.worklist.tasks.room() == 0 {
                 self.run(task);
             } else {
-                self.push(task);
+                self.worklist.push(task);
             }
         }
         self.resolve();
@@ -111,7 +117,7 @@ impl Marker {
             self.split(Span::new(start, object.span().end));
         } else if self.world_stopped || !external {
             // What is skipped here is traced by the next pause.
-            self.findings.external_traces += usize::from(external);
+            self.worklist.findings.external_traces += usize::from(external);
             self.index.clone().visit_children(object, self);
         }
     }
@@ -119,15 +125,17 @@ impl Marker {
     fn split(&mut self, rest: Span) {
         let now = Span::sized(rest.start, PIECES * Task::LONGEST).intersect(rest);
         if now != rest {
-            self.push(Task::at(Job::Rest, now.end));
+            self.worklist.push(Task::at(Job::Rest, now.end));
         }
         for piece in now.shrink_to(WORD).chunks(Task::LONGEST) {
-            self.push(Task::new(Job::Words, piece));
+            self.worklist.push(Task::new(Job::Words, piece));
         }
     }
 
-    /// Scans a marked object here and now, without a task for it. The world is stopped.
+    /// Scans a marked object here and now, without a task for it. The world must be stopped if
+    /// the object's `trace` may read outside the heap.
     pub fn scan_again(&mut self, object: Object) {
+        debug_assert!(self.world_stopped || object.entry.kind.get().scan != Scan::TracedExternally);
         self.as_heap_words(|marker| marker.index.clone().visit_children(object, marker));
     }
 
@@ -148,9 +156,10 @@ impl Marker {
         if large && !block.is_marked(0) {
             // Whoever marks it from now on will see what was written.
         } else if !large || block.entry().kind.get().scan == Scan::Words {
-            part.chunks(Task::LONGEST).for_each(|piece| self.push(Task::new(Job::Rescan, piece)));
+            part.chunks(Task::LONGEST)
+                .for_each(|piece| self.worklist.push(Task::new(Job::Rescan, piece)));
         } else if last_traced.replace(block) != Some(block) {
-            self.push(Task::at(Job::Trace, block.start));
+            self.worklist.push(Task::at(Job::Trace, block.start));
         }
     }
 
@@ -164,50 +173,14 @@ impl Marker {
         for (base, cells) in block.marked_cells_in(part) {
             let task = Task::for_cells(first.skip(base), cells);
             if block.entry().shape == Shape::Large {
-                self.push(Task::new(Job::Words, part.intersect(Span::sized(block.start, size))));
+                self.worklist
+                    .push(Task::new(Job::Words, part.intersect(Span::sized(block.start, size))));
             } else if scan == Scan::Words && size > PAGE {
-                task.runs().for_each(|run| self.push(Task::new(Job::Words, run.intersect(part))));
+                task.runs()
+                    .for_each(|run| self.worklist.push(Task::new(Job::Words, run.intersect(part))));
             } else {
-                self.push(task);
+                self.worklist.push(task);
             }
         }
     }
-
-    #[inline(always)]
-    pub(super) fn resolve_if_full(&mut self) {
-        if self.pending >= BATCH {
-            self.resolve();
-        }
-    }
 }
-
-impl Sink for Marker {
-    #[inline]
-    fn pointer(&mut self, pointer: Address) {
-        self.candidates[self.pending] = pointer;
-        self.pending += usize::from(self.index.bounds().contains(pointer));
-        self.scanned += 1;
-        self.resolve_if_full();
-    }
-
-    unsafe fn words(&mut self, span: Span) {
-        let span = span.shrink_to(WORD);
-        if self.checked {
-            // SAFETY: the caller's promise.
-            return unsafe { checkers::for_each_word(span, |_, word| self.pointer(word)) };
-        }
-        let (bounds, mut start) = (self.index.bounds(), span.start);
-        while start < span.end {
-            let words = ((span.end - start) / WORD).min(STRIDE);
-            let out = self.candidates.as_mut_ptr();
-            // SAFETY: the caller's promise, and the batch isn't full.
-            self.pending =
-                unsafe { filter::words(self.wide, start, words, bounds, out, self.pending) };
-            self.resolve_if_full();
-            start = start + words * WORD;
-        }
-        self.scanned += span.len() / WORD;
-    }
-}
-
-impl RootSink for Marker {}

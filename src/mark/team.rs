@@ -2,6 +2,7 @@
 //! there is enough to share, or carry on alone while the program runs.
 
 use super::board::{Board, QUANTUM};
+use super::findings::Findings;
 use super::task::Task;
 use super::{Chores, Marker, Rules};
 use crate::heap::{Entry, Heap, Index, Scan, Tally};
@@ -91,25 +92,27 @@ impl Team {
     /// For a copy of the process, where the helpers don't exist and one may have left the board
     /// locked. Their tasks are lost, as if there had been no memory for them.
     pub fn forget_helpers(&mut self) {
-        self.leader.findings.overflowed |= self.leader.shared || self.board.has_tasks();
-        (self.leader.shared, self.absorbed_bytes) = (false, 0);
+        self.leader.worklist.findings.overflowed |=
+            self.leader.worklist.shared || self.board.has_tasks();
+        (self.leader.worklist.shared, self.absorbed_bytes) = (false, 0);
         self.helpers.clear();
         std::mem::forget(std::mem::replace(&mut *self.board, Board::new()));
     }
 
     /// Brings the helpers to rest, and takes their findings.
     pub fn halt(&mut self) {
-        if self.leader.shared {
+        if self.leader.worklist.shared {
             self.board.close();
-            self.leader.shared = false;
+            self.leader.worklist.shared = false;
             let mut posted = self.board.lock();
             self.absorbed_bytes += posted.findings.tally.bytes;
-            self.leader.findings.absorb(&mut posted.findings);
+            self.leader.worklist.findings.absorb(&mut posted.findings);
         }
     }
 
-    /// Begins a collection. The team has nothing to do.
+    /// Begins a collection. The last one must have been finished.
     pub fn begin(&mut self, young_only: bool) {
+        assert!(self.is_idle(), "a collection begins with work left from the last");
         self.leader.young_only = young_only;
     }
 
@@ -120,8 +123,8 @@ impl Team {
     }
 
     fn open_board(&mut self) {
-        if !self.leader.shared {
-            self.leader.shared = true;
+        if !self.leader.worklist.shared {
+            self.leader.worklist.shared = true;
             let (mut posted, Marker { world_stopped, young_only, .. }) =
                 (self.board.lock(), &self.leader);
             (posted.world_stopped, posted.young_only) = (*world_stopped, *young_only);
@@ -137,7 +140,7 @@ impl Team {
         self.leader.resolve();
         if !self.helpers.is_empty() && (self.leader.has_work() || self.board.has_tasks()) {
             self.open_board();
-            let all = self.leader.backlog();
+            let all = self.leader.worklist.backlog();
             self.board.offer(&mut self.leader, all);
         }
     }
@@ -161,7 +164,8 @@ impl Team {
 
     /// How much has been marked in this collection so far.
     pub fn marked_bytes(&self) -> usize {
-        self.leader.findings.tally.bytes - self.absorbed_bytes + self.board.progress.load(Relaxed)
+        self.leader.worklist.findings.tally.bytes - self.absorbed_bytes
+            + self.board.progress.load(Relaxed)
     }
 
     /// Works until no task is left, or until the deadline. Returns whether none is left; the team
@@ -176,11 +180,14 @@ impl Team {
                 return false;
             }
             self.leader.work(QUANTUM);
-            if quanta >= SOLO_QUANTA && !self.helpers.is_empty() && self.leader.backlog() > 1 {
+            if quanta >= SOLO_QUANTA
+                && !self.helpers.is_empty()
+                && self.leader.worklist.backlog() > 1
+            {
                 self.open_board();
             }
-            if self.leader.shared {
-                let half = self.leader.backlog() / 2;
+            if self.leader.worklist.shared {
+                let half = self.leader.worklist.backlog() / 2;
                 self.board.offer(&mut self.leader, half);
             }
         }
@@ -190,7 +197,7 @@ impl Team {
 
     /// Waits for tasks from the board. Returns false if there are none anywhere.
     fn find_work(&mut self, deadline: Option<Instant>) -> bool {
-        if !self.leader.shared && !self.board.has_tasks() {
+        if !self.leader.worklist.shared && !self.board.has_tasks() {
             return false;
         }
         let (board, leader) = (&self.board, &mut self.leader);
@@ -211,7 +218,7 @@ impl Team {
         if !self.drain(deadline) {
             return false;
         }
-        while std::mem::take(&mut self.leader.findings.overflowed) {
+        while std::mem::take(&mut self.leader.worklist.findings.overflowed) {
             let stopped = self.leader.world_stopped;
             let may_trace =
                 |entry: &Entry| stopped || entry.kind.get().scan != Scan::TracedExternally;
@@ -225,23 +232,31 @@ impl Team {
         true
     }
 
-    /// The team is halted.
+    /// Returns what all the markers have found. The team must be halted, since helpers keep their
+    /// findings until then.
+    fn findings(&self) -> &Findings {
+        assert!(!self.leader.worklist.shared, "the findings are read while helpers may be marking");
+        &self.leader.worklist.findings
+    }
+
+    /// Returns what has been marked in this collection. The team must be halted.
     pub fn tally(&self) -> Tally {
-        self.leader.findings.tally
+        self.findings().tally
     }
 
-    /// The team is halted.
+    /// Counts the traced objects whose `trace` may read outside the heap. The team must be halted.
     pub fn external_traces(&self) -> usize {
-        self.leader.findings.external_traces
+        self.findings().external_traces
     }
 
+    /// Whether [`Team::next_woken`] has an object to give. The team must be halted.
     pub fn has_woken(&self) -> bool {
-        !self.leader.findings.woken.is_empty()
+        !self.findings().woken.is_empty()
     }
 
-    /// An object of an awaited entry that has been marked. The team is halted.
+    /// Takes an object of an awaited entry that has been marked. The team must be halted.
     pub fn next_woken(&mut self) -> Option<Address> {
-        self.leader.findings.woken.pop()
+        if self.has_woken() { self.leader.worklist.findings.woken.pop() } else { None }
     }
 
     /// Ends a collection, complete or not, and returns what it has marked. Worklists keep up to
@@ -249,10 +264,10 @@ impl Team {
     pub fn finish(&mut self, worklist_bytes: usize) -> Tally {
         self.halt();
         self.board.discard_tasks();
-        (self.leader.pending, self.leader.young_only) = (0, false);
-        self.leader.worklist.truncate(0);
-        self.leader.greys.clear();
-        self.leader.shrink_to(worklist_bytes);
+        self.leader.young_only = false;
+        self.leader.candidates.clear();
+        self.leader.worklist.clear();
+        self.leader.worklist.shrink_to(worklist_bytes);
         let mut posted = self.board.lock();
         posted.tasks.shrink_to(worklist_bytes / size_of::<Task>());
         let shrinking =
@@ -263,7 +278,7 @@ impl Team {
         }
         self.board.progress.store(0, Relaxed);
         self.absorbed_bytes = 0;
-        std::mem::take(&mut self.leader.findings).tally
+        std::mem::take(&mut self.leader.worklist.findings).tally
     }
 }
 

@@ -1,0 +1,26 @@
+//! What a marker has to report. Each keeps its own, so that counting needs no atomic operation, and
+//! the collecting thread's marker absorbs the others' when they rest.
+
+use crate::heap::Tally;
+use crate::os::{Address, MappedVec};
+
+#[derive(Default)]
+pub struct Findings {
+    pub tally: Tally,
+    /// A task was dropped for lack of memory.
+    pub overflowed: bool,
+    /// The marker has traced this many newly marked objects whose `trace` may read outside the heap.
+    pub external_traces: usize,
+    /// These objects of awaited entries have been marked. Memory permitting, none is left out.
+    pub woken: MappedVec<Address>,
+}
+
+impl Findings {
+    pub fn absorb(&mut self, other: &mut Self) {
+        self.tally += std::mem::take(&mut other.tally);
+        self.overflowed |= std::mem::take(&mut other.overflowed);
+        self.external_traces += std::mem::take(&mut other.external_traces);
+        let _ = self.woken.extend(&other.woken);
+        other.woken.truncate(0);
+    }
+}
