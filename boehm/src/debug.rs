@@ -91,7 +91,7 @@ pub fn reallocate(object: *mut c_void, size: usize, site: Option<Site>) -> *mut 
     let Some(old) = debug_objects::release(object) else {
         return or_failure(try_reallocate(object, size), size);
     };
-    let room = describe(object, |_, object| debug_objects::room_for(object.entry.kind, size));
+    let room = describe(object, |_, object| debug_objects::room_for(object.entry().kind, size));
     let result = try_reallocate(object, room.unwrap_or(size));
     match result {
         Ok(resized) => debug_objects::adopt(resized, size, site.unwrap_or(old.site)),

@@ -137,7 +137,7 @@ pub fn adopt(object: Address, size: usize, site: Site) {
     lock::with_heap(|heap| {
         let Ok(found) = object_at(heap, object) else { return };
         let seal_at = last_word(heap.index().usable_size(found))
-            .filter(|&at| at > size && is_guarded(found.entry.kind));
+            .filter(|&at| at > size && is_guarded(found.entry().kind));
         let record = Record { site, size, seal_at };
         // SAFETY: the record was made for this object.
         if let Some((pattern, seal)) = unsafe { record.guard(object) } {
@@ -167,7 +167,7 @@ pub fn record_of(object: Address) -> Option<Record> {
 /// The size that was asked for, if the object has a guard.
 #[inline]
 pub fn sealed_size(object: Object, usable: usize) -> Option<usize> {
-    if !are_in_use() || !is_guarded(object.entry.kind) {
+    if !are_in_use() || !is_guarded(object.entry().kind) {
         return None;
     }
     let at = last_word(usable)?;
@@ -181,7 +181,7 @@ pub fn check_and_prune(heap: &Heap) -> usize {
     let mut overwritten = 0;
     records().retain(|&key, record| {
         let Some(object) = heap.index().find(Address(!key)) else { return false };
-        let lives = object.is_marked() || object.entry.kind.get().uncollectable;
+        let lives = object.is_marked() || object.entry().kind.get().uncollectable;
         // SAFETY: this is its record, and the sweep has yet to begin.
         overwritten += usize::from(unsafe { record.check(object.start(), !lives) });
         lives

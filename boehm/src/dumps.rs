@@ -47,7 +47,8 @@ fn print_totals(name: Option<&CStr>) {
 
 fn print_census(heap: &Heap) {
     let mut counts = BTreeMap::<_, usize>::new();
-    for_each_object(heap, |Object { entry, .. }| {
+    for_each_object(heap, |object| {
+        let entry = object.entry();
         *counts.entry((entry.kind.get().name, entry.size())).or_default() += 1;
     });
     for ((kind, size), count) in counts {

@@ -63,7 +63,7 @@ pub fn report_all(heap: &Heap) -> usize {
     }
     let for_each_leak = |visit: &mut dyn FnMut(Object)| {
         heap.for_each_object(false, |object| {
-            if !object.entry.kind.get().uncollectable && !object.is_stashed() {
+            if !object.entry().kind.get().uncollectable && !object.is_stashed() {
                 visit(object);
             }
         });
@@ -78,7 +78,7 @@ pub fn report_all(heap: &Heap) -> usize {
 }
 
 fn report_one(object: Object) {
-    let (start, kind) = (object.start(), object.entry.kind);
+    let (start, kind) = (object.start(), object.entry().kind);
     let number = kinds::to_number(kind);
     let describe = DESCRIBERS.lock().ok().and_then(|all| *all.get(&number)?);
     // The byte after the function's share ends the text, whatever it writes.

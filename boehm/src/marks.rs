@@ -5,7 +5,7 @@ use libc::{c_int, c_void};
 use tidemark::embed::{Address, Guard, Object, describe};
 
 fn is_kept(object: Object) -> bool {
-    object.is_marked() || object.entry.kind.get().uncollectable
+    object.is_marked() || object.entry().kind.get().uncollectable
 }
 
 #[unsafe(no_mangle)]

@@ -50,5 +50,5 @@ extern "C" fn GC_get_kind_and_size(object: *const c_void, size: Option<&mut usiz
     if let Some(size) = size {
         *size = GC_size(object);
     }
-    describe(Address::of(object), |_, object| object.entry.kind).map_or(-1, kinds::to_number)
+    describe(Address::of(object), |_, object| object.entry().kind).map_or(-1, kinds::to_number)
 }

@@ -72,6 +72,13 @@ impl Index {
         }
     }
 
+    /// A shortcut to that for the start of a small object. It also gives the object's span.
+    #[inline(always)]
+    pub fn cell_starting_at(&self, address: Address) -> Option<(Object, Span)> {
+        let (block, cell, span, _) = self.blocks()?.cell_starting_at(address)?;
+        Some((Object { entry: block.entry(), cell }, span))
+    }
+
     /// Whether `address` points into a marked object. No entry may be released meanwhile.
     #[inline]
     pub fn is_marked(&self, address: Address) -> bool {

@@ -1,6 +1,7 @@
 //! The objects in an entry. An entry is a block or comes from `malloc`, and keeps its objects'
 //! addresses and marks accordingly. The methods here hide that difference.
 
+use super::blocks::block::{GROUP, has};
 use super::blocks::stash;
 use super::entry::{DetachedHeader, Header};
 use super::{Block, Entry, Shape};
@@ -38,16 +39,35 @@ impl Entry {
             None => {}
         }
     }
+
+    /// The allocated objects among some `cells` of the group that begins with cell `first`.
+    pub fn objects_in_group(self, first: usize, cells: u64) -> impl Iterator<Item = Object> {
+        let block = self.block().filter(|block| first < block.class.cells());
+        let cells = cells & block.expect("the entry has that group").group_of(first).allocated();
+        let numbers = (0..GROUP).filter(move |&number| has(cells, number));
+        numbers.map(move |number| Object { entry: self, cell: first + number })
+    }
 }
 
-/// One cell of an entry.
+/// One cell of an entry. Only the heap makes these, and only for cells that it has found allocated.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Object {
-    pub entry: Entry,
-    pub cell: usize,
+    pub(super) entry: Entry,
+    pub(super) cell: usize,
 }
 
 impl Object {
+    #[inline(always)]
+    pub fn entry(self) -> Entry {
+        self.entry
+    }
+
+    /// The object's number in its entry.
+    #[inline(always)]
+    pub fn cell(self) -> usize {
+        self.cell
+    }
+
     #[inline]
     pub fn start(self) -> Address {
         self.entry.start() + self.cell * self.entry.size()

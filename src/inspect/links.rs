@@ -63,7 +63,7 @@ impl Links {
                 result =
                     result.and_then(|()| attached.push((holder, Link { via, pointer, target })));
             };
-            let is_weak = index.find(owner).is_some_and(|owner| owner.entry.kind == KindId::WEAK);
+            let is_weak = index.find(owner).is_some_and(|owner| owner.entry().kind == KindId::WEAK);
             // SAFETY: objects of that kind are ephemerons.
             let is_value = is_weak && unsafe { ephemerons::value(owner) } == pointer;
             add(owner, if is_value { Via::Value { key } } else { Via::FinalizerData });
@@ -79,11 +79,11 @@ impl Links {
         let start = holder.start();
         let mut sink = Children { links: self, holder: holder.span(), visit };
         self.index.visit_children(holder, &mut sink);
-        if holder.entry.kind == KindId::WEAK {
+        if holder.entry().kind == KindId::WEAK {
             // SAFETY: objects of that kind are ephemerons.
             sink.offer(Via::Key, unsafe { ephemerons::key(start) });
         }
-        if holder.entry.attached.get() {
+        if holder.entry().attached.get() {
             let first = self.attached.partition_point(|&(holder, _)| holder < start);
             let own = self.attached[first..].iter().take_while(|&&(holder, _)| holder == start);
             own.for_each(|&(_, link)| (sink.visit)(link));

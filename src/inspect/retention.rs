@@ -37,7 +37,7 @@ impl Step {
     fn new(index: &Index, profile: Option<&Profile>, object: Object, onward: Option<Via>) -> Self {
         let (start, size) = (object.start(), index.usable_size(object));
         let allocator = profile.and_then(|profile| profile.allocator_of(start));
-        Self { start, entered_at: start, kind: object.entry.kind, allocator, size, onward }
+        Self { start, entered_at: start, kind: object.entry().kind, allocator, size, onward }
     }
 }
 

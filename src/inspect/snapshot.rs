@@ -151,7 +151,7 @@ impl Writer {
         let may_clash = graph.links.index.bounds().len() > ID_SPAN;
         for (number, &edges) in edges.iter().enumerate() {
             let object = graph.object(number);
-            let (kind, granule) = (object.entry.kind, object.start().0 % ID_SPAN / GRANULE);
+            let (kind, granule) = (object.entry().kind, object.start().0 % ID_SPAN / GRANULE);
             let allocator = profile.and_then(|profile| profile.allocator_of(object.start()));
             let key = kind.number() + allocator.map_or(0, |label| (label.0 + 1) * KINDS);
             let name = match names.get(key) {
@@ -165,7 +165,7 @@ impl Writer {
             let clashes = may_clash && !ids.insert(granule, 0)?;
             let id = if clashes { spare_id(FIRST_OBJECT + number) } else { 2 * granule + 1 };
             // DevTools keeps only 32 bits of a size.
-            let size = object.entry.counted_size().min(u32::MAX as usize);
+            let size = object.entry().counted_size().min(u32::MAX as usize);
             self.node(OBJECT_NODE, name, id, size, edges as usize);
         }
         Ok(())

@@ -5,7 +5,7 @@ use super::DISPLACEMENTS;
 use super::candidates::{Candidates, STRIDE};
 use super::hand::Tray;
 use super::worklist::LocalWorklist;
-use crate::heap::{Index, Object, Sink};
+use crate::heap::{Index, Sink};
 use crate::os::{Address, OutOfMemory, Span, WORD, checkers, memory};
 use crate::roots::RootSink;
 
@@ -63,10 +63,6 @@ impl Marker {
 
     pub(super) fn has_work(&self) -> bool {
         !self.candidates.is_empty() || self.worklist.backlog() > 0
-    }
-
-    pub fn mark(&mut self, object: Object) {
-        self.worklist.mark(object);
     }
 
     /// Turns the grey cells of this many groups into tasks, which other markers can take.

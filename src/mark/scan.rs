@@ -112,7 +112,7 @@ impl Marker {
     fn run_on_object(&mut self, job: Job, start: Address) {
         // The program may have freed the object by hand since it was marked.
         let Some(object) = self.index.find(start) else { return };
-        let external = object.entry.kind.get().scan != Scan::Traced;
+        let external = object.entry().kind.get().scan != Scan::Traced;
         if job == Job::Rest {
             self.split(Span::new(start, object.span().end));
         } else if self.world_stopped || !external {
@@ -135,7 +135,9 @@ impl Marker {
     /// Scans a marked object here and now, without a task for it. The world must be stopped if
     /// the object's `trace` may read outside the heap.
     pub fn scan_again(&mut self, object: Object) {
-        debug_assert!(self.world_stopped || object.entry.kind.get().scan != Scan::TracedExternally);
+        debug_assert!(
+            self.world_stopped || object.entry().kind.get().scan != Scan::TracedExternally
+        );
         self.as_heap_words(|marker| marker.index.clone().visit_children(object, marker));
     }
 

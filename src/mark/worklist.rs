@@ -6,7 +6,7 @@
 use super::findings::Findings;
 use super::greys::Greys;
 use super::task::{Job, Task};
-use crate::heap::{Block, BlockIndex, GROUP, Object, Scan, Tally, has};
+use crate::heap::{Block, BlockIndex, Object, Scan, Tally};
 use crate::os::memory::prefetch;
 use crate::os::{KIB, MappedVec, OutOfMemory, WORD};
 
@@ -59,10 +59,10 @@ impl LocalWorklist {
         if !object.mark() {
             return;
         }
-        let (scan, bytes) = (object.entry.kind.get().scan, object.entry.size());
+        let (scan, bytes) = (object.entry().kind.get().scan, object.entry().size());
         let atomic_bytes = if scan == Scan::Nothing { bytes } else { 0 };
         self.findings.tally += Tally { objects: 1, bytes, atomic_bytes };
-        if object.entry.is_awaited() {
+        if object.entry().is_awaited() {
             let _ = self.findings.woken.push(object.start());
         }
         let span = object.span().shrink_to(WORD);
@@ -114,8 +114,6 @@ impl LocalWorklist {
 
     #[cold]
     fn mark_each(&mut self, block: Block, first: usize, cells: u64) {
-        for cell in (0..GROUP).filter(|&cell| has(cells, cell)) {
-            self.mark(Object { entry: block.entry(), cell: first + cell });
-        }
+        block.entry().objects_in_group(first, cells).for_each(|object| self.mark(object));
     }
 }

@@ -41,7 +41,7 @@ impl Stacks<'_> {
         // The stack may itself be a collected object, and then its writes are tracked with the heap's.
         sink.pointer(stack.start);
         let is_scanned =
-            |it: Object| it.entry.kind.get().scan == Scan::Words && it.span().end >= stack.end;
+            |it: Object| it.entry().kind.get().scan == Scan::Words && it.span().end >= stack.end;
         if self.skip_cold && self.index.find(stack.start).is_some_and(is_scanned) {
             return;
         }

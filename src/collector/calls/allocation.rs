@@ -182,7 +182,7 @@ pub(super) fn sample(
     };
     // So that freeing it takes the lock.
     if let Some(object) = parts.heap.index().find(made) {
-        object.entry.attached.set(true);
+        object.entry().attached.set(true);
     }
     // A profile that lacks a sample is better than an allocation that fails.
     let _ = profile.record(made, size, weight, frame);

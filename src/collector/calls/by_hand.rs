@@ -51,7 +51,7 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
     if !checkers::under_memcheck() && object.is_stashed() {
         return Err(Error::NoObject);
     }
-    if object.entry.attached.get() {
+    if object.entry().attached.get() {
         drop_attachments(parts, pointer);
     }
     serving(Caller::of_frame(frame), parts, |parts| parts.heap.free(object));
@@ -71,9 +71,8 @@ pub fn reallocate(pointer: Address, size: usize) -> Result<Address, Error> {
 #[inline(always)]
 pub fn reallocate_cell(pointer: Address, size: usize) -> Option<Result<Address, Error>> {
     let (kind, kept, in_place) = without_lock(|thread, index| {
-        let (block, cell, span, _) = index.blocks()?.cell_starting_at(pointer)?;
-        let object = Object { entry: block.entry(), cell };
-        let (kind, attached) = (object.entry.kind, object.entry.attached.get());
+        let (object, span) = index.cell_starting_at(pointer)?;
+        let (kind, attached) = (object.entry().kind, object.entry().attached.get());
         let simple = !attached && kind.get().drop.is_none() && kind != KindId::WEAK;
         (simple && !thread.cache().holds_unused(object))
             .then(|| (kind, span.len().min(size), index.resize_cell(object, size)))
@@ -99,7 +98,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
         locked.enter()?;
         let parts = &mut locked.parts()?;
         let object = object_at(parts.heap, pointer)?;
-        if object.entry.kind == KindId::WEAK {
+        if object.entry().kind == KindId::WEAK {
             return Err(Error::ResizedWeak);
         }
         let kept = parts.heap.index().usable_size(object).min(size);
@@ -107,7 +106,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
             resample(parts, object, size, frame);
             return Ok(pointer);
         }
-        (object.entry.kind, kept, parts.heap.size_with_headroom(object, size))
+        (object.entry().kind, kept, parts.heap.size_with_headroom(object, size))
     };
     let request = Request::new(kind, ample);
     let moved =
@@ -130,7 +129,7 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
     }
     // SAFETY: they are two objects, each at least `kept` bytes long.
     unsafe { moved.as_ptr::<u8>().copy_from_nonoverlapping(pointer.as_ptr(), kept) };
-    if old.entry.attached.get() {
+    if old.entry().attached.get() {
         if let Err(error) = finalization::transfer(cycle, parts, pointer, new) {
             parts.heap.free_moved(new);
             return Err(error.into());
@@ -155,7 +154,7 @@ fn resample(parts: &mut Parts<'_>, object: Object, size: usize, frame: CallFrame
     else {
         return;
     };
-    if !matches!(object.entry.shape, Shape::Large | Shape::Malloced) {
+    if !matches!(object.entry().shape, Shape::Large | Shape::Malloced) {
         return profile.correct_size(object.start(), size);
     }
     profile.forget(object.start());

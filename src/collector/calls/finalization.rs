@@ -41,7 +41,7 @@ pub(super) fn transfer(
     let finalizer = parts.references.finalizers.get(from);
     set(cycle, parts, to, finalizer)?;
     if parts.references.finalizers.ready.transfer(from, to.start()) {
-        to.entry.attached.set(true);
+        to.entry().attached.set(true);
     }
     Ok(())
 }

@@ -8,8 +8,7 @@ use crate::threads::Thread;
 /// The object that starts at `pointer`.
 #[inline]
 pub fn object_at(heap: &Heap, pointer: Address) -> Result<Object, Error> {
-    let cell = heap.index().blocks().and_then(|index| index.cell_starting_at(pointer));
-    let object = cell.map(|(block, cell, ..)| Object { entry: block.entry(), cell });
+    let object = heap.index().cell_starting_at(pointer).map(|(object, _)| object);
     let is_unused = |it| Thread::current().is_some_and(|thread| thread.cache().holds_unused(it));
     object.filter(|&object| !is_unused(object)).map_or_else(|| search_for(heap, pointer), Ok)
 }

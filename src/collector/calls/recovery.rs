@@ -85,7 +85,8 @@ impl Recovery {
         self.is_gaining = has_found && counts.live.bytes < live_before;
         self.collections += 1;
         if self.collections == 1 {
-            self.is_hopeless = parts.pacer.shortage.is_hopeless(self.wanted, counts, parts.heap.used_bytes());
+            self.is_hopeless =
+                parts.pacer.shortage.is_hopeless(self.wanted, counts, parts.heap.used_bytes());
         }
     }
 

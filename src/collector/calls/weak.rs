@@ -24,9 +24,9 @@ pub fn create(key: Address, value: Address) -> Result<Address, Error> {
     let (own, target) = (object_at(parts.heap, ephemeron)?, parts.heap.index().find(key));
     let start = target.map_or(Address::NULL, Object::start);
     parts.references.ephemerons.add(ephemeron, start, !value.is_null())?;
-    own.entry.attached.set(true);
+    own.entry().attached.set(true);
     if let Some(target) = target {
-        target.entry.attached.set(true);
+        target.entry().attached.set(true);
         if cycle.state().phase() == Phase::Forked {
             // The key is reachable, so the barrier needn't tell the marking process.
             target.mark();

@@ -30,8 +30,8 @@ impl Unaudited {
     pub fn new(heap: &Heap) -> Result<Self, OutOfMemory> {
         let (mut all, mut result) = (MappedVec::<Cells>::new(), Ok(()));
         let mut add = |object: Object| {
-            let (size, bits) = (object.entry.size(), bit(object.cell));
-            let first = object.start() - object.cell % GROUP * size;
+            let (size, bits) = (object.entry().size(), bit(object.cell()));
+            let first = object.start() - object.cell() % GROUP * size;
             match all.last_mut().filter(|last| last.first == first) {
                 Some(last) => last.bits |= bits,
                 None => result = result.and_then(|()| all.push(Cells { first, size, bits })),
@@ -99,7 +99,7 @@ impl Audit<'_> {
         let pointers = candidates.map(|thread| thread.position.get().stack_pointer);
         match pointers.filter(|&pointer| span.contains(pointer)).max() {
             None => self.index.visit_children(holder, self),
-            Some(pointer) if holder.entry.kind.get().scan == Scan::Words => {
+            Some(pointer) if holder.entry().kind.get().scan == Scan::Words => {
                 // SAFETY: an object can be read.
                 unsafe { self.words(Span::new(pointer, span.end)) }
             }

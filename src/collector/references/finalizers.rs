@@ -49,7 +49,7 @@ impl Finalizers {
         finalizer: Option<Finalizer>,
     ) -> Result<Option<Finalizer>, OutOfMemory> {
         let Some(finalizer) = finalizer else { return Ok(self.registered.remove(object.start())) };
-        object.entry.attached.set(true);
+        object.entry().attached.set(true);
         self.has_roots |= finalizer.data_is_root && !finalizer.data.is_null();
         self.has_dependents |= !finalizer.data_is_root && !finalizer.data.is_null();
         self.has_order |= finalizer.order != Order::Any;

@@ -45,9 +45,9 @@ impl Waiting {
     pub fn add(&mut self, dependent: Dependent, index: &Index) {
         for awaited in dependent.needs.into_iter().filter(|&needed| !survives(index, needed)) {
             let Some(object) = index.find(awaited) else { continue };
-            if !object.entry.is_awaited() {
-                index.set_awaited(object.entry, true);
-                self.awaited.push(object.entry).expect("there is room");
+            if !object.entry().is_awaited() {
+                index.set_awaited(object.entry(), true);
+                self.awaited.push(object.entry()).expect("there is room");
             }
             let number = self.files.len() + 1;
             let next = std::mem::replace(self.bucket(awaited), number);
