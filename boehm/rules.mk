@@ -15,7 +15,7 @@ LIBGC_OUT    := $(dir $(CARGO_OUT))$(LIBGC_TARGET)/release
 
 # The heap never closes, so neither may dlclose take the library from under its threads.
 $(LIBGC_SO) $(LIBGC_A) &: $(RUST_SOURCES) boehm/Cargo.toml $(shell find boehm/src -name '*.rs') \
-                          packaging/seal-archive
+                          packaging/seal-archive boehm/rules.mk
 	$(CARGO) rustc --release --locked --package tidemark-boehm --target $(LIBGC_TARGET) -- \
 		-C link-arg=-Wl,-soname,$(notdir $(LIBGC_SO)),-z,nodelete $(BUILD_ID)
 	install -D $(LIBGC_OUT)/libgc.so $(LIBGC_SO)

@@ -10,6 +10,14 @@ use crate::os::{Span, Tracker, TrackingLost};
 use std::time::Duration;
 
 impl Heap {
+    /// Says whether markers may be running, and whether new objects are to be allocated black. Only
+    /// the writer of the cycle's state calls this.
+    pub fn set_mode(&mut self, marking: bool, black: bool) {
+        assert!(!(marking && self.sweeper.is_sweeping()), "marking begins during a sweep");
+        (self.marking, self.born_marked) = (marking, black);
+        self.has_premarked &= black;
+    }
+
     /// Gets ready for a full collection. The last sweep must be over.
     pub fn begin_clearing(&mut self) {
         self.sweeper.begin_clearing(&mut self.space);
@@ -103,15 +111,14 @@ impl Heap {
     /// Ends marking, which found `marked` among the first `judged` young bytes. Every thread's cache
     /// has been retired since, or when objects began to be born marked.
     pub fn begin_sweep(&mut self, marked: Tally, judged: usize, young_only: bool, scarce: bool) {
+        assert!(!self.marking, "the sweep begins during marking");
         self.counts.count_collection(marked, judged, young_only);
-        self.marking = false;
-        let meets_held_blocks = std::mem::take(&mut self.born_marked);
+        let meets_held_blocks = self.has_premarked;
         self.sweeper.begin(&mut self.space, SweepPlan { young_only, scarce, meets_held_blocks });
     }
 
     /// Sweeps up to this many entries, and returns whether the sweep is over.
     pub fn sweep(&mut self, entries: usize) -> bool {
-        assert!(!(self.marking && self.sweeper.is_sweeping()), "marking has begun during a sweep");
         self.sweeper.sweep(&mut self.space, &mut self.counts, entries)
     }
 

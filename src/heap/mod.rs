@@ -81,9 +81,11 @@ pub struct Heap {
     /// The most memory that entries may take.
     pub max_bytes: usize,
     /// Markers may be running, so no entry may be released and no sweep is under way.
-    pub marking: bool,
+    marking: bool,
     /// The marks are as good as final, so new objects have to have one. It begins in a pause.
-    pub born_marked: bool,
+    born_marked: bool,
+    /// Something has been allocated since then, so a thread may hold a block with marked free cells.
+    has_premarked: bool,
     /// It is set before the first allocation, if at all.
     pub sampler: Option<Sampler>,
 }
@@ -100,6 +102,7 @@ impl Heap {
             max_bytes: usize::MAX,
             marking: false,
             born_marked: false,
+            has_premarked: false,
             sampler: None,
         })
     }

@@ -33,7 +33,7 @@ impl Heap {
         let padded = request.size.checked_add((request.size >= pad_from).into());
         let padded = padded.filter(|&size| size <= isize::MAX as usize).ok_or(OutOfMemory)?;
         self.space.reserve(request.kind)?;
-        match (&self.space.store, Class::fitting(padded, request.alignment)) {
+        let object = match (&self.space.store, Class::fitting(padded, request.alignment)) {
             (Store::Blocks(_), Some(class)) => {
                 cache.prepare(request.kind, pad_from)?;
                 if let Some(sampler) = &mut self.sampler {
@@ -47,10 +47,15 @@ impl Heap {
                 }
                 self.allocator().allocate_entry(request, padded)
             }
+        }?;
+        if !self.marking && self.resident_bytes() > self.max_bytes {
+            self.trim(self.max_bytes, usize::MAX);
         }
+        Ok(object)
     }
 
     fn allocator(&mut self) -> Allocator<'_> {
+        self.has_premarked |= self.born_marked;
         let Self { space, sweeper, counts, .. } = self;
         Allocator { space, sweeper, counts, max_bytes: self.max_bytes, black: self.born_marked }
     }
@@ -74,7 +79,7 @@ impl Heap {
 
     /// Whether a block that a thread holds may rely on its free cells being marked.
     fn may_be_premarked(&self) -> bool {
-        self.born_marked || self.sweeper.meets_held_blocks()
+        self.has_premarked || self.sweeper.meets_held_blocks()
     }
 
     /// Frees an allocated object by hand.

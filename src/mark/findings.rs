@@ -11,8 +11,18 @@ pub struct Findings {
     pub overflowed: bool,
     /// The marker has traced this many newly marked objects whose `trace` may read outside the heap.
     pub external_traces: usize,
-    /// These objects of awaited entries have been marked. Memory permitting, none is left out.
+    /// These objects of awaited entries have been marked.
     pub woken: MappedVec<Address>,
+    /// Some of those are missing for lack of memory.
+    pub lost_woken: bool,
+}
+
+/// What has been marked in an awaited entry.
+#[derive(Clone, Copy)]
+pub enum Woken {
+    Object(Address),
+    /// There was no memory to say which.
+    Any,
 }
 
 impl Findings {
@@ -20,7 +30,8 @@ impl Findings {
         self.tally += std::mem::take(&mut other.tally);
         self.overflowed |= std::mem::take(&mut other.overflowed);
         self.external_traces += std::mem::take(&mut other.external_traces);
-        let _ = self.woken.extend(&other.woken);
+        self.lost_woken |=
+            std::mem::take(&mut other.lost_woken) | self.woken.extend(&other.woken).is_err();
         other.woken.truncate(0);
     }
 }

@@ -26,5 +26,6 @@ mod worklist;
 
 pub use chores::Chores;
 pub use displacements::DISPLACEMENTS;
+pub use findings::Woken;
 pub use marker::{Marker, Rules};
 pub use team::Team;

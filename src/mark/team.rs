@@ -2,12 +2,12 @@
 //! there is enough to share, or carry on alone while the program runs.
 
 use super::board::{Board, QUANTUM};
-use super::findings::Findings;
+use super::findings::{Findings, Woken};
 use super::task::Task;
 use super::{Chores, Marker, Rules};
 use crate::heap::{Entry, Heap, Index, Scan, Tally};
 use crate::os::glibc::helper::Helper;
-use crate::os::{Address, OutOfMemory, memory, slots};
+use crate::os::{OutOfMemory, memory, slots};
 use std::ffi::c_void;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -249,14 +249,20 @@ impl Team {
         self.findings().external_traces
     }
 
-    /// Whether [`Team::next_woken`] has an object to give. The team must be halted.
+    /// Whether [`Team::next_woken`] has anything to tell. The team must be halted.
     pub fn has_woken(&self) -> bool {
-        !self.findings().woken.is_empty()
+        !self.findings().woken.is_empty() || self.findings().lost_woken
     }
 
-    /// Takes an object of an awaited entry that has been marked. The team must be halted.
-    pub fn next_woken(&mut self) -> Option<Address> {
-        if self.has_woken() { self.leader.worklist.findings.woken.pop() } else { None }
+    /// Takes a report that something in an awaited entry has been marked. The team must be halted.
+    pub fn next_woken(&mut self) -> Option<Woken> {
+        self.has_woken().then(|| {
+            let findings = &mut self.leader.worklist.findings;
+            findings.woken.pop().map(Woken::Object).unwrap_or_else(|| {
+                findings.lost_woken = false;
+                Woken::Any
+            })
+        })
     }
 
     /// Ends a collection, complete or not, and returns what it has marked. Worklists keep up to

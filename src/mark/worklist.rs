@@ -63,7 +63,7 @@ impl LocalWorklist {
         let atomic_bytes = if scan == Scan::Nothing { bytes } else { 0 };
         self.findings.tally += Tally { objects: 1, bytes, atomic_bytes };
         if object.entry().is_awaited() {
-            let _ = self.findings.woken.push(object.start());
+            self.findings.lost_woken |= self.findings.woken.push(object.start()).is_err();
         }
         let span = object.span().shrink_to(WORD);
         match scan {

@@ -159,9 +159,6 @@ fn allocate_in(
     if singly {
         heap.retire(thread.cache());
     }
-    if heap.resident_bytes() > heap.max_bytes && !heap.marking {
-        heap.trim(heap.max_bytes, usize::MAX);
-    }
     let is_trimming = parts.scavenger.is_trimming();
     thread.cache().set_recall(Pacer::recall(parts.gauged_pacer().1, is_trimming));
     Ok(object)

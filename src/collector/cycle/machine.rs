@@ -71,7 +71,7 @@ impl Machine {
             self.young_at_black = heap.counts.young_bytes;
         }
         self.name = to;
-        (heap.marking, heap.born_marked) = (to.is_marking(), to.phase() != Phase::Open);
+        heap.set_mode(to.is_marking(), to.phase() != Phase::Open);
         PHASE.publish(to.phase());
     }
 }

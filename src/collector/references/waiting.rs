@@ -3,6 +3,7 @@
 
 use super::dependent::{Dependent, survives};
 use crate::heap::{AddressHashing, Entry, Index};
+use crate::mark::Woken;
 use crate::os::memory::Mapping;
 use crate::os::{Address, MappedVec, OutOfMemory, PAGE, WORD};
 use std::hash::BuildHasher;
@@ -55,8 +56,11 @@ impl Waiting {
         }
     }
 
-    /// Visits the dependents that wait for an object.
-    pub fn for_each_of(&mut self, awaited: Address, mut visit: impl FnMut(Dependent)) {
+    /// Visits the dependents that wait for what has been marked.
+    pub fn for_each_of(&mut self, woken: Woken, mut visit: impl FnMut(Dependent)) {
+        let Woken::Object(awaited) = woken else {
+            return self.files.iter().for_each(|file| visit(file.dependent));
+        };
         let mut next = *self.bucket(awaited);
         while let Some(file) = next.checked_sub(1).map(|number| self.files[number]) {
             if file.awaited == awaited {
