@@ -6,7 +6,7 @@ use crate::{Notifier, leaks, lock, start};
 use libc::{c_int, c_void};
 use std::cell::Cell;
 use std::hint::black_box;
-use tidemark::embed::{Address, Error, FinalizeFn, Finalizer, Guard, Order, Ready, Slice};
+use tidemark::embed::{self, Address, Error, FinalizeFn, Finalizer, Guard, Order, Ready, Slice};
 
 variables! {
     extern GC_finalize_on_demand: c_int = 0 => GC_get_finalize_on_demand, GC_set_finalize_on_demand;
@@ -24,13 +24,20 @@ thread_local! {
 pub fn on_ready(slice: &mut Slice) {
     let marker = 0u8;
     let frame = Address::of(black_box(&marker));
-    if GC_finalize_on_demand.get() != 0 {
-        // SAFETY: the program gave the notifier.
-        GC_finalizer_notifier.get().inspect(|notify| unsafe { notify() });
-    } else if RUNNING_AT.get() <= frame {
+    let is_outermost = RUNNING_AT.get() <= frame;
+    if is_outermost {
         RUNNING_AT.set(frame);
-        invoke(slice);
+        embed::defer_cancellation();
+    }
+    match (GC_finalize_on_demand.get() != 0, GC_finalizer_notifier.get()) {
+        // SAFETY: the program gave the notifier.
+        (true, Some(notify)) => unsafe { notify() },
+        (false, _) if is_outermost => _ = invoke(slice),
+        _ => {}
+    }
+    if is_outermost {
         RUNNING_AT.set(Address::NULL);
+        embed::allow_cancellation();
     }
 }
 

@@ -13,6 +13,7 @@ pub use spare_cells::{SpareCells, with_spare_cells};
 
 pub use crate::collector::calls::allocation::{allocate, allocate_nearby};
 pub use crate::collector::calls::by_hand::{free, reallocate, reallocate_cell};
+pub use crate::collector::calls::finalization::{allow_cancellation, defer_cancellation};
 pub use crate::collector::calls::objects::{describe, object_at};
 pub use crate::collector::calls::regions::detach;
 pub use crate::collector::calls::spawn;

@@ -8,6 +8,7 @@ use crate::os::checkers::FakeStack;
 use crate::os::glibc::home_stack::HomeStack;
 use crate::os::glibc::thread_block::ThreadBlock;
 use crate::os::memory::Mapping;
+use crate::os::thread::CancellationHold;
 use crate::os::{Address, OutOfMemory, Span, ThreadId, signal, slots};
 use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
@@ -66,6 +67,7 @@ pub struct Thread {
     pub stays: Cell<bool>,
     /// The serial number that `gc_thread_create` gave it.
     pub serial: Cell<Option<u64>>,
+    pub cancellation: CancellationHold,
     exit_round: Cell<usize>,
 }
 
@@ -166,6 +168,7 @@ impl Thread {
             depth: Cell::new(0),
             stays: Cell::new(false),
             serial: Cell::new(None),
+            cancellation: CancellationHold::default(),
             exit_round: Cell::new(0),
         };
         let record = ManuallyDrop::new(record).span().start.as_ptr::<Self>();
@@ -188,6 +191,7 @@ impl Thread {
     /// thread that no longer exists.
     pub unsafe fn destroy(&'static self) -> Vacancy {
         if self.is_current() {
+            self.cancellation.release();
             slots::RUNS.set(0);
             slots::THREAD.set(0);
             let _ = Self::arm(std::ptr::null());

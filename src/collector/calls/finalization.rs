@@ -46,8 +46,25 @@ pub(super) fn transfer(
     Ok(())
 }
 
-/// Lets go of the lock for as long as a finalizer runs.
+/// Keeps finalizers from making a cancellation point of the call that runs them, until
+/// [`allow_cancellation`].
+#[inline]
+pub fn defer_cancellation() {
+    if let Some(thread) = Thread::current() {
+        thread.cancellation.hold();
+    }
+}
+
+#[inline]
+pub fn allow_cancellation() {
+    if let Some(thread) = Thread::current() {
+        thread.cancellation.release();
+    }
+}
+
+/// Lets go of the lock for as long as a finalizer runs. [`allow_cancellation`] follows the last.
 fn call(locked: Locked, Ready { object, finalizer }: Ready) -> Locked {
+    defer_cancellation();
     drop(locked);
     // SAFETY: the program registered this function for this object.
     unsafe { (finalizer.run)(object.as_ptr(), finalizer.data.as_ptr()) };
@@ -83,8 +100,12 @@ pub fn run_ready(mut locked: Locked, thread: &Thread, time: Option<Duration>) {
         }
         return;
     }
-    if finalizers.ready.is_empty() || finalizers.running.includes(thread) {
+    if finalizers.running.includes(thread) {
         return;
+    } else if finalizers.ready.is_empty() {
+        // A finalizer may have left this thread for another, with its fiber.
+        drop(locked);
+        return allow_cancellation();
     }
     let (stack, arguments) = (Stack::current(thread), thread.unpin(Pin::Arguments));
     let starter = std::ptr::from_ref(thread);
@@ -105,6 +126,8 @@ pub fn run_ready(mut locked: Locked, thread: &Thread, time: Option<Duration>) {
     if let Some(thread) = Thread::current_member() {
         thread.pin(Pin::Arguments, arguments);
     }
+    drop(locked);
+    allow_cancellation();
 }
 
 /// Runs the finalizers that are left, for as long as `thread` has all `holds` on the region. It
@@ -138,5 +161,6 @@ pub fn run_leftovers(mut locked: Locked, thread: &Thread, holds: usize) -> Locke
             (listed, rounds) = (true, rounds + 1);
         }
     }
+    allow_cancellation();
     locked
 }

@@ -1,6 +1,7 @@
 //! The calling thread as pthreads sees it: its attributes, and cancellation.
 
 use libc::c_int;
+use std::cell::Cell;
 use std::mem::MaybeUninit;
 
 const PTHREAD_CANCEL_DISABLE: c_int = 1;
@@ -36,14 +37,40 @@ pub(in crate::os) fn with_own_attributes<T>(
     }
 }
 
+/// Sets the calling thread's cancellation state, and returns the earlier one.
+fn swap_cancel_state(state: c_int) -> c_int {
+    let mut earlier = 0;
+    // SAFETY: the call gets a valid state, and a place for the earlier one.
+    unsafe { pthread_setcancelstate(state, &mut earlier) };
+    earlier
+}
+
 /// A thread that was cancelled inside `work` would take the locks that it holds to its grave.
 pub fn without_cancellation<T>(work: impl FnOnce() -> T) -> T {
-    let mut earlier = 0;
-    // SAFETY: both calls get a valid state and a place for the earlier one.
-    unsafe {
-        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut earlier);
-        let result = work();
-        pthread_setcancelstate(earlier, &mut earlier);
-        result
+    let earlier = swap_cancel_state(PTHREAD_CANCEL_DISABLE);
+    let result = work();
+    swap_cancel_state(earlier);
+    result
+}
+
+/// Puts off one thread's cancellation around code that may not return on that thread: a finalizer
+/// may switch fibers. So holds don't nest, and any later release ends one. Only the thread itself
+/// uses this.
+#[derive(Default)]
+pub struct CancellationHold(Cell<Option<c_int>>);
+
+impl CancellationHold {
+    #[inline]
+    pub fn hold(&self) {
+        if self.0.get().is_none() {
+            self.0.set(Some(swap_cancel_state(PTHREAD_CANCEL_DISABLE)));
+        }
+    }
+
+    #[inline]
+    pub fn release(&self) {
+        if let Some(earlier) = self.0.take() {
+            swap_cancel_state(earlier);
+        }
     }
 }
