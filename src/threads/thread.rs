@@ -67,6 +67,8 @@ pub struct Thread {
     pub stays: Cell<bool>,
     /// The serial number that `gc_thread_create` gave it.
     pub serial: Cell<Option<u64>>,
+    /// It has been summoned to collect, and may first allocate this many bytes.
+    pub grace: Cell<usize>,
     pub cancellation: CancellationHold,
     exit_round: Cell<usize>,
 }
@@ -168,6 +170,7 @@ impl Thread {
             depth: Cell::new(0),
             stays: Cell::new(false),
             serial: Cell::new(None),
+            grace: Cell::new(0),
             cancellation: CancellationHold::default(),
             exit_round: Cell::new(0),
         };

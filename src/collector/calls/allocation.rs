@@ -7,7 +7,7 @@
 //! pass down is that function's.
 
 use super::finalization;
-use super::pacing::pace;
+use super::pacing::{pace, spend_grace};
 use super::recovery::{LOOK_EVERY, Recovery, Retry};
 use crate::collector::cycle::{Parts, Progress};
 use crate::collector::pacer::Pacer;
@@ -93,15 +93,18 @@ fn allocate_or_collect(
         thread.pin(Pin::Arguments, held);
         parts.heap.count_claims(thread.cache());
         let outcome = serving(Caller::of_frame(frame), &mut parts, |parts| {
+            let is_stressed = parts.options.stress > 0;
+            let has_grace = !paced && !is_stressed && spend_grace(thread, request.size);
             if Recovery::holds_back(parts, thread) {
                 return Continue(Retry::AfterWaiting);
             } else if !std::mem::replace(&mut paced, true)
+                && !has_grace
                 && (pace(cycle, parts, request.size, stack_pointer) == Progress::Ended
                     || parts.references.finalizers.are_unfinished)
             {
                 return Continue(Retry::AfterFinalizers);
             } else if !recovery.is_hopeless
-                && let Ok(object) = allocate_in(parts, thread, request)
+                && let Ok(object) = allocate_in(parts, thread, request, is_stressed || has_grace)
             {
                 return Break(Ok(object));
             }
@@ -147,12 +150,14 @@ pub(super) fn serving<'a, T>(
     result
 }
 
+/// A thread that allocates `singly` comes back to the lock for its next object.
 fn allocate_in(
     parts: &mut Parts<'_>,
     thread: &Thread,
     request: Request,
+    singly: bool,
 ) -> Result<Address, OutOfMemory> {
-    let (heap, singly) = (&mut *parts.heap, parts.options.stress > 0);
+    let heap = &mut *parts.heap;
     // SAFETY: the caller is that thread and holds the lock. A `drop` callback can't reach the
     // cache, because the thread's slot is null.
     let object = unsafe { thread.with_cache(|cache| heap.allocate(cache, request, singly)) }?;

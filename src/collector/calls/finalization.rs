@@ -2,6 +2,7 @@
 
 use super::pacing::look_outside;
 use crate::collector::cycle::{Cycle, Interruption, Parts};
+use crate::collector::pacer::OWNERS_PER_LOOK;
 use crate::collector::references::{Attachments, Finalizer, Ready, Slice, Stack};
 use crate::collector::{Locked, lock};
 use crate::heap::Object;
@@ -26,7 +27,7 @@ pub fn set(
     }
     let (pacer, gauges) = parts.gauged_pacer();
     if pacer.count_owners(gauges) {
-        os::keeping_errno(|| look_outside(cycle, parts));
+        os::keeping_errno(|| look_outside(cycle, parts, OWNERS_PER_LOOK));
     }
     Ok(replaced)
 }

@@ -7,6 +7,7 @@ use crate::collector::cycle::{Budget, Cycle, Parts, Progress};
 use crate::collector::lock;
 use crate::collector::pacer;
 use crate::collector::time::STEP;
+use crate::heap::GRANULE;
 use crate::os::{self, Address};
 use crate::threads::Thread;
 use std::time::Duration;
@@ -65,18 +66,38 @@ pub fn adjust_external(change: isize) {
         && let Ok(mut locked) = lock()
         && let Ok((cycle, mut parts)) = locked.split()
     {
-        os::keeping_errno(|| look_outside(cycle, &mut parts));
+        os::keeping_errno(|| look_outside(cycle, &mut parts, 1));
     }
 }
 
-/// Only allocation collects. So if it is time to, the thread's next one has to take the lock.
+/// Follows this many `calls` that have added to what objects own outside the heap. If that makes
+/// collection work due, the thread's allocations take the lock until its grace is spent.
 #[inline(never)]
-pub(super) fn look_outside(cycle: &Cycle, parts: &mut Parts<'_>) {
-    if let Some(thread) = Thread::current_member().filter(|it| !it.parking.is_blocking()) {
-        parts.heap.count_claims(thread.cache());
-        let (pacer, gauges) = parts.gauged_pacer();
-        if pacer.is_pressed(gauges) || !cycle.is_idle() {
-            parts.heap.retire(thread.cache());
-        }
+pub(super) fn look_outside(cycle: &Cycle, parts: &mut Parts<'_>, calls: usize) {
+    let Some(thread) = Thread::current_member().filter(|it| !it.parking.is_blocking()) else {
+        return;
+    };
+    parts.heap.count_claims(thread.cache());
+    let (pacer, gauges) = parts.gauged_pacer();
+    let allocated = gauges.heap.counts.allocated_bytes;
+    let look = pacer
+        .summons
+        .look(allocated.saturating_add_signed(thread.cache().uncounted_bytes()), calls);
+    let is_due = match cycle.is_idle() {
+        true => pacer.is_pressed(gauges),
+        false => look.is_neglected || pacer.lacks_descriptors(gauges),
+    };
+    if is_due {
+        parts.heap.retire(thread.cache());
+        // A grace that has outlasted a whole look was too long.
+        thread.grace.set(if thread.grace.get() == 0 { look.grace } else { 0 });
     }
+}
+
+/// Takes an allocation of `bytes` off the thread's grace, and returns whether that covers it.
+#[inline]
+pub(super) fn spend_grace(thread: &Thread, bytes: usize) -> bool {
+    let left = thread.grace.get().checked_sub(bytes.max(GRANULE));
+    thread.grace.set(left.unwrap_or(0));
+    left.is_some()
 }

@@ -8,6 +8,7 @@
 //! | [`trigger`] | whether a collection is due now, and its plan |
 //! | [`survey`], [`constraints`] | what the system allows; what the heap's contents allow |
 //! | [`outside`], [`idleness`] | memory and descriptors outside the heap; collecting by the clock |
+//! | [`summons`] | which allocation collects when the first of those asks for it |
 //! | [`shortage`] | what is known while allocations fail |
 //! | [`policy`] | ties the next three together |
 //! | [`model`] | what collecting costs, learnt from each collection's [`outcome`] |
@@ -28,12 +29,13 @@ mod policy;
 mod replay;
 mod schedule;
 mod shortage;
+mod summons;
 mod survey;
 mod trigger;
 
 pub use constraints::{Constraints, Deferrable, Links};
 pub use effort::{Effort, Verdict};
 pub use outcome::Outcome;
-pub use outside::declare;
+pub use outside::{OWNERS_PER_LOOK, declare};
 pub use plan::{Cause, Hindrance, Marking, Means, Plan, Scope, Way};
 pub use trigger::{Gauges, Pacer, disable, enable, is_disabled};

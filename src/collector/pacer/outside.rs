@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 /// The heap's lock is taken to look at the total each time that it passes a multiple of this.
 const DECLARED_PER_LOOK: usize = 64 * KIB;
 /// Few enough that descriptors can't run out between two looks.
-const OWNERS_PER_LOOK: usize = 32;
+pub const OWNERS_PER_LOOK: usize = 32;
 /// No program opens that many files in less time than this.
 const BETWEEN_CROWDINGS: Duration = Duration::from_micros(20);
 /// Reading the process's memory takes a hundredth of this.

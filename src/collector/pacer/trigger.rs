@@ -6,6 +6,7 @@ use super::idleness::{ABSENCE, Idleness};
 use super::outside::{self, Load, Outside, Owned};
 use super::policy::Policy;
 use super::shortage::Shortage;
+use super::summons::Summons;
 use super::survey::Survey;
 use super::{Cause, Constraints, Hindrance, Outcome, Plan, Scope};
 use crate::heap::Heap;
@@ -80,6 +81,7 @@ pub struct Due {
 pub struct Pacer {
     pub policy: Policy,
     pub shortage: Shortage,
+    pub summons: Summons,
     survey: Survey,
     outside: Outside,
     idleness: Idleness,
@@ -95,6 +97,7 @@ impl Pacer {
             survey: Survey::new(options, &policy.means),
             policy,
             shortage: Shortage::default(),
+            summons: Summons::default(),
             outside: Outside::new(),
             idleness: Idleness::new(now),
             last_collection: now,
@@ -153,6 +156,7 @@ impl Pacer {
     /// work without having earned that by allocating.
     pub fn visit(&mut self, gauges: Gauges<'_>) -> Duration {
         self.count_owners(gauges);
+        self.summons.note_visit();
         let allocated = gauges.heap.counts.allocated_bytes;
         let idle = self.idleness.visit(Instant::now(), allocated, self.policy.room());
         gauges.options.pause.map_or(idle, |goal| idle.min(goal / 2))
