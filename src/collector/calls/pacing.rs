@@ -89,8 +89,7 @@ pub(super) fn look_outside(cycle: &Cycle, parts: &mut Parts<'_>, calls: usize) {
     };
     if is_due {
         parts.heap.retire(thread.cache());
-        // A grace that has outlasted a whole look was too long.
-        thread.grace.set(if thread.grace.get() == 0 { look.grace } else { 0 });
+        thread.grace.set(look.grace);
     }
 }
 
