@@ -151,18 +151,19 @@ impl Marker {
         self.in_roots = true;
     }
 
-    /// Adds tasks for a written part of a block. Parts come in order, and `last_traced` keeps a
-    /// large typed object from being traced once for each of them.
-    pub fn rescan(&mut self, block: Block, part: Span, last_traced: &mut Option<Block>) {
-        let large = block.entry().shape == Shape::Large;
-        if large && !block.is_marked(0) {
-            // Whoever marks it from now on will see what was written.
-        } else if !large || block.entry().kind.get().scan == Scan::Words {
+    /// Adds tasks for a dirty part of a block. A large typed object can only be traced whole, so the
+    /// caller passes each of those to [`Marker::retrace`] instead.
+    pub fn rescan(&mut self, block: Block, part: Span) {
+        // Whoever marks a large object from now on will see what was written.
+        if block.entry().shape != Shape::Large || block.is_marked(0) {
             part.chunks(Task::LONGEST)
                 .for_each(|piece| self.worklist.push(Task::new(Job::Rescan, piece)));
-        } else if last_traced.replace(block) != Some(block) {
-            self.worklist.push(Task::at(Job::Trace, block.start));
         }
+    }
+
+    /// Adds a task to trace a marked object again.
+    pub fn retrace(&mut self, start: Address) {
+        self.worklist.push(Task::at(Job::Trace, start));
     }
 
     fn rescan_now(&mut self, part: Span) {

@@ -3,9 +3,9 @@
 use super::Parts;
 use super::stacks::ColdStacks;
 use super::verify::Verifier;
-use crate::collector::pacer::{Effort, Plan};
+use crate::collector::pacer::{Dirty, Effort, Plan};
 use crate::collector::references::{ForFinalizers, Revived};
-use crate::heap::{Tally, Written};
+use crate::heap::Tally;
 use std::time::{Duration, Instant};
 
 pub struct Collection {
@@ -26,7 +26,7 @@ pub struct Record {
     pub longest_pause: Duration,
     /// How long the program's threads have spent in pauses, or assisting in between.
     pub cost: Duration,
-    pub written: Written,
+    pub dirty: Dirty,
     /// The bytes of the roots in the last pause.
     pub root_bytes: usize,
     pub for_finalizers: ForFinalizers,

@@ -7,10 +7,10 @@
 
 use super::Parts;
 use super::collection::Collection;
-use super::marking::rescan;
-use crate::collector::pacer::Verdict;
+use super::dirty::{first_piece, rescan};
+use crate::collector::pacer::{Dirty, Verdict};
 use crate::collector::scavenger::SEARCHED_PER_STEP;
-use crate::heap::{Spare, Written};
+use crate::heap::Spare;
 use crate::os::{Span, TrackingLost};
 use std::time::{Duration, Instant};
 
@@ -19,7 +19,7 @@ pub enum Precleaning {
     Due,
     Searching {
         unsearched: Span,
-        found: Written,
+        found: Dirty,
     },
     /// The markers have all that it has found, or are still in the first pass.
     Marking,
@@ -68,10 +68,10 @@ impl Precleaning {
     ) -> Result<Verdict, TrackingLost> {
         if matches!(self, Self::Due) {
             let unsearched = parts.heap.track_writes()?;
-            *self = Self::Searching { unsearched, found: Written::default() };
+            *self = Self::Searching { unsearched, found: Dirty::default() };
         }
         if let Self::Searching { unsearched, found } = self {
-            let piece = Span::sized(unsearched.start, SEARCHED_PER_STEP).intersect(*unsearched);
+            let piece = first_piece(*unsearched, SEARCHED_PER_STEP, parts.heap.index());
             *found += rescan(collection, parts, piece, Spare::Garbage)?;
             unsearched.start = piece.end;
             if unsearched.is_empty() {

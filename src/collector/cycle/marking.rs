@@ -4,12 +4,13 @@
 //! and that is all there is to marking with the world stopped.
 
 use super::collection::Collection;
+use super::dirty::rescan;
 use super::prepare::protect;
 use super::roots::mark_roots;
 use super::{Obstacle, Parts, WorldStopped};
 use crate::collector::pacer::{Cause, Deferrable, Marking, Scope};
 use crate::collector::time::{STEP, is_past};
-use crate::heap::{Scan, Spare, Written};
+use crate::heap::{Scan, Spare};
 use crate::os::{Span, TrackingLost};
 use crate::roots::Search;
 use std::time::{Duration, Instant};
@@ -159,21 +160,6 @@ pub fn scan_roots(
     let scanned = parts.phase_of_pause("scan roots", |parts| mark_roots(parts, stopped, selection));
     collection.record.root_bytes = scanned.map_err(Obstacle::Roots)?;
     Ok(())
-}
-
-/// Gives the dirty pages of `span` to the markers.
-pub fn rescan(
-    collection: &mut Collection,
-    parts: &mut Parts<'_>,
-    span: Span,
-    spare: Spare,
-) -> Result<Written, TrackingLost> {
-    parts.scavenger.expect_split_pages(parts.team);
-    let (leader, mut last_traced) = (&mut parts.team.leader, None);
-    let visit = |block, part| leader.rescan(block, part, &mut last_traced);
-    let written = parts.heap.find_writes(span, spare, visit)?;
-    collection.record.written += written;
-    Ok(written)
 }
 
 /// Marks from the roots that have been given, and from the data of finalizers. Returns whether

@@ -11,7 +11,7 @@
 //! | [`pause`], [`roots`], [`obstacle`] | stopping the world; the roots; why either may fail |
 //! | [`prepare`] | the state before marking |
 //! | [`marking`] | the pauses that mark |
-//! | [`concurrent`], [`stacks`] | marking beside the program, with its writes tracked |
+//! | [`concurrent`], [`dirty`], [`stacks`] | marking beside the program, with its writes tracked |
 //! | [`forked`], [`ledger`] | marking in a copy of the process |
 //! | [`finish`] | the start of the sweep, and what is learnt and reported |
 //! | [`revival`] | answering the read barrier in each state |
@@ -21,6 +21,7 @@ mod audit;
 mod budget;
 mod collection;
 mod concurrent;
+mod dirty;
 mod driver;
 mod finish;
 mod forked;

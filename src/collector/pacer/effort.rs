@@ -4,7 +4,6 @@
 //! The collection has a *runway*, the bytes that may be allocated while it lasts. Helping slows the
 //! program down, so it both speeds up marking and leaves fewer written pages to scan again.
 
-use crate::heap::Written;
 use crate::os::{KIB, PAGE};
 use std::time::Duration;
 
@@ -28,6 +27,9 @@ const SHARE_OF_GOAL: u32 = 4;
 /// runways, the program outruns the markers. The next pause then takes as long as it takes.
 const MOST_SETBACKS: u32 = 12;
 const MOST_RUNWAYS: f64 = 2.0;
+/// An indivisible object that this many rounds find dirty is written all the time. More rounds would
+/// only trace it more often, so the remark gets the time to trace it.
+const MOST_RETRACES: u32 = 2;
 /// A small heap's runway would be over before a helper has woken.
 const LEAST_RUNWAY: usize = 512 * KIB;
 
@@ -48,6 +50,31 @@ impl Slices {
     fn pages(self) -> usize {
         self.pause.div_duration_f64(PAGE_TIME) as usize
     }
+
+    /// What tracing an object of this many pages costs.
+    pub fn traced_whole(self, pages: usize) -> Dirty {
+        let indivisible = if pages > self.pages() { pages } else { 0 };
+        Dirty { pages: pages - indivisible, indivisible, faults: 0 }
+    }
+}
+
+/// What a search for dirty pages has found, in pages.
+#[derive(Clone, Copy, Default)]
+pub struct Dirty {
+    /// These have to be scanned again.
+    pub pages: usize,
+    /// So do these, which belong to typed objects that are too large to trace in a short pause.
+    pub indivisible: usize,
+    /// The program has taken a write fault on this many.
+    pub faults: usize,
+}
+
+impl std::ops::AddAssign for Dirty {
+    fn add_assign(&mut self, more: Self) {
+        self.pages += more.pages;
+        self.indivisible += more.indivisible;
+        self.faults += more.faults;
+    }
 }
 
 pub enum Verdict {
@@ -65,7 +92,8 @@ pub struct Effort {
     young_at_start: usize,
     runway: usize,
     rounds: u32,
-    last_found: usize,
+    last_found: Dirty,
+    retraces: u32,
     setbacks: u32,
     attempts: u32,
 }
@@ -78,7 +106,8 @@ impl Effort {
         runway: usize,
         slices: Slices,
     ) -> Self {
-        let (runway, last_found) = (runway.max(LEAST_RUNWAY), expected_bytes / PAGE);
+        let runway = runway.max(LEAST_RUNWAY);
+        let last_found = Dirty { pages: expected_bytes / PAGE, ..Dirty::default() };
         let (rounds, setbacks, attempts) = (0, 0, 0);
         Self {
             slices,
@@ -89,6 +118,7 @@ impl Effort {
             runway,
             rounds,
             last_found,
+            retraces: 0,
             setbacks,
             attempts,
         }
@@ -118,11 +148,12 @@ impl Effort {
 
     /// A round has searched the heap. Unless it has found well under what the last one did, the
     /// program is writing about as fast as the markers can follow.
-    pub fn count_round(&mut self, found: Written) {
+    pub fn count_round(&mut self, found: Dirty) {
         // Allocation during the long first pass is no sign of that, so there only faults count.
-        let pages = if self.is_first_pass() { found.faulted } else { found.rescanned };
-        self.setbacks += u32::from(pages > self.slices.pages().max(self.last_found / 2));
-        self.last_found = found.rescanned;
+        let pages = if self.is_first_pass() { found.faults } else { found.pages };
+        self.setbacks += u32::from(pages > self.slices.pages().max(self.last_found.pages / 2));
+        self.retraces += u32::from(found.indivisible > 0);
+        self.last_found = found;
         self.rounds += 1;
     }
 
@@ -144,18 +175,22 @@ impl Effort {
         }
         // Failures raise both what counts as few and the time to scan it in.
         let leniency = 1 << (failures.saturating_sub(3) / 2);
-        if self.is_first_pass() || self.last_found > self.slices.pages() * leniency as usize {
+        let Dirty { pages, indivisible, .. } = self.last_found;
+        if self.is_first_pass()
+            || pages > self.slices.pages() * leniency as usize
+            || indivisible > 0 && self.retraces < MOST_RETRACES
+        {
             return Verdict::GoOn;
         }
         self.attempts += 1;
-        Verdict::Pause(Some(self.slices.pause * leniency))
+        // A pause that gave up right after such a trace would only have to repeat it.
+        Verdict::Pause((indivisible == 0).then(|| self.slices.pause * leniency))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::heap::Written;
     use crate::os::MIB;
 
     fn effort() -> Effort {
@@ -173,7 +208,7 @@ mod tests {
     fn a_program_that_outruns_the_markers_gets_a_pause_that_finishes() {
         let mut effort = effort();
         let finishes = |_: &u32| {
-            effort.count_round(Written { rescanned: 1_000_000, faulted: 1_000_000 });
+            effort.count_round(Dirty { pages: 1_000_000, indivisible: 0, faults: 1_000_000 });
             matches!(effort.verdict(), Verdict::Pause(None))
         };
         assert_eq!((1..100).find(finishes), Some(MOST_SETBACKS));

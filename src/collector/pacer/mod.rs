@@ -34,7 +34,7 @@ mod survey;
 mod trigger;
 
 pub use constraints::{Constraints, Deferrable, Links};
-pub use effort::{Effort, Verdict};
+pub use effort::{Dirty, Effort, Verdict};
 pub use outcome::Outcome;
 pub use outside::{OWNERS_PER_LOOK, declare};
 pub use plan::{Cause, Hindrance, Marking, Means, Plan, Scope, Way};
