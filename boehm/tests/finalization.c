@@ -189,3 +189,47 @@ TEST(on_demand_finalizers_wait_for_the_call_and_notify) {
     CHECK(ran >= MOST && ran == finalized);
     CHECK(!GC_should_invoke_finalizers());
 }
+
+/* ---- Cycles of ordered finalizers ---- */
+
+static size_t cycle_warnings;
+
+static void count_cycle_warning(char *format, GC_word object) {
+    if (strstr(format, "GC Warning: Finalization cycle involving") == format) {
+        CHECK_EQ(GC_base((void *)object), object);
+        cycle_warnings++;
+    }
+}
+
+static NOINLINE void drop_cycle_of(size_t bytes) {
+    struct node *child = GC_MALLOC(bytes);
+    child->next = new_node(0, child, GC_register_finalizer, count);
+}
+
+static void drop_small_cycle(size_t index) {
+    (void)index;
+    drop_cycle_of(sizeof(struct node));
+}
+
+TEST(cycle_of_ordered_finalizers_is_warned_of_and_a_chain_is_not) {
+    GC_set_warn_proc(count_cycle_warning);
+    check_owner_goes_first(GC_register_finalizer, GC_register_finalizer);
+    CHECK_EQ(cycle_warnings, 0);
+    GC_disable();
+    repeat_for_batch(drop_small_cycle);
+    GC_enable();
+    collect();
+    CHECK_GE(cycle_warnings, MOST);
+    CHECK_LE(cycle_warnings, BATCH);
+}
+
+TEST(cycles_that_stay_earn_room, .skip = SLOW | LIST | TRACKING) {
+    GC_set_warn_proc(GC_ignore_warn_proc);
+    for (size_t i = 0; i < 40 * KIB; i++) {
+        drop_cycle_of(1000);
+        for (int garbage = 0; garbage < 4; garbage++)
+            KEEP(GC_MALLOC(1000));
+    }
+    CHECK_EQ(finalized, 0);
+    CHECK_LE(GC_get_gc_no(), 80);
+}

@@ -214,3 +214,36 @@ PRECISE_TEST(weak_reference_cannot_be_resized) {
     collect();
     CHECK(gc_weak_get(weak) == NULL);
 }
+
+/* ---- Freeing by hand ---- */
+
+TEST(freed_weak_references_leave_nothing_behind, .only = "blocks") {
+    void *target = gc_malloc(32);
+    gc_weak *lasting = gc_weak_new(target);
+    size_t before = resident_bytes();
+    for (size_t i = 0; i < 3000000; i++)
+        gc_free(gc_weak_new(target));
+    CHECK_LE(resident_bytes(), before + 4 * MIB);
+    CHECK_EQ(gc_weak_get(lasting), target);
+}
+
+/* Building the whole index anew for a free takes many times as long as a collection. */
+TEST(freeing_a_key_after_each_collection_costs_less_than_the_collections, .only = "blocks") {
+    enum { KEYS = 200000, ROUNDS = 200 };
+    void **keys = gc_calloc(KEYS, sizeof *keys);
+    gc_weak **weaks = gc_calloc(KEYS, sizeof *weaks);
+    for (size_t i = 0; i < KEYS; i++)
+        weaks[i] = gc_weak_new(keys[i] = gc_malloc(16));
+    double collecting = 0, freeing = 0;
+    for (size_t round = 0; round < ROUNDS; round++) {
+        size_t i = round * 7919 % KEYS;
+        double start = cpu_seconds();
+        gc_collect();
+        double middle = cpu_seconds();
+        gc_free(keys[i]);
+        collecting += middle - start, freeing += cpu_seconds() - middle;
+        keys[i] = NULL;
+        CHECK(gc_weak_get(weaks[i]) == NULL && gc_weak_get(weaks[i + 1]) == keys[i + 1]);
+    }
+    CHECK(freeing < collecting);
+}
