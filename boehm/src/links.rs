@@ -5,9 +5,9 @@ use crate::errors::fatal;
 use crate::objects::GC_base;
 use crate::{Status, WORD, leaks, lock, start};
 use libc::c_int;
-use tidemark::embed::{Address, Index, Length, MoveError, WeakSlots};
+use tidemark::embed::{Address, Index, Length, LinkTable, MoveError};
 
-fn with_slots<T>(length: Length, work: impl FnOnce(&mut WeakSlots, &Index) -> T) -> T {
+fn with_links<T>(length: Length, work: impl FnOnce(&mut LinkTable, &Index) -> T) -> T {
     start::prepare();
     lock::with(|guard| {
         let (links, index) = guard.links(length).expect("the heap never closes");
@@ -30,7 +30,7 @@ macro_rules! link_functions {
                 return Status::Unimplemented;
             }
             // SAFETY: the caller keeps the link writable while it is registered.
-            match with_slots($length, |slots, index| unsafe { slots.add(index, link, object) }) {
+            match with_links($length, |links, index| unsafe { links.add(index, link, object) }) {
                 Ok(false) => Status::Success,
                 Ok(true) => Status::Duplicate,
                 Err(_) => Status::NoMemory,
@@ -41,7 +41,7 @@ macro_rules! link_functions {
         unsafe extern "C" fn $move(from: Address, to: Address) -> Status {
             check(to);
             // SAFETY: the caller keeps the new link writable while it is registered.
-            match with_slots($length, |slots, index| unsafe { slots.move_to(index, from, to) }) {
+            match with_links($length, |links, index| unsafe { links.move_to(index, from, to) }) {
                 Ok(()) => Status::Success,
                 Err(MoveError::Taken) => Status::Duplicate,
                 Err(MoveError::NotFound) => Status::NotFound,
@@ -51,7 +51,7 @@ macro_rules! link_functions {
 
         #[unsafe(no_mangle)]
         extern "C" fn $unregister(link: Address) -> c_int {
-            with_slots($length, |slots, index| slots.remove(index, link)).into()
+            with_links($length, |links, index| links.remove(index, link)).into()
         }
     };
 }

@@ -49,7 +49,7 @@ unsafe extern "C" fn GC_enumerate_reachable_objects_inner(
         }
     };
     if !lock::in_callback() {
-        lock::with(Guard::settle_marks);
+        lock::with(Guard::bring_marks_to_rest);
     }
     // SAFETY: the caller holds the lock, or a collection does on its behalf.
     if let Some(heap) = unsafe { tidemark::embed::locked_heap() } {

@@ -1,7 +1,7 @@
 //! Beginning and ending a region, collecting, and options.
 
 use super::{complain, or_complain, refuse};
-use crate::collector::calls::{collection, pacing, regions, steering};
+use crate::collector::calls::{collection, pacing, regions, settings};
 use crate::collector::{Error, SetError};
 use crate::options::OptionError;
 use crate::os::registers::{tidemark_with_frame, tidemark_with_registers};
@@ -77,13 +77,13 @@ pub extern "C" fn gc_adjust_external(change: libc::ptrdiff_t) {
 /// `gc_collect` still works.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_disable() {
-    steering::disable();
+    settings::disable();
 }
 
 /// Undoes one `gc_disable`.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_enable() {
-    or_complain("gc_enable", steering::enable());
+    or_complain("gc_enable", settings::enable());
 }
 
 /// Sets an option for the open region and for later ones. `TIDEMARK_OPTIONS` overrides it.
@@ -97,7 +97,7 @@ pub unsafe extern "C" fn gc_set_option(name: *const c_char, value: *const c_char
     }
     // SAFETY: the caller passes strings.
     let (name, value) = unsafe { (CStr::from_ptr(name), CStr::from_ptr(value)) };
-    match steering::set_option(name.to_bytes(), value.to_bytes()) {
+    match settings::set_option(name.to_bytes(), value.to_bytes()) {
         Ok(()) => 0,
         Err(SetError::Option(OptionError::Fixed)) => refuse(libc::EBUSY),
         Err(SetError::Option(_)) => refuse(libc::EINVAL),

@@ -6,7 +6,7 @@
 use super::cycle::{Cycle, Parts};
 use super::observe::{Hooks, Timeline};
 use super::region::Region;
-use super::{Error, membership, succession};
+use super::{Error, fork_recovery, membership};
 use crate::heap::{Heap, Index};
 use crate::options::Options;
 use crate::os::glibc::loader_lock;
@@ -51,7 +51,7 @@ pub fn lock() -> Result<Locked, Error> {
     if slots::CALLBACK.get() != 0 {
         return Err(Error::Reentered);
     }
-    succession::ensure(take_over)?;
+    fork_recovery::ensure(take_over)?;
     close_fast_path();
     Ok(Locked(ManuallyDrop::new(STATE.lock())))
 }
@@ -208,7 +208,7 @@ pub fn with_index<T>(read: impl FnOnce(&Index) -> T) -> Option<T> {
 /// Lends out the registered roots, except during a pause, when the collector has them.
 pub fn with_registry<T>(change: impl FnOnce(&mut Registry) -> T) -> Result<T, Error> {
     match slots::CALLBACK.get() {
-        0 => succession::ensure(take_over)?,
+        0 => fork_recovery::ensure(take_over)?,
         slots::IN_PAUSE | slots::IN_FORK => return Err(Error::Reentered),
         _ => {}
     }

@@ -6,7 +6,7 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | [`calls`] | what the program's calls do once they leave the fast path |
-//! | [`lock`], [`succession`] | the one lock around the region; taking it over in a child process |
+//! | [`lock`], [`fork_recovery`] | the one lock around the region; taking it over in a child process |
 //! | [`region`] | owns the rest, and lends it to the cycle |
 //! | [`cycle`] | the state machine of a collection |
 //! | [`membership`] | which threads are in the heap, and who holds the region open |
@@ -18,6 +18,7 @@
 pub mod calls;
 mod cycle;
 mod error;
+mod fork_recovery;
 mod lock;
 mod membership;
 mod observe;
@@ -25,7 +26,6 @@ mod pacer;
 pub mod references;
 mod region;
 mod scavenger;
-mod succession;
 mod time;
 
 pub use cycle::Interruption;

@@ -6,8 +6,8 @@ use super::cycle::{self, Cycle, Interruption, Parts};
 use super::membership::Members;
 use super::observe::{Hooks, Observer, Timeline};
 use super::pacer::Pacer;
-use super::references::Attachments;
-use super::scavenger::Upkeep;
+use super::references::References;
+use super::scavenger::Scavenger;
 use crate::heap::{Heap, Settings};
 use crate::mark::Team;
 use crate::options::{HeapChoice, Options};
@@ -25,9 +25,9 @@ pub struct Region {
     world: World,
     members: Members,
     stack_watch: StackWatch,
-    references: Attachments,
+    references: References,
     pacer: Pacer,
-    scavenger: Upkeep,
+    scavenger: Scavenger,
     observer: Observer,
 }
 
@@ -56,8 +56,8 @@ impl Region {
             world: World::new(options.signal),
             members: Members::default(),
             stack_watch: StackWatch::default(),
-            references: Attachments::default(),
-            scavenger: Upkeep::default(),
+            references: References::default(),
+            scavenger: Scavenger::default(),
         })?;
         region.configure(|_| ());
         if options.log {

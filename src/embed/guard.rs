@@ -4,7 +4,7 @@
 
 use crate::collector::calls::finalization;
 use crate::collector::calls::objects::object_at;
-use crate::collector::references::{Finalizer, Ready, WeakSlots};
+use crate::collector::references::{Finalizer, LinkTable, Ready};
 use crate::collector::{self, Error, Hooks, Interruption, Locked};
 use crate::heap::{Heap, Index};
 use crate::options::{Mode, Options};
@@ -127,11 +127,11 @@ impl Guard {
 
     /// The table of links of one length, and the index that changing it needs.
     #[inline]
-    pub fn links(&mut self, length: Length) -> Option<(&mut WeakSlots, &Index)> {
+    pub fn links(&mut self, length: Length) -> Option<(&mut LinkTable, &Index)> {
         let parts = self.0.parts().ok()?;
         let links = match length {
-            Length::Short => &mut parts.references.short_slots,
-            Length::Long => &mut parts.references.long_slots,
+            Length::Short => &mut parts.references.short_links,
+            Length::Long => &mut parts.references.long_links,
         };
         Some((links, parts.heap.index()))
     }

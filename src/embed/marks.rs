@@ -30,7 +30,7 @@ impl Guard {
     }
 
     /// Brings the marks to rest, so that they tell what the last collection has kept.
-    pub fn settle_marks(&mut self) {
+    pub fn bring_marks_to_rest(&mut self) {
         self.interrupt(Interruption::Inspection);
     }
 }

@@ -1,7 +1,7 @@
 //! The reachable objects, numbered breadth first, so that none comes before one nearer to a root.
 
 use super::Failure;
-use super::links::{Link, Links, Via};
+use super::edges::{Edge, Edges, Via};
 use super::roots::RootList;
 use super::trie::Trie;
 use crate::collector::calls::frozen::with_frozen_heap;
@@ -12,7 +12,7 @@ use crate::profile::Profile;
 /// It exists only while the world is stopped.
 pub struct Graph {
     pub roots: RootList,
-    pub links: Links,
+    pub edges: Edges,
     reached: Reached,
 }
 
@@ -45,7 +45,7 @@ pub fn with_graph<T>(
 ) -> Result<T, Failure> {
     let result = with_frozen_heap(stack_pointer, |heap| {
         Ok(RootList::gather(heap)?.and_then(|roots| {
-            let graph = Graph { roots, links: Links::new(heap)?, reached: Reached::default() };
+            let graph = Graph { roots, edges: Edges::new(heap)?, reached: Reached::default() };
             look(graph, heap.profile())
         }))
     });
@@ -63,15 +63,15 @@ impl Graph {
         let mut reach = |reached: &mut Reached, start, holder| {
             if reached.add(start)? { on_reached(holder) } else { Ok(()) }
         };
-        for object in self.roots.iter().filter_map(|root| self.links.index.find(root.pointer)) {
+        for object in self.roots.iter().filter_map(|root| self.edges.index.find(root.pointer)) {
             reach(&mut self.reached, object.start(), None)?;
         }
         let mut holder = 0;
         while holder < self.len() && goal.and_then(|goal| self.number(goal)).is_none() {
             let mut result = Ok(());
-            self.links.for_each(self.object(holder), |link| {
-                if result.is_ok() && leads_on(&self.reached, holder, link) {
-                    result = reach(&mut self.reached, link.target, Some(holder));
+            self.edges.for_each(self.object(holder), |edge| {
+                if result.is_ok() && leads_on(&self.reached, holder, edge) {
+                    result = reach(&mut self.reached, edge.target, Some(holder));
                 }
             });
             result?;
@@ -81,11 +81,11 @@ impl Graph {
     }
 
     /// The link by which the walk came from one object to the other.
-    pub fn link_between(&self, holder: usize, target: usize) -> Option<Link> {
+    pub fn edge_between(&self, holder: usize, target: usize) -> Option<Edge> {
         let (target, mut first) = (self.reached.starts[target], None);
-        self.links.for_each(self.object(holder), |link| {
-            if first.is_none() && link.target == target && leads_on(&self.reached, holder, link) {
-                first = Some(link);
+        self.edges.for_each(self.object(holder), |edge| {
+            if first.is_none() && edge.target == target && leads_on(&self.reached, holder, edge) {
+                first = Some(edge);
             }
         });
         first
@@ -100,12 +100,12 @@ impl Graph {
     }
 
     pub fn object(&self, number: usize) -> Object {
-        self.links.index.find(self.reached.starts[number]).expect("nothing is freed in a pause")
+        self.edges.index.find(self.reached.starts[number]).expect("nothing is freed in a pause")
     }
 }
 
 /// An ephemeron's value needs two objects, and is reached from the later of them.
-fn leads_on(reached: &Reached, holder: usize, link: Link) -> bool {
+fn leads_on(reached: &Reached, holder: usize, edge: Edge) -> bool {
     let came_first = |other| reached.number(other).is_some_and(|other| other <= holder);
-    !matches!(link.via, Via::Key) && link.via.condition().is_none_or(came_first)
+    !matches!(edge.via, Via::Key) && edge.via.condition().is_none_or(came_first)
 }

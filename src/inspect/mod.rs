@@ -1,12 +1,12 @@
 //! Retention paths and heap snapshots.
 //!
 //! Both stop the world and walk the [`graph`] breadth first from the [`roots`], along the same
-//! [`links`] that a marker would follow. The walk keeps its own notes in mapped memory and leaves
+//! [`edges`] that a marker would follow. The walk keeps its own notes in mapped memory and leaves
 //! the marks alone, so it can happen in the middle of a collection, and costs nothing until then.
 //! Whatever needs the loader or stdio waits until the world runs again.
 
+mod edges;
 mod graph;
-mod links;
 mod on_signal;
 mod output;
 mod retention;

@@ -1,8 +1,8 @@
 //! Why an object is alive: the shortest path to it from a root.
 
 use super::Failure;
+use super::edges::{Via, offset_of};
 use super::graph::{Graph, with_graph};
-use super::links::{Via, offset_of};
 use super::output::{Description, OneLine, Output};
 use super::roots::Root;
 use crate::heap::{Index, KindId, Object};
@@ -52,7 +52,7 @@ impl Retention {
         mut graph: Graph,
         profile: Option<&Profile>,
     ) -> Result<Self, OutOfMemory> {
-        let index = graph.links.index;
+        let index = graph.edges.index;
         let Some(goal) = index.find(pointer) else { return Ok(Self::NoObject(pointer)) };
         let mut holders = MappedVec::new();
         let note =
@@ -65,12 +65,12 @@ impl Retention {
         };
         while holders[number] != ROOT {
             let holder = holders[number] as usize;
-            let (object, link) = (graph.object(holder), graph.link_between(holder, number));
+            let (object, edge) = (graph.object(holder), graph.edge_between(holder, number));
             steps
-                .push(Step { entered_at: link.map_or(step.start, |link| link.pointer), ..step })?;
-            let onward = link.map(|link| match link.via {
+                .push(Step { entered_at: edge.map_or(step.start, |edge| edge.pointer), ..step })?;
+            let onward = edge.map(|edge| match edge.via {
                 Via::Trace => {
-                    offset_of(link.pointer, object, object.span()).map_or(Via::Trace, Via::Word)
+                    offset_of(edge.pointer, object, object.span()).map_or(Via::Trace, Via::Word)
                 }
                 via => via,
             });

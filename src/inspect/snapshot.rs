@@ -6,8 +6,8 @@
 //! so no edge is ever kept in memory. The strings come last, once the world runs again.
 
 use super::Failure;
+use super::edges::{Edge, Via, offset_of};
 use super::graph::{Graph, with_graph};
-use super::links::{Link, Via, offset_of};
 use super::output::{Description, Output, Quoted};
 use super::roots::Root;
 use super::trie::Trie;
@@ -148,7 +148,7 @@ impl Writer {
         edges: &[u32],
     ) -> Result<(), OutOfMemory> {
         let (mut names, mut ids) = (Trie::default(), Trie::default());
-        let may_clash = graph.links.index.bounds().len() > ID_SPAN;
+        let may_clash = graph.edges.index.bounds().len() > ID_SPAN;
         for (number, &edges) in edges.iter().enumerate() {
             let object = graph.object(number);
             let (kind, granule) = (object.entry().kind, object.start().0 % ID_SPAN / GRANULE);
@@ -180,7 +180,7 @@ impl Writer {
         for (group, count) in counts.into_iter().enumerate() {
             let roots = graph.roots.iter().filter(|&root| group_of(root) == group);
             for (position, root) in roots.enumerate() {
-                let object = graph.links.index.find(root.pointer);
+                let object = graph.edges.index.find(root.pointer);
                 let number = object.and_then(|object| graph.number(object.start()));
                 let node = FIRST_OBJECT + number.expect("the walk began at every root");
                 if position < NAMED_ROOTS || count - position <= NAMED_ROOTS {
@@ -198,12 +198,12 @@ impl Writer {
     /// the kernel and threads outside the heap don't stop.
     fn object_edges(&mut self, graph: &Graph, number: usize, mut count: u32) {
         let (holder, mut next) = (graph.object(number), 0);
-        for_each_edge(graph, holder, |link, target| {
+        for_each_edge(graph, holder, |edge, target| {
             let Some(left) = count.checked_sub(1) else { return };
             count = left;
-            let (kind, name) = match link.via {
+            let (kind, name) = match edge.via {
                 Via::Word(offset) => (ELEMENT_EDGE, offset),
-                Via::Trace => match offset_near(&mut next, link.pointer, holder) {
+                Via::Trace => match offset_near(&mut next, edge.pointer, holder) {
                     Some(offset) => (ELEMENT_EDGE, offset),
                     None => (PROPERTY_EDGE, Label::Traced as usize),
                 },
@@ -264,12 +264,12 @@ fn spare_id(node: usize) -> usize {
 }
 
 /// Visits the links that count, each with the number of its target.
-fn for_each_edge(graph: &Graph, holder: Object, mut visit: impl FnMut(Link, usize)) {
-    graph.links.for_each(holder, |link| {
-        if link.via.condition().is_none_or(|other| graph.number(other).is_some())
-            && let Some(target) = graph.number(link.target)
+fn for_each_edge(graph: &Graph, holder: Object, mut visit: impl FnMut(Edge, usize)) {
+    graph.edges.for_each(holder, |edge| {
+        if edge.via.condition().is_none_or(|other| graph.number(other).is_some())
+            && let Some(target) = graph.number(edge.target)
         {
-            visit(link, target);
+            visit(edge, target);
         }
     });
 }

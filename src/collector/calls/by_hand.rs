@@ -52,7 +52,7 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
         return Err(Error::NoObject);
     }
     if object.entry().attached.get() {
-        drop_attachments(parts, pointer);
+        drop_references(parts, pointer);
     }
     serving(Caller::of_frame(frame), parts, |parts| parts.heap.free(object));
     Ok(())
@@ -134,13 +134,13 @@ fn reallocate_locked(pointer: Address, size: usize, frame: CallFrame) -> Result<
             parts.heap.free_moved(new);
             return Err(error.into());
         }
-        drop_attachments(parts, pointer);
+        drop_references(parts, pointer);
     }
     serving(Caller::of_frame(frame), parts, |parts| parts.heap.free_moved(old));
     Ok(moved)
 }
 
-fn drop_attachments(parts: &mut Parts<'_>, object: Address) {
+fn drop_references(parts: &mut Parts<'_>, object: Address) {
     parts.references.forget(object);
     if let Some(profile) = &mut parts.observer.profile {
         profile.forget(object);

@@ -3,7 +3,7 @@
 use super::pacing::look_outside;
 use crate::collector::cycle::{Cycle, Interruption, Parts};
 use crate::collector::pacer::OWNERS_PER_LOOK;
-use crate::collector::references::{Attachments, Finalizer, Ready, Slice, Stack};
+use crate::collector::references::{Finalizer, Ready, References, Slice, Stack};
 use crate::collector::{Locked, lock};
 use crate::heap::Object;
 use crate::os::{self, Address, OutOfMemory};
@@ -155,7 +155,7 @@ pub fn run_leftovers(mut locked: Locked, thread: &Thread, holds: usize) -> Locke
             break;
         } else {
             cycle.interrupt(&mut parts, Interruption::Superseded);
-            let Attachments { finalizers, ephemerons, .. } = parts.references;
+            let References { finalizers, ephemerons, .. } = parts.references;
             ephemerons.clear_where(|key| finalizers.is_registered(key));
             finalizers.ready.disown(|_| true);
             finalizers.list_leftovers();

@@ -1,7 +1,7 @@
 //! Keeping the heap whole across `fork`.
 //!
 //! The forking thread holds the locks and has halted the markers, so the child gets a heap that
-//! nobody was changing. The child then takes it over, as [any copy](crate::collector::succession)
+//! nobody was changing. The child then takes it over, as [any copy](crate::collector::fork_recovery)
 //! of the process does.
 
 use crate::collector::{Locked, lock};

@@ -1,9 +1,9 @@
 //! A look at the heap and its roots while every other thread stands still.
 
 use crate::collector::Error;
-use crate::collector::cycle::{self, Interruption, Obstacle, Parts, Remedy, WorldStopped};
+use crate::collector::cycle::{self, AbortReason, Interruption, Parts, Remedy, WorldStopped};
 use crate::collector::lock::{lock, make_way};
-use crate::collector::references::Attachments;
+use crate::collector::references::References;
 use crate::heap::Index;
 use crate::mark::Rules;
 use crate::os::saved_registers::SavedRegisters;
@@ -27,7 +27,7 @@ impl Frozen<'_> {
         self.parts.rules()
     }
 
-    pub fn attachments(&self) -> &Attachments {
+    pub fn references(&self) -> &References {
         self.parts.references
     }
 
@@ -62,9 +62,9 @@ pub fn with_frozen_heap<T>(
     parts.heap.sweep(usize::MAX);
     let result = loop {
         let result = cycle::stop_the_world(&mut parts, stack_pointer, |parts, stopped| {
-            look(&Frozen { parts, stopped }).map_err(Obstacle::Roots)
+            look(&Frozen { parts, stopped }).map_err(AbortReason::Roots)
         });
-        match result.map_err(|obstacle| obstacle.clear_away(&mut parts)) {
+        match result.map_err(|reason| reason.clear_away(&mut parts)) {
             Ok(result) => break Ok(result),
             Err(Remedy::None) => break Err(Error::RootsUnknown),
             Err(_) => {}

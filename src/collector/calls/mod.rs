@@ -8,7 +8,7 @@
 //! | [`recovery`] | getting memory back when an allocation has failed |
 //! | [`by_hand`], [`objects`] | freeing, resizing and asking about objects |
 //! | [`weak`], [`finalization`] | making and reading weak references; setting and running finalizers |
-//! | [`collection`], [`steering`] | collecting on request; options, and holding collections back |
+//! | [`collection`], [`settings`] | collecting on request; options, and holding collections back |
 //! | [`frozen`], [`profiling`] | looking at the heap |
 
 pub mod allocation;
@@ -22,6 +22,6 @@ pub mod pacing;
 pub mod profiling;
 mod recovery;
 pub mod regions;
+pub mod settings;
 pub mod spawn;
-pub mod steering;
 pub mod weak;

@@ -1,6 +1,6 @@
 //! How much one step of a collection may do.
 
-use crate::collector::pacer::Effort;
+use crate::collector::pacer::MarkPacer;
 use crate::collector::time::STEP;
 use crate::os::{Address, MIB};
 use std::time::{Duration, Instant};
@@ -53,11 +53,11 @@ impl Amount {
     }
 
     /// For work other than marking that begins now, and that can stop at any time.
-    pub fn deadline(self, effort: &Effort) -> Option<Instant> {
+    pub fn deadline(self, mark_pacer: &MarkPacer) -> Option<Instant> {
         match self {
             Self::Unlimited => None,
             Self::Paced { bytes, idle } => {
-                Some(Instant::now() + effort.aftermath_owed(bytes).max(idle))
+                Some(Instant::now() + mark_pacer.deferred_work_owed(bytes).max(idle))
             }
         }
     }

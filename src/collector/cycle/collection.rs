@@ -3,14 +3,14 @@
 use super::Parts;
 use super::stacks::ColdStacks;
 use super::verify::Verifier;
-use crate::collector::pacer::{Dirty, Effort, Plan};
+use crate::collector::pacer::{Dirty, MarkPacer, Plan};
 use crate::collector::references::{ForFinalizers, Revived};
 use crate::heap::Tally;
 use std::time::{Duration, Instant};
 
 pub struct Collection {
     pub plan: Plan,
-    pub effort: Effort,
+    pub mark_pacer: MarkPacer,
     pub stacks: ColdStacks,
     pub verifier: Verifier,
     pub started: Instant,
@@ -42,7 +42,7 @@ impl Collection {
         let counts = &parts.heap.counts;
         Self {
             plan,
-            effort: parts.pacer.policy.effort(parts.options, plan.scope(), counts, young),
+            mark_pacer: parts.pacer.policy.mark_pacer(parts.options, plan.scope(), counts, young),
             young_at_start: counts.young_bytes,
             stacks: ColdStacks::new(parts, plan),
             verifier: Verifier::default(),

@@ -8,7 +8,7 @@
 use super::Parts;
 use super::collection::Collection;
 use super::dirty::{first_piece, rescan};
-use crate::collector::pacer::{Dirty, Verdict};
+use crate::collector::pacer::{Dirty, NextStep};
 use crate::collector::scavenger::SEARCHED_PER_STEP;
 use crate::heap::Spare;
 use crate::os::{Span, TrackingLost};
@@ -29,7 +29,7 @@ impl Precleaning {
     /// What follows a pause that hasn't completed the marking. A round in the first pass would only
     /// scan again what that pass is about to mark.
     pub fn after_pause(collection: &Collection) -> Self {
-        if collection.effort.is_first_pass() { Self::Marking } else { Self::Due }
+        if collection.mark_pacer.is_first_pass() { Self::Marking } else { Self::Due }
     }
 
     /// Searches for dirty pages, and assists the markers for as long as they are behind.
@@ -39,22 +39,22 @@ impl Precleaning {
         parts: &mut Parts<'_>,
         bytes: usize,
         idle: Duration,
-    ) -> Result<Verdict, TrackingLost> {
+    ) -> Result<NextStep, TrackingLost> {
         let (marked, young) = (parts.team.marked_bytes(), parts.young_bytes());
-        if collection.effort.is_overrun(young) {
-            return Ok(Verdict::Pause(None));
+        if collection.mark_pacer.is_overrun(young) {
+            return Ok(NextStep::Pause(None));
         }
         let alone = parts.team.markers() == 1;
-        let assist = collection.effort.help_owed(bytes, young, marked, alone).max(idle);
+        let assist = collection.mark_pacer.assist_owed(bytes, young, marked, alone).max(idle);
         if assist.is_zero() && matches!(self, Self::Marking) && !parts.team.is_idle() {
-            return Ok(Verdict::GoOn);
+            return Ok(NextStep::GoOn);
         }
         let deadline = Instant::now() + assist;
         collection.assist(parts, "help mark", |collection, parts| {
             loop {
-                let verdict = self.step(collection, parts, deadline)?;
-                if !matches!(verdict, Verdict::GoOn) || Instant::now() >= deadline {
-                    return Ok(verdict);
+                let next_step = self.step(collection, parts, deadline)?;
+                if !matches!(next_step, NextStep::GoOn) || Instant::now() >= deadline {
+                    return Ok(next_step);
                 }
             }
         })
@@ -65,7 +65,7 @@ impl Precleaning {
         collection: &mut Collection,
         parts: &mut Parts<'_>,
         deadline: Instant,
-    ) -> Result<Verdict, TrackingLost> {
+    ) -> Result<NextStep, TrackingLost> {
         if matches!(self, Self::Due) {
             let unsearched = parts.heap.track_writes()?;
             *self = Self::Searching { unsearched, found: Dirty::default() };
@@ -75,7 +75,7 @@ impl Precleaning {
             *found += rescan(collection, parts, piece, Spare::Garbage)?;
             unsearched.start = piece.end;
             if unsearched.is_empty() {
-                collection.effort.count_round(*found);
+                collection.mark_pacer.count_round(*found);
                 *self = Self::Marking;
             }
             parts.team.carry_on_in_background();
@@ -83,9 +83,9 @@ impl Precleaning {
             && relieve_remark(collection, parts, deadline)?
         {
             *self = Self::Due;
-            return Ok(collection.effort.verdict());
+            return Ok(collection.mark_pacer.next_step());
         }
-        Ok(Verdict::GoOn)
+        Ok(NextStep::GoOn)
     }
 }
 
@@ -96,13 +96,13 @@ fn relieve_remark(
     parts: &mut Parts<'_>,
     deadline: Instant,
 ) -> Result<bool, TrackingLost> {
-    let deadline = deadline.max(Instant::now() + collection.effort.aftermath_owed(0));
+    let deadline = deadline.max(Instant::now() + collection.mark_pacer.deferred_work_owed(0));
     let scope = collection.plan.scope();
     loop {
         if parts.references.mark_some_early(scope, parts.heap.index(), parts.team) {
             if !parts.team.is_idle() {
                 return Ok(false);
-            } else if parts.references.screen_slots(scope, parts.heap.index()) {
+            } else if parts.references.screen_links(scope, parts.heap.index()) {
                 collection.stacks.begin_second_search();
                 if !collection.stacks.is_searching() {
                     return Ok(true);

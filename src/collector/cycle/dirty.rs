@@ -38,7 +38,7 @@ pub fn rescan(
             dirty_in_whole += part.len() / PAGE;
             if last_traced.replace(block) != Some(block) {
                 leader.retrace(block.start);
-                whole += collection.effort.slices.traced_whole(block.span().len() / PAGE);
+                whole += collection.mark_pacer.slices.traced_whole(block.span().len() / PAGE);
             }
         }
     })?;

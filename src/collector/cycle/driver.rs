@@ -10,9 +10,9 @@ use super::machine::Machine;
 use super::prepare::Preparation;
 use super::state::{Name, State};
 use super::steps::{Flow, Running};
-use super::{Obstacle, Parts, Remedy};
+use super::{AbortReason, Parts, Remedy};
 use crate::collector::observe::Event;
-use crate::collector::pacer::{Cause, Hindrance, Plan, Scope, Way};
+use crate::collector::pacer::{Cause, FallbackReason, Plan, Scope, Way};
 use crate::collector::references::barrier::Phase;
 use crate::heap::Sink;
 use crate::os::Address;
@@ -35,7 +35,7 @@ pub enum Progress {
 pub enum Interruption {
     /// The caller needs no collection to be under way: for one of its own, or to end the region.
     Superseded,
-    /// It has met an [`Obstacle`].
+    /// It has met an [`AbortReason`].
     Failed,
     /// It has waited for too long while collection is disabled.
     Disabled,
@@ -96,7 +96,7 @@ impl Cycle {
             match self.act(parts, budget) {
                 Ok(Flow::Yield) if budget.amount != Amount::Unlimited => break,
                 Ok(_) => {}
-                Err(obstacle) => self.begin_again(parts, plan, obstacle),
+                Err(reason) => self.begin_again(parts, plan, reason),
             }
         }
         if self.state().lets_helpers_run() {
@@ -106,7 +106,11 @@ impl Cycle {
     }
 
     /// Does the work of one state.
-    pub(super) fn act(&mut self, parts: &mut Parts<'_>, budget: Budget) -> Result<Flow, Obstacle> {
+    pub(super) fn act(
+        &mut self,
+        parts: &mut Parts<'_>,
+        budget: Budget,
+    ) -> Result<Flow, AbortReason> {
         let flow = self.running(parts).expect("a collection is under way").act(budget);
         if self.is_idle() {
             self.collection = None;
@@ -115,12 +119,12 @@ impl Cycle {
     }
 
     /// Drops a collection that has failed. A full one takes its place, if that will fare better.
-    fn begin_again(&mut self, parts: &mut Parts<'_>, failed: Plan, obstacle: Obstacle) {
+    fn begin_again(&mut self, parts: &mut Parts<'_>, failed: Plan, reason: AbortReason) {
         self.interrupt(parts, Interruption::Failed);
         let plan = |parts: &mut Parts<'_>| {
             parts.plan(|pacer| pacer.policy.plan(Scope::Full, failed.cause))
         };
-        let next = match obstacle.clear_away(parts) {
+        let next = match reason.clear_away(parts) {
             Remedy::None if failed.cause == Cause::Request => return,
             Remedy::None => {
                 let young = parts.young_bytes();
@@ -129,7 +133,7 @@ impl Cycle {
             _ if failed.way() == Way::Stopped => Plan::stopped(failed.cause),
             Remedy::TryAgain => plan(parts),
             Remedy::StopTheWorld(why) => {
-                Plan { hindrance: Some(why), ..Plan::stopped(failed.cause) }
+                Plan { fallback: Some(why), ..Plan::stopped(failed.cause) }
             }
         };
         self.begin(parts, next);
@@ -153,7 +157,7 @@ impl Cycle {
             (_, false) => {
                 self.drop_collection(parts);
                 if why == Interruption::Disabled {
-                    parts.pacer.policy.stop_next_time(Hindrance::Disabled);
+                    parts.pacer.policy.stop_next_time(FallbackReason::Disabled);
                 }
             }
         }
@@ -182,7 +186,7 @@ impl Cycle {
     /// hand can't be released during marking.
     pub fn wait_while_disabled(&mut self, parts: &mut Parts<'_>) {
         let young = parts.young_bytes();
-        let is_overrun = self.collection.as_ref().is_some_and(|it| it.effort.is_overrun(young));
+        let is_overrun = self.collection.as_ref().is_some_and(|it| it.mark_pacer.is_overrun(young));
         if is_overrun && self.state().is_marking() {
             self.interrupt(parts, Interruption::Disabled);
         }

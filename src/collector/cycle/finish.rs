@@ -31,7 +31,7 @@ pub fn finish(machine: &mut Machine, collection: &Collection, parts: &mut Parts<
         parts.phase("sweep", |parts| parts.scavenger.tidy(parts.heap, parts.team, usize::MAX));
     }
     parts.observer.end_collection(&outcome, collection.started, parts.heap);
-    parts.observer.log(&outcome, parts.options, parts.heap, &parts.pacer.policy.means);
+    parts.observer.log(&outcome, parts.options, parts.heap, &parts.pacer.policy.capabilities);
     parts.hooks.announce(Event::End);
 }
 
@@ -78,7 +78,7 @@ fn hand_out_finalizers(collection: &Collection, parts: &mut Parts<'_>) {
     parts.references.age();
     let (finalizers, stopped) =
         (&mut parts.references.finalizers, collection.plan.way() == Way::Stopped);
-    finalizers.slice = (!stopped).then_some(collection.effort.slices.help);
+    finalizers.slice = (!stopped).then_some(collection.mark_pacer.slices.assist);
     if stopped && hooks.finalizers_ready.is_none() {
         finalizers.ready.assign();
     }

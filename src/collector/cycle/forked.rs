@@ -10,10 +10,10 @@
 
 use super::budget::Amount;
 use super::collection::Collection;
-use super::ledger::{Findings, Ledger};
 use super::marking::{mark_until, scan_roots};
-use super::{Obstacle, Parts, WorldStopped};
-use crate::collector::pacer::{Hindrance, Links, Scope};
+use super::shared_buffer::{Findings, SharedMarkBuffer};
+use super::{AbortReason, Parts, WorldStopped};
+use crate::collector::pacer::{FallbackReason, LinkUse, Scope};
 use crate::collector::references::Resolver;
 use crate::collector::time::{STEP, is_past, sleep};
 use crate::heap::{ForeignMarks, Object, Sink};
@@ -26,7 +26,7 @@ const REPORT_EVERY: Duration = Duration::from_micros(500);
 
 /// A copy of the process that is marking, or has marked.
 pub struct Fork {
-    ledger: Ledger,
+    shared_buffer: SharedMarkBuffer,
     marks: ForeignMarks,
     child: Option<Child>,
 }
@@ -38,14 +38,19 @@ struct Job<'a, 'b> {
     parts: &'a mut Parts<'b>,
 }
 
-const FAILED: Obstacle = Obstacle::Hindered(Hindrance::ChildFailed);
+const FAILED: AbortReason = AbortReason::FallBack(FallbackReason::ChildFailed);
 
 impl Fork {
     /// Maps the memory that the copy will share. It comes just before the world stops.
-    pub fn prepare(parts: &mut Parts<'_>) -> Result<Self, Obstacle> {
+    pub fn prepare(parts: &mut Parts<'_>) -> Result<Self, AbortReason> {
         parts.scavenger.reap();
-        let ledger = Ledger::new(parts.references.ephemerons.len()).map_err(|_| FAILED)?;
-        Ok(Self { ledger, marks: ForeignMarks::new(parts.heap).map_err(|_| FAILED)?, child: None })
+        let shared_buffer =
+            SharedMarkBuffer::new(parts.references.ephemerons.len()).map_err(|_| FAILED)?;
+        Ok(Self {
+            shared_buffer,
+            marks: ForeignMarks::new(parts.heap).map_err(|_| FAILED)?,
+            child: None,
+        })
     }
 
     /// The one pause of a forked collection.
@@ -54,8 +59,8 @@ impl Fork {
         collection: &mut Collection,
         parts: &mut Parts<'_>,
         stopped: &WorldStopped<'_>,
-    ) -> Result<(), Obstacle> {
-        parts.constraints().allow_forking().map_err(Obstacle::Hindered)?;
+    ) -> Result<(), AbortReason> {
+        parts.constraints().allow_forking().map_err(AbortReason::FallBack)?;
         scan_roots(collection, parts, stopped)?;
         collection.verifier.begin(parts, stopped);
         let child = parts.phase_of_pause("clone", |parts| {
@@ -67,7 +72,7 @@ impl Fork {
             CloneError::Busy => FAILED,
             CloneError::Refused => {
                 parts.pacer.note_clone_refused();
-                Obstacle::Hindered(Hindrance::CloneRefused)
+                AbortReason::FallBack(FallbackReason::CloneRefused)
             }
         })?);
         Ok(())
@@ -75,7 +80,7 @@ impl Fork {
 
     /// Whether the copy's marks are final.
     pub fn is_done(&self) -> bool {
-        self.ledger.findings().is_some()
+        self.shared_buffer.findings().is_some()
     }
 
     /// Whether the copy has ended without that.
@@ -89,15 +94,15 @@ impl Fork {
         collection: &mut Collection,
         parts: &mut Parts<'_>,
         amount: Amount,
-    ) -> Result<(), Obstacle> {
-        let (marked, young) = (self.ledger.progress(), parts.young_bytes());
-        if self.has_failed() || collection.effort.is_overrun(young) {
+    ) -> Result<(), AbortReason> {
+        let (marked, young) = (self.shared_buffer.progress(), parts.young_bytes());
+        if self.has_failed() || collection.mark_pacer.is_overrun(young) {
             return Err(FAILED);
         }
         let wait = match amount {
             Amount::Unlimited => STEP,
             Amount::Paced { bytes, idle } => {
-                collection.effort.help_owed(bytes, young, marked, false).max(idle.min(STEP))
+                collection.mark_pacer.assist_owed(bytes, young, marked, false).max(idle.min(STEP))
             }
         };
         if !wait.is_zero() {
@@ -118,7 +123,7 @@ impl Fork {
     /// Has the copy mark from a key that neither process has marked. Returns false if it is too late
     /// for that, because the copy is done.
     pub fn revive(&self, key: Object) -> bool {
-        let entered = self.ledger.enter_key(key.start());
+        let entered = self.shared_buffer.enter_key(key.start());
         if entered {
             key.mark();
         }
@@ -132,7 +137,7 @@ impl Fork {
         parts: &mut Parts<'_>,
         deadline: Option<Instant>,
     ) -> bool {
-        let findings = self.ledger.findings().expect("the copy is done");
+        let findings = self.shared_buffer.findings().expect("the copy is done");
         while !self.marks.adopt_some(parts.heap) {
             if is_past(deadline) {
                 return false;
@@ -154,13 +159,17 @@ unsafe fn run_in_copy(job: *mut c_void) {
     // SAFETY: this is the copy.
     if unsafe { fork.marks.install() } {
         parts.team.forget_helpers();
-        mark_in_copy(&fork.ledger, collection, parts);
+        mark_in_copy(&fork.shared_buffer, collection, parts);
     }
 }
 
-fn mark_in_copy(ledger: &Ledger, collection: &mut Collection, parts: &mut Parts<'_>) {
+fn mark_in_copy(
+    shared_buffer: &SharedMarkBuffer,
+    collection: &mut Collection,
+    parts: &mut Parts<'_>,
+) {
     let next_report = |parts: &Parts<'_>| {
-        ledger.report_progress(parts.team.marked_bytes());
+        shared_buffer.report_progress(parts.team.marked_bytes());
         Some(Instant::now() + REPORT_EVERY)
     };
     // Returns the bytes that it has marked.
@@ -176,14 +185,14 @@ fn mark_in_copy(ledger: &Ledger, collection: &mut Collection, parts: &mut Parts<
     {}
     let (mut findings, mut resolver) = (Findings::default(), Resolver::new(Scope::Full));
     resolve(&mut resolver, parts);
-    if parts.references.links() != Links::None {
+    if parts.references.links() != LinkUse::None {
         resolver.close(parts.team, parts.heap.index());
         resolver = Resolver::with_links();
         findings.linked_bytes = resolve(&mut resolver, parts);
     }
     let (reachable, mut keys) = (parts.team.marked_bytes(), 0);
     loop {
-        while let Some(key) = ledger.key(keys) {
+        while let Some(key) = shared_buffer.key(keys) {
             keys += 1;
             if !parts.heap.index().is_marked(key) {
                 parts.references.revivals.note(&mut findings.revived, key);
@@ -194,7 +203,7 @@ fn mark_in_copy(ledger: &Ledger, collection: &mut Collection, parts: &mut Parts<
         findings.revived.bytes = parts.team.marked_bytes() - reachable;
         findings.marked = parts.team.tally();
         findings.fault = findings.fault.or(collection.verifier.find_fault(parts));
-        if ledger.close(keys, findings) {
+        if shared_buffer.close(keys, findings) {
             return;
         }
     }

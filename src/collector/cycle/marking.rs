@@ -7,7 +7,7 @@ use super::collection::Collection;
 use super::dirty::rescan;
 use super::prepare::protect;
 use super::roots::mark_roots;
-use super::{Obstacle, Parts, WorldStopped};
+use super::{AbortReason, Parts, WorldStopped};
 use crate::collector::pacer::{Cause, Deferrable, Marking, Scope};
 use crate::collector::time::{STEP, is_past};
 use crate::heap::{Scan, Spare};
@@ -53,7 +53,7 @@ impl MarkingPause {
         collection: &mut Collection,
         parts: &mut Parts<'_>,
         stopped: &WorldStopped<'_>,
-    ) -> Result<Marked, Obstacle> {
+    ) -> Result<Marked, AbortReason> {
         parts.phase_of_pause("scan written pages", |parts| self.scan_writes(collection, parts))?;
         scan_roots(collection, parts, stopped)?;
         if !self.drain(collection, parts)? {
@@ -104,7 +104,7 @@ impl MarkingPause {
     }
 
     /// Returns whether all that the roots lead to is marked.
-    fn drain(&self, collection: &Collection, parts: &mut Parts<'_>) -> Result<bool, Obstacle> {
+    fn drain(&self, collection: &Collection, parts: &mut Parts<'_>) -> Result<bool, AbortReason> {
         // Another pause would have to repeat what this one has done so far, so marking gets a part
         // of that time too, if it gets any at all.
         let time = |limit: Duration| match limit {
@@ -124,7 +124,7 @@ impl MarkingPause {
                     return Ok(complete);
                 }
             }
-            Err(Obstacle::GivenUp)
+            Err(AbortReason::GivenUp)
         })
     }
 
@@ -155,10 +155,10 @@ pub fn scan_roots(
     collection: &mut Collection,
     parts: &mut Parts<'_>,
     stopped: &WorldStopped<'_>,
-) -> Result<(), Obstacle> {
+) -> Result<(), AbortReason> {
     let selection = collection.stacks.selection(parts);
     let scanned = parts.phase_of_pause("scan roots", |parts| mark_roots(parts, stopped, selection));
-    collection.record.root_bytes = scanned.map_err(Obstacle::Roots)?;
+    collection.record.root_bytes = scanned.map_err(AbortReason::Roots)?;
     Ok(())
 }
 

@@ -3,8 +3,8 @@
 use crate::collector::membership::{Members, Ties};
 use crate::collector::observe::{Hooks, Observer};
 use crate::collector::pacer::{self, Constraints, Gauges, Pacer};
-use crate::collector::references::Attachments;
-use crate::collector::scavenger::Upkeep;
+use crate::collector::references::References;
+use crate::collector::scavenger::Scavenger;
 use crate::heap::Heap;
 use crate::mark::{Rules, Team};
 use crate::options::Options;
@@ -19,9 +19,9 @@ pub struct Parts<'a> {
     pub world: &'a mut World,
     pub members: &'a mut Members,
     pub stack_watch: &'a mut StackWatch,
-    pub references: &'a mut Attachments,
+    pub references: &'a mut References,
     pub pacer: &'a mut Pacer,
-    pub scavenger: &'a mut Upkeep,
+    pub scavenger: &'a mut Scavenger,
     pub observer: &'a mut Observer,
 }
 

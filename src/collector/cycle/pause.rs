@@ -1,6 +1,6 @@
 //! Stopping the world.
 
-use super::{Obstacle, Parts};
+use super::{AbortReason, Parts};
 use crate::collector::observe::Event;
 use crate::os::{Address, loader, slots, thread};
 use crate::roots::{REGISTRY, Registry};
@@ -22,8 +22,8 @@ impl WorldStopped<'_> {
 pub fn stop_the_world<'a, T>(
     parts: &mut Parts<'a>,
     stack_pointer: Address,
-    work: impl FnOnce(&mut Parts<'a>, &WorldStopped<'_>) -> Result<T, Obstacle>,
-) -> Result<T, Obstacle> {
+    work: impl FnOnce(&mut Parts<'a>, &WorldStopped<'_>) -> Result<T, AbortReason>,
+) -> Result<T, AbortReason> {
     if let Some(thread) = Thread::current() {
         thread.position.set(Position::at(stack_pointer));
     }
@@ -35,7 +35,7 @@ pub fn stop_the_world<'a, T>(
         let stopped = parts.phase_of_pause("stop", |parts| parts.world.stop());
         announce_threads(parts, Event::ThreadStopped);
         parts.hooks.announce(Event::Stopped);
-        let result = stopped.map_err(Obstacle::Silent).and_then(|()| {
+        let result = stopped.map_err(AbortReason::Silent).and_then(|()| {
             parts.world.threads().iter().for_each(|thread| parts.heap.retire(thread.cache()));
             work(parts, &WorldStopped { registry: &registry })
         });

@@ -8,7 +8,7 @@
 
 use super::state::{Name, State};
 use super::steps::{Flow, Running};
-use super::{Cycle, Interruption, Obstacle, Parts};
+use super::{AbortReason, Cycle, Interruption, Parts};
 use crate::collector::references::barrier::Phase;
 use crate::heap::{Object, Sink};
 use crate::os::Address;
@@ -44,16 +44,16 @@ impl Read {
                 }
                 fate
             }
-            Err(obstacle) => {
+            Err(reason) => {
                 // A reader can't make a pause, so the next allocation begins the next collection.
                 cycle.interrupt(parts, Interruption::Failed);
-                obstacle.clear_away(parts);
+                reason.clear_away(parts);
                 Fate::Alive
             }
         }
     }
 
-    fn ask(&mut self, running: &mut Running<'_, '_>) -> Result<Fate, Obstacle> {
+    fn ask(&mut self, running: &mut Running<'_, '_>) -> Result<Fate, AbortReason> {
         let unmarked = |running: &Running<'_, '_>| {
             running.parts.heap.index().find(self.key).filter(|key| !key.is_marked())
         };
@@ -70,13 +70,13 @@ impl Read {
 
     /// Until when the reader holds out before it revives its key.
     fn deadline(&self, running: &Running<'_, '_>) -> Instant {
-        let slice = running.collection.effort.slices.help;
+        let slice = running.collection.mark_pacer.slices.assist;
         self.began + running.parts.references.revivals.patience(slice)
     }
 
     /// Does some of the work that is left before the decision. It has to be done anyway.
-    fn assist(&self, running: &mut Running<'_, '_>) -> Result<(), Obstacle> {
-        let least = self.began + running.collection.effort.aftermath_owed(0);
+    fn assist(&self, running: &mut Running<'_, '_>) -> Result<(), AbortReason> {
+        let least = self.began + running.collection.mark_pacer.deferred_work_owed(0);
         let deadline = Some(self.deadline(running).max(least));
         while running.assist_until(deadline)? == Flow::GoOn
             && running.machine.name().phase() == Phase::Undecided
@@ -91,7 +91,7 @@ impl Read {
     fn revive_here(&self, running: &mut Running<'_, '_>, is_revival: bool) -> Fate {
         let Running { machine, collection, parts } = running;
         let (before, deadline) =
-            (parts.team.marked_bytes(), Instant::now() + collection.effort.slices.help);
+            (parts.team.marked_bytes(), Instant::now() + collection.mark_pacer.slices.assist);
         parts.team.leader.pointer(self.key);
         parts.team.leader.pointer(self.value);
         let complete = parts.team.complete(parts.heap, Some(deadline));

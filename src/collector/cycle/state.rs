@@ -25,7 +25,7 @@ use super::concurrent::Precleaning;
 use super::forked::Fork;
 use super::prepare::Preparation;
 use crate::collector::references::barrier::Phase;
-use crate::collector::references::{Resolver, Settlement};
+use crate::collector::references::{ReferenceProcessor, Resolver};
 use crate::roots::Search;
 use std::time::Duration;
 
@@ -45,7 +45,7 @@ pub enum State {
     /// The copy is done, and its marks are added to the heap's own.
     AdoptMarks(Fork),
     /// The marks say what is reachable. Weak references are cleared, and finalizers are found.
-    ProcessReferences(Settlement),
+    ProcessReferences(ReferenceProcessor),
     /// The marks are final, and the sweep is next.
     Finish,
 }

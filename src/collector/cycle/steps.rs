@@ -11,9 +11,9 @@ use super::machine::Machine;
 use super::marking::{Marked, MarkingPause};
 use super::stacks::Validation;
 use super::state::{Name, State};
-use super::{Obstacle, Parts, WorldStopped, finish, stop_the_world};
-use crate::collector::pacer::{Deferrable, Scope, Verdict, Way};
-use crate::collector::references::{Resolver, Settlement};
+use super::{AbortReason, Parts, WorldStopped, finish, stop_the_world};
+use crate::collector::pacer::{Deferrable, NextStep, Scope, Way};
+use crate::collector::references::{ReferenceProcessor, Resolver};
 use crate::os::Address;
 use std::time::{Duration, Instant};
 
@@ -34,7 +34,7 @@ pub enum Flow {
 
 impl Running<'_, '_> {
     /// Does the work of the current state, or as much of it as the budget allows.
-    pub fn act(&mut self, budget: Budget) -> Result<Flow, Obstacle> {
+    pub fn act(&mut self, budget: Budget) -> Result<Flow, AbortReason> {
         let Self { machine, collection, parts } = self;
         let (plan, amount) = (collection.plan, budget.amount);
         match machine.state() {
@@ -48,7 +48,7 @@ impl Running<'_, '_> {
                 Ok(self.enter_if(ready, State::InitialMark))
             }
             State::InitialMark if collection.stacks.is_searching() => {
-                let deadline = amount.deadline(&collection.effort);
+                let deadline = amount.deadline(&collection.mark_pacer);
                 collection.assist(parts, "search stacks", |collection, parts| {
                     collection.stacks.search_until(parts, deadline)
                 })?;
@@ -56,19 +56,19 @@ impl Running<'_, '_> {
             }
             State::InitialMark if plan.way() == Way::Forked => self.fork(budget.spill()),
             State::InitialMark => {
-                let limit = amount.limit(Some(collection.effort.first_pause));
+                let limit = amount.limit(Some(collection.mark_pacer.first_pause));
                 self.mark_in_pause(plan.scope() == Scope::Minor, limit, budget.spill())
             }
             State::ConcurrentMark(precleaning) => {
-                let verdict = match amount {
-                    Amount::Unlimited => Verdict::Pause(None),
+                let next_step = match amount {
+                    Amount::Unlimited => NextStep::Pause(None),
                     Amount::Paced { bytes, idle } => {
                         precleaning.advance(collection, parts, bytes, idle)?
                     }
                 };
-                match verdict {
-                    Verdict::GoOn => Ok(Flow::Yield),
-                    Verdict::Pause(limit) => Ok(self.enter(State::Remark(limit))),
+                match next_step {
+                    NextStep::GoOn => Ok(Flow::Yield),
+                    NextStep::Pause(limit) => Ok(self.enter(State::Remark(limit))),
                 }
             }
             &mut State::Remark(limit) => {
@@ -83,7 +83,7 @@ impl Running<'_, '_> {
             | State::MarkDependents(_)
             | State::AdoptMarks(_)
             | State::ProcessReferences(_) => {
-                let deadline = amount.deadline(&collection.effort);
+                let deadline = amount.deadline(&collection.mark_pacer);
                 let flow = self.assist_until(deadline)?;
                 // Each of these has a deadline of its own, but finishing takes next to no time.
                 Ok(if self.machine.name() == Name::Finish { flow } else { Flow::Yield })
@@ -111,7 +111,7 @@ impl Running<'_, '_> {
         has_earlier_marks: bool,
         limit: Option<Duration>,
         stack_pointer: Address,
-    ) -> Result<Flow, Obstacle> {
+    ) -> Result<Flow, AbortReason> {
         let Self { machine, collection, parts } = self;
         let pause = MarkingPause::new(parts, has_earlier_marks, limit);
         let result = stop_the_world(parts, stack_pointer, |parts, stopped| {
@@ -128,7 +128,7 @@ impl Running<'_, '_> {
         pause: &MarkingPause,
         marked: Marked,
         stopped: &WorldStopped<'_>,
-    ) -> Result<(), Obstacle> {
+    ) -> Result<(), AbortReason> {
         let Self { machine, collection, parts } = self;
         let scope = collection.plan.scope();
         let (next, deferrable) = match marked {
@@ -162,12 +162,12 @@ impl Running<'_, '_> {
         deferrable: Deferrable,
         deadline: Option<Instant>,
         _: &WorldStopped<'_>,
-    ) -> Result<(), Obstacle> {
+    ) -> Result<(), AbortReason> {
         if self.advance(deadline.filter(|_| deferrable == Deferrable::Everything))? == Flow::GoOn {
             if deferrable == Deferrable::ReferenceProcessing {
                 self.parts
                     .references
-                    .clear_readable_slots(self.collection.plan.scope(), self.parts.heap);
+                    .clear_readable_links(self.collection.plan.scope(), self.parts.heap);
             }
             self.advance(deadline.filter(|_| deferrable != Deferrable::Nothing))?;
         }
@@ -175,7 +175,7 @@ impl Running<'_, '_> {
     }
 
     /// The one pause of a forked collection.
-    fn fork(&mut self, stack_pointer: Address) -> Result<Flow, Obstacle> {
+    fn fork(&mut self, stack_pointer: Address) -> Result<Flow, AbortReason> {
         let Self { machine, collection, parts } = self;
         let (mut fork, start) = (Fork::prepare(parts)?, Instant::now());
         let result = stop_the_world(parts, stack_pointer, |parts, stopped| {
@@ -191,7 +191,7 @@ impl Running<'_, '_> {
     }
 
     /// [`Running::advance`] outside a pause, on the program's time.
-    pub fn assist_until(&mut self, deadline: Option<Instant>) -> Result<Flow, Obstacle> {
+    pub fn assist_until(&mut self, deadline: Option<Instant>) -> Result<Flow, AbortReason> {
         let name = match self.machine.name() {
             Name::ValidateStacks => "search stacks",
             Name::AdoptMarks => "take over marks",
@@ -204,7 +204,7 @@ impl Running<'_, '_> {
     }
 
     /// Does the work of a state that comes after the last pause, or lies in it.
-    fn advance(&mut self, deadline: Option<Instant>) -> Result<Flow, Obstacle> {
+    fn advance(&mut self, deadline: Option<Instant>) -> Result<Flow, AbortReason> {
         let Self { machine, collection, parts } = self;
         let scope = collection.plan.scope();
         let next = match machine.state() {
@@ -220,13 +220,13 @@ impl Running<'_, '_> {
                     return Ok(Flow::Yield);
                 }
                 resolver.close(parts.team, parts.heap.index());
-                State::ProcessReferences(Settlement::new(scope, parts.team))
+                State::ProcessReferences(ReferenceProcessor::new(scope, parts.team))
             }
             State::AdoptMarks(fork) => {
                 if !fork.adopt_marks(collection, parts, deadline) {
                     return Ok(Flow::Yield);
                 }
-                State::ProcessReferences(Settlement::new(scope, parts.team))
+                State::ProcessReferences(ReferenceProcessor::new(scope, parts.team))
             }
             State::ProcessReferences(processor) => {
                 let Parts { references, team, heap, .. } = parts;

@@ -1,7 +1,7 @@
 //! The option `log`: a line for each collection, and one for why its pause was long.
 
 use super::Stat;
-use crate::collector::pacer::{Cause, Hindrance, Means, Outcome, Scope, Way};
+use crate::collector::pacer::{Capabilities, Cause, FallbackReason, Outcome, Scope, Way};
 use crate::heap::Heap;
 use crate::options::{Mode, Options};
 use crate::os::{KIB, report};
@@ -27,8 +27,8 @@ impl fmt::Display for Millis {
 }
 
 /// The line that every collection gets.
-pub fn summarize(outcome: &Outcome, heap: &Heap, means: &Means) {
-    let tracking = match (heap.is_tracking(), means.tracking) {
+pub fn summarize(outcome: &Outcome, heap: &Heap, capabilities: &Capabilities) {
+    let tracking = match (heap.is_tracking(), capabilities.tracking) {
         (true, _) => "on",
         (false, Ok(_)) => "unused",
         (false, Err(_)) => "unavailable",
@@ -49,7 +49,7 @@ pub fn summarize(outcome: &Outcome, heap: &Heap, means: &Means) {
 #[derive(Default)]
 pub struct Log {
     /// The last reason for long pauses that has been given. It isn't repeated.
-    logged_hindrance: Option<Hindrance>,
+    logged_fallback: Option<FallbackReason>,
     /// The part of a pause that has taken longest in this collection.
     longest_phase: (Duration, &'static str),
 }
@@ -69,16 +69,15 @@ impl Log {
         if matches!(plan.cause, Cause::Request | Cause::Shortage) {
             return;
         }
-        let is_news =
-            std::mem::replace(&mut self.logged_hindrance, plan.hindrance) != plan.hindrance;
-        if let Some(why) = plan.hindrance.filter(|_| is_news) {
+        let is_news = std::mem::replace(&mut self.logged_fallback, plan.fallback) != plan.fallback;
+        if let Some(why) = plan.fallback.filter(|_| is_news) {
             report!("short pauses are unavailable: {why}");
         }
         let Some(goal) = options.pause.filter(|&goal| outcome.longest_pause > goal).map(Millis)
         else {
             return;
         };
-        match (plan.hindrance, plan.way()) {
+        match (plan.fallback, plan.way()) {
             (Some(why), _) => report!("the pause missed the goal of {goal}: {why}"),
             (_, Way::Stopped) if options.concurrent == Mode::Off => {
                 report!("the pause missed the goal of {goal}: concurrent is off")

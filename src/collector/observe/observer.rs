@@ -4,7 +4,7 @@
 use super::log::{self, Log};
 use super::stats::{self, Stat};
 use super::{Event, Hooks, Timeline, profile};
-use crate::collector::pacer::{Cause, Means, Outcome, Plan, Scope, Way};
+use crate::collector::pacer::{Capabilities, Cause, Outcome, Plan, Scope, Way};
 use crate::heap::Heap;
 use crate::options::{Options, Path};
 use crate::os::OutOfMemory;
@@ -108,9 +108,15 @@ impl Observer {
     }
 
     /// Writes a collection's lines, if the option `log` asks for them.
-    pub fn log(&mut self, outcome: &Outcome, options: &Options, heap: &Heap, means: &Means) {
+    pub fn log(
+        &mut self,
+        outcome: &Outcome,
+        options: &Options,
+        heap: &Heap,
+        capabilities: &Capabilities,
+    ) {
         if options.log {
-            log::summarize(outcome, heap, means);
+            log::summarize(outcome, heap, capabilities);
             self.log.explain_pause(outcome, options);
         }
     }

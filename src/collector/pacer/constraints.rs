@@ -3,7 +3,7 @@
 //! Planning applies the rules. The program can add a type or a link while a collection is under way,
 //! so a pause that is about to rely on one asks for the constraints again.
 
-use super::{Hindrance, Marking, Plan};
+use super::{FallbackReason, Marking, Plan};
 
 #[derive(Clone, Copy)]
 pub struct Constraints {
@@ -11,12 +11,12 @@ pub struct Constraints {
     pub external_traces: bool,
     /// A finalizer that has yet to return may release what such a `trace` reads.
     pub outdated_traces: bool,
-    pub links: Links,
+    pub links: LinkUse,
 }
 
 /// The program reads links without a call, so those with dead targets are cleared in a pause.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Links {
+pub enum LinkUse {
     None,
     /// Their fate is known once marking is complete.
     DecidedByMarking,
@@ -34,15 +34,15 @@ pub enum Deferrable {
 }
 
 impl Constraints {
-    pub fn allow_forking(self) -> Result<(), Hindrance> {
-        if self.external_traces { Err(Hindrance::ExternalTraces) } else { Ok(()) }
+    pub fn allow_forking(self) -> Result<(), FallbackReason> {
+        if self.external_traces { Err(FallbackReason::ExternalTraces) } else { Ok(()) }
     }
 
     /// Has `plan` stop the world if it can't mark as it would like to.
     pub fn restrict(self, plan: Plan) -> Plan {
         match self.allow_forking() {
-            _ if self.outdated_traces => plan.hindered(Hindrance::ExternalTraces),
-            Err(why) if plan.marking == Marking::Forked => plan.hindered(why),
+            _ if self.outdated_traces => plan.falling_back(FallbackReason::ExternalTraces),
+            Err(why) if plan.marking == Marking::Forked => plan.falling_back(why),
             _ => plan,
         }
     }
@@ -50,9 +50,9 @@ impl Constraints {
     pub fn deferrable(self) -> Deferrable {
         match self.links {
             _ if self.external_traces => Deferrable::Nothing,
-            Links::DecidedByFinalizers => Deferrable::Nothing,
-            Links::DecidedByMarking => Deferrable::ReferenceProcessing,
-            Links::None => Deferrable::Everything,
+            LinkUse::DecidedByFinalizers => Deferrable::Nothing,
+            LinkUse::DecidedByMarking => Deferrable::ReferenceProcessing,
+            LinkUse::None => Deferrable::Everything,
         }
     }
 }

@@ -16,8 +16,8 @@ const SLOW_ROOM_SHARE: usize = 16;
 const WINDOW: Duration = Duration::from_secs(2);
 /// A thread that has stayed away for this long works for a share of that time, up to a limit.
 pub const ABSENCE: Duration = Duration::from_millis(40);
-const LEISURE_SHARE: u32 = 8;
-const LONGEST_LEISURE: Duration = Duration::from_millis(20);
+const IDLE_BUDGET_SHARE: u32 = 8;
+const LARGEST_IDLE_BUDGET: Duration = Duration::from_millis(20);
 
 pub struct Idleness {
     last_visit: Instant,
@@ -47,7 +47,7 @@ impl Idleness {
         }
         let absence = now - std::mem::replace(&mut self.last_visit, now);
         if self.slow && absence >= ABSENCE {
-            (absence / LEISURE_SHARE).min(LONGEST_LEISURE)
+            (absence / IDLE_BUDGET_SHARE).min(LARGEST_IDLE_BUDGET)
         } else {
             Duration::ZERO
         }

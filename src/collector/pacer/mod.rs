@@ -14,12 +14,12 @@
 //! | [`model`] | what collecting costs, learnt from each collection's [`outcome`] |
 //! | [`budget`] | how far the heap may grow |
 //! | [`schedule`] | which [`plan`] is due at which size |
-//! | [`effort`] | steering one concurrent collection to its end |
+//! | [`mark_pacer`] | steering one concurrent collection to its end |
 
 mod budget;
 mod constraints;
-mod effort;
 mod idleness;
+mod mark_pacer;
 mod model;
 mod outcome;
 mod outside;
@@ -33,9 +33,9 @@ mod summons;
 mod survey;
 mod trigger;
 
-pub use constraints::{Constraints, Deferrable, Links};
-pub use effort::{Dirty, Effort, Verdict};
+pub use constraints::{Constraints, Deferrable, LinkUse};
+pub use mark_pacer::{Dirty, MarkPacer, NextStep};
 pub use outcome::Outcome;
 pub use outside::{OWNERS_PER_LOOK, declare};
-pub use plan::{Cause, Hindrance, Marking, Means, Plan, Scope, Way};
+pub use plan::{Capabilities, Cause, FallbackReason, Marking, Plan, Scope, Way};
 pub use trigger::{Gauges, Pacer, disable, enable, is_disabled};

@@ -200,11 +200,11 @@ impl Model {
         } else if outcome.plan.way() == Way::Forked {
             self.copy = outcome.longest_pause.as_secs_f64();
         }
-        let (help, twice) =
+        let (assist, twice) =
             (cost / outcome.duration.as_secs_f64(), outcome.rescanned as f64 / work);
-        if outcome.markers > 1 && help < COMFORTABLE / 4.0 || twice > 2.0 * FEW_SECOND_SCANS {
+        if outcome.markers > 1 && assist < COMFORTABLE / 4.0 || twice > 2.0 * FEW_SECOND_SCANS {
             self.runway_share = (0.8 * self.runway_share).max(SHORTEST_RUNWAY);
-        } else if outcome.markers > 1 && help > COMFORTABLE && twice < FEW_SECOND_SCANS {
+        } else if outcome.markers > 1 && assist > COMFORTABLE && twice < FEW_SECOND_SCANS {
             self.runway_share = (1.5 * self.runway_share).min(LONGEST_RUNWAY);
         }
         // A program that is building its data says nothing about what it will do with it.

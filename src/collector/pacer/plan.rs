@@ -36,21 +36,21 @@ pub enum Way {
 
 /// Why a collection stops the world although short pauses are wanted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hindrance {
+pub enum FallbackReason {
     ListHeap,
     Switch,
     CloneRefused,
     ExternalTraces,
     NoHeadroom,
     CopyTooSlow,
-    Links,
+    LinkUse,
     ChildFailed,
     TrackingLost,
     Disabled,
     Descriptors,
 }
 
-impl fmt::Display for Hindrance {
+impl fmt::Display for FallbackReason {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         const UNTRACKED: &str = "writes can't be tracked, and ";
         let (first, then) = match self {
@@ -64,7 +64,7 @@ impl fmt::Display for Hindrance {
                 (UNTRACKED, "the memory limit leaves no room for a copy of the process")
             }
             Self::CopyTooSlow => (UNTRACKED, "copying the process would take nearly as long"),
-            Self::Links => (UNTRACKED, "disappearing links are due to be cleared"),
+            Self::LinkUse => (UNTRACKED, "disappearing links are due to be cleared"),
             Self::ChildFailed => ("", "the marking process has failed"),
             Self::TrackingLost => ("", "write tracking keeps getting lost"),
             Self::Disabled => ("", "collection was disabled for too long"),
@@ -76,10 +76,10 @@ impl fmt::Display for Hindrance {
 
 /// What the system and the heap's contents allow, as far as is known.
 #[derive(Clone, Copy)]
-pub struct Means {
+pub struct Capabilities {
     /// The cost of a write fault, or zero if tracking hasn't been tried.
     pub tracking: Result<Duration, Untracked>,
-    pub forking: Result<(), Hindrance>,
+    pub forking: Result<(), FallbackReason>,
     /// The system's limit.
     pub memory: Option<usize>,
 }
@@ -99,7 +99,7 @@ pub enum Marking {
 pub struct Plan {
     pub marking: Marking,
     pub cause: Cause,
-    pub hindrance: Option<Hindrance>,
+    pub fallback: Option<FallbackReason>,
 }
 
 impl Cause {
@@ -115,17 +115,17 @@ impl Plan {
 
     /// A full collection in one pause.
     pub const fn stopped(cause: Cause) -> Self {
-        Self { marking: Marking::Stopped(Scope::Full), cause, hindrance: None }
+        Self { marking: Marking::Stopped(Scope::Full), cause, fallback: None }
     }
 
     /// A collection that marks in this way, or that stops the world for this reason.
-    pub fn new(way: Result<Way, Hindrance>, scope: Scope, cause: Cause) -> Self {
+    pub fn new(way: Result<Way, FallbackReason>, scope: Scope, cause: Cause) -> Self {
         let marking = match way {
             Ok(Way::Stopped) | Err(_) => Marking::Stopped(scope),
             Ok(Way::Tracked) => Marking::Tracked(scope),
             Ok(Way::Forked) => Marking::Forked,
         };
-        Self { marking, cause, hindrance: way.err() }
+        Self { marking, cause, fallback: way.err() }
     }
 
     pub fn scope(self) -> Scope {
@@ -144,7 +144,7 @@ impl Plan {
     }
 
     /// The same collection with the world stopped.
-    pub fn hindered(self, why: Hindrance) -> Self {
+    pub fn falling_back(self, why: FallbackReason) -> Self {
         if self.way() == Way::Stopped {
             self
         } else {

@@ -4,10 +4,10 @@
 //! the [`Schedule`] only read that.
 
 use super::budget::Budget;
-use super::effort::{Effort, Slices};
+use super::mark_pacer::{MarkPacer, Slices};
 use super::model::Model;
 use super::schedule::{self, Schedule};
-use super::{Cause, Hindrance, Marking, Means, Outcome, Plan, Scope, Way};
+use super::{Capabilities, Cause, FallbackReason, Marking, Outcome, Plan, Scope, Way};
 use crate::heap::Counts;
 use crate::options::{Mode, Options};
 use crate::os::MIB;
@@ -22,7 +22,7 @@ const STRESS_FULL_EVERY: usize = 4;
 pub struct Policy {
     model: Model,
     budget: Budget,
-    pub means: Means,
+    pub capabilities: Capabilities,
     schedule: Schedule,
     mishaps: Mishaps,
 }
@@ -33,28 +33,28 @@ struct Mishaps {
     /// The marks aren't those of a finished collection, so a minor one can't build on them.
     stale_marks: bool,
     /// Why the next collection has to take a single pause.
-    must_stop: Option<Hindrance>,
+    must_stop: Option<FallbackReason>,
     /// After a collection that had to give up, none is due until young bytes reach this.
     not_before: usize,
 }
 
 impl Policy {
-    pub fn new(means: Means) -> Self {
+    pub fn new(capabilities: Capabilities) -> Self {
         let (model, budget, schedule) = Default::default();
         let mishaps = Mishaps { stale_marks: true, ..Mishaps::default() };
-        Self { model, budget, means, schedule, mishaps }
+        Self { model, budget, capabilities, schedule, mishaps }
     }
 
     /// Follows each change to the options, the means or the model.
     pub fn reschedule(&mut self, options: &Options) {
-        let limit = self.budget.limit(&self.model, options, self.means.memory);
-        self.schedule = Schedule::new(&self.model, options, &self.means, limit);
+        let limit = self.budget.limit(&self.model, options, self.capabilities.memory);
+        self.schedule = Schedule::new(&self.model, options, &self.capabilities, limit);
     }
 
     pub fn learn(&mut self, options: &Options, outcome: &Outcome) {
-        self.model.learn(outcome, self.room(), self.means.tracking.unwrap_or_default());
+        self.model.learn(outcome, self.room(), self.capabilities.tracking.unwrap_or_default());
         if outcome.plan.scope() == Scope::Full {
-            self.budget.learn(&self.model, options, self.means.memory, outcome.plan.cause);
+            self.budget.learn(&self.model, options, self.capabilities.memory, outcome.plan.cause);
         }
         // A forked collection protects nothing.
         self.mishaps =
@@ -72,7 +72,7 @@ impl Policy {
         self.mishaps.stale_marks = true;
     }
 
-    pub fn stop_next_time(&mut self, why: Hindrance) {
+    pub fn stop_next_time(&mut self, why: FallbackReason) {
         self.mishaps.must_stop = Some(why);
     }
 
@@ -162,8 +162,8 @@ impl Policy {
 
     /// Whether a mode would have a use for write tracking, if it could be had.
     pub fn wants_tracking(&self, options: &Options) -> bool {
-        let means = Means { tracking: Ok(Duration::ZERO), ..self.means };
-        let wish = Schedule::new(&self.model, options, &means, self.schedule.limit);
+        let capabilities = Capabilities { tracking: Ok(Duration::ZERO), ..self.capabilities };
+        let wish = Schedule::new(&self.model, options, &capabilities, self.schedule.limit);
         wish.minors || wish.way == Ok(Way::Tracked) || self.considers_minors(options)
     }
 
@@ -173,15 +173,21 @@ impl Policy {
             || plan.way() == Way::Tracked
     }
 
-    pub fn effort(&self, options: &Options, scope: Scope, counts: &Counts, young: usize) -> Effort {
+    pub fn mark_pacer(
+        &self,
+        options: &Options,
+        scope: Scope,
+        counts: &Counts,
+        young: usize,
+    ) -> MarkPacer {
         let full = scope == Scope::Full;
         let expected = if full { counts.live.bytes } else { counts.young_bytes };
         let slices = Slices::for_goal(options.pause);
-        let mut effort = Effort::new(full, expected, young, self.schedule.runway, slices);
+        let mut mark_pacer = MarkPacer::new(full, expected, young, self.schedule.runway, slices);
         if !full {
-            effort.first_pause = schedule::first_minor_pause(&self.model, options);
+            mark_pacer.first_pause = schedule::first_minor_pause(&self.model, options);
         }
-        effort
+        mark_pacer
     }
 
     /// About what a full collection takes with the world stopped.

@@ -6,7 +6,7 @@
 use super::model::Model;
 use super::plan::Untracked;
 use super::policy::Policy;
-use super::{Cause, Hindrance, Means, Outcome, Plan, Scope, Way, schedule};
+use super::{Capabilities, Cause, FallbackReason, Outcome, Plan, Scope, Way, schedule};
 use crate::heap::Tally;
 use crate::options::{Mode, Options};
 use crate::os::{KIB, MIB};
@@ -17,9 +17,9 @@ const SERVICE: &str = include_str!("recordings/service-256M.txt");
 const UNTRACKED_SERVICE: &str = include_str!("recordings/service-256M-untracked.txt");
 const LIVE_HEAP: &str = include_str!("recordings/live-heap.txt");
 
-const TRACKED: Means =
-    Means { tracking: Ok(Duration::from_micros(1)), forking: Ok(()), memory: None };
-const UNTRACKED: Means = Means { tracking: Err(Untracked), ..TRACKED };
+const TRACKED: Capabilities =
+    Capabilities { tracking: Ok(Duration::from_micros(1)), forking: Ok(()), memory: None };
+const UNTRACKED: Capabilities = Capabilities { tracking: Err(Untracked), ..TRACKED };
 
 fn outcome(line: &str) -> Outcome {
     let fields: Vec<_> = line.split(' ').collect();
@@ -53,8 +53,13 @@ fn outcome(line: &str) -> Outcome {
 }
 
 /// The policy after a recording, in which `change` may alter each outcome. Every sample is promising.
-fn replay(recording: &str, options: &Options, means: Means, change: fn(&mut Outcome)) -> Policy {
-    let mut policy = Policy::new(means);
+fn replay(
+    recording: &str,
+    options: &Options,
+    capabilities: Capabilities,
+    change: fn(&mut Outcome),
+) -> Policy {
+    let mut policy = Policy::new(capabilities);
     policy.reschedule(options);
     for mut outcome in recording.lines().skip(1).map(outcome) {
         change(&mut outcome);
@@ -64,9 +69,14 @@ fn replay(recording: &str, options: &Options, means: Means, change: fn(&mut Outc
     policy
 }
 
-fn next_full(recording: &str, options: &Options, means: Means) -> (Way, Option<Hindrance>) {
-    let plan = replay(recording, options, means, |_| {}).plan(Scope::Full, Cause::Allocation);
-    (plan.way(), plan.hindrance)
+fn next_full(
+    recording: &str,
+    options: &Options,
+    capabilities: Capabilities,
+) -> (Way, Option<FallbackReason>) {
+    let plan =
+        replay(recording, options, capabilities, |_| {}).plan(Scope::Full, Cause::Allocation);
+    (plan.way(), plan.fallback)
 }
 
 fn with_goal(millis: u64) -> Options {
@@ -90,18 +100,21 @@ fn what_prevents_short_pauses_is_named() {
     let off = Options { fork_marking: Mode::Off, ..Options::DEFAULT };
     assert_eq!(
         next_full(UNTRACKED_SERVICE, &off, UNTRACKED),
-        (Way::Stopped, Some(Hindrance::Switch))
+        (Way::Stopped, Some(FallbackReason::Switch))
     );
     let slow_copies = |outcome: &mut Outcome| outcome.longest_pause *= 200;
     let policy = replay(UNTRACKED_SERVICE, &Options::DEFAULT, UNTRACKED, slow_copies);
-    assert_eq!(policy.plan(Scope::Full, Cause::Allocation).hindrance, Some(Hindrance::CopyTooSlow));
+    assert_eq!(
+        policy.plan(Scope::Full, Cause::Allocation).fallback,
+        Some(FallbackReason::CopyTooSlow)
+    );
 }
 
 #[test]
 fn links_get_a_collection_that_can_clear_them() {
     let linked = |it: &mut Outcome| it.linked_bytes = usize::from(it.plan.way() == Way::Forked);
     let policy = replay(UNTRACKED_SERVICE, &Options::DEFAULT, UNTRACKED, linked);
-    assert_eq!(policy.plan(Scope::Full, Cause::Allocation).hindrance, Some(Hindrance::Links));
+    assert_eq!(policy.plan(Scope::Full, Cause::Allocation).fallback, Some(FallbackReason::LinkUse));
 }
 
 #[test]

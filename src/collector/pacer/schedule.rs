@@ -1,8 +1,8 @@
 //! Which collection is due when, and in which way it marks. It follows from the model alone.
 
-use super::effort::Slices;
+use super::mark_pacer::Slices;
 use super::model::{Model, SHORTEST_RUNWAY};
-use super::{Hindrance, Means, Way};
+use super::{Capabilities, FallbackReason, Way};
 use crate::options::{Mode, Options};
 use crate::os::MIB;
 use std::time::Duration;
@@ -32,7 +32,7 @@ pub struct Schedule {
     /// It is due when live and young bytes add up to this.
     pub full_at: usize,
     /// How collections mark, or why they stop the world although short pauses are wanted.
-    pub way: Result<Way, Hindrance>,
+    pub way: Result<Way, FallbackReason>,
     /// Minor collections are in use. One is due at this many young bytes, unless a full one is next.
     pub minors: bool,
     pub minor_at: Option<usize>,
@@ -53,9 +53,15 @@ impl Default for Schedule {
 
 impl Schedule {
     /// `limit` exceeds the model's live bytes.
-    pub fn new(model: &Model, options: &Options, means: &Means, limit: usize) -> Self {
-        let (room, way) = (limit - model.live.bytes, choose_way(model, options, means, limit));
-        let minors = means.tracking.is_ok()
+    pub fn new(
+        model: &Model,
+        options: &Options,
+        capabilities: &Capabilities,
+        limit: usize,
+    ) -> Self {
+        let (room, way) =
+            (limit - model.live.bytes, choose_way(model, options, capabilities, limit));
+        let minors = capabilities.tracking.is_ok()
             && way != Ok(Way::Forked)
             && (options.generational == Mode::On
                 || options.generational == Mode::Auto && model.minors_pay());
@@ -94,9 +100,9 @@ impl Schedule {
 fn choose_way(
     model: &Model,
     options: &Options,
-    means: &Means,
+    capabilities: &Capabilities,
     limit: usize,
-) -> Result<Way, Hindrance> {
+) -> Result<Way, FallbackReason> {
     let room = limit - model.live.bytes;
     // A goal has to hold even if the program starts to keep all that it allocates.
     let pause = model.pause(if model.growing || options.pause.is_some() {
@@ -112,17 +118,21 @@ fn choose_way(
         }
         (mode, _) => mode == Mode::On,
     };
-    let forking =
-        means.forking.and(if model.linked_bytes >= room { Err(Hindrance::Links) } else { Ok(()) });
+    let forking = capabilities.forking.and(if model.linked_bytes >= room {
+        Err(FallbackReason::LinkUse)
+    } else {
+        Ok(())
+    });
     match options.fork_marking {
         Mode::On => forking.map(|()| Way::Forked),
         _ if !wanted => Ok(Way::Stopped),
-        _ if means.tracking.is_ok() => Ok(Way::Tracked),
-        Mode::Off => {
-            Err(forking.err().filter(|&it| it == Hindrance::ListHeap).unwrap_or(Hindrance::Switch))
-        }
+        _ if capabilities.tracking.is_ok() => Ok(Way::Tracked),
+        Mode::Off => Err(forking
+            .err()
+            .filter(|&it| it == FallbackReason::ListHeap)
+            .unwrap_or(FallbackReason::Switch)),
         _ if forking.is_ok() && FORKING_GAIN * model.copy_pause(limit) > pause => {
-            Err(Hindrance::CopyTooSlow)
+            Err(FallbackReason::CopyTooSlow)
         }
         _ => forking.map(|()| Way::Forked),
     }

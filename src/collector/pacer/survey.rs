@@ -2,7 +2,7 @@
 
 use super::plan::Untracked;
 use super::policy::Policy;
-use super::{Constraints, Hindrance, Means};
+use super::{Capabilities, Constraints, FallbackReason};
 use crate::heap::Heap;
 use crate::options::{Mode, Options};
 use crate::os::{MIB, TrackingLost, checkers, limits, reserve_pagemap};
@@ -31,19 +31,21 @@ pub struct Survey {
 
 impl Survey {
     /// What can be hoped for before asking.
-    pub fn first_guess(heap: &Heap) -> Means {
+    pub fn first_guess(heap: &Heap) -> Capabilities {
         match heap.index().blocks().is_some() && !checkers::under_valgrind() {
-            true => Means { tracking: Ok(Duration::ZERO), forking: Ok(()), memory: None },
-            false => {
-                Means { tracking: Err(Untracked), forking: Err(Hindrance::ListHeap), memory: None }
-            }
+            true => Capabilities { tracking: Ok(Duration::ZERO), forking: Ok(()), memory: None },
+            false => Capabilities {
+                tracking: Err(Untracked),
+                forking: Err(FallbackReason::ListHeap),
+                memory: None,
+            },
         }
     }
 
     /// Opens now what can't be opened after the process has given up its privileges.
-    pub fn new(options: &Options, means: &Means) -> Self {
+    pub fn new(options: &Options, capabilities: &Capabilities) -> Self {
         let wanted = (options.generational, options.concurrent) != (Mode::Off, Mode::Off);
-        reserve_pagemap(wanted && means.forking != Err(Hindrance::ListHeap));
+        reserve_pagemap(wanted && capabilities.forking != Err(FallbackReason::ListHeap));
         Self::default()
     }
 
@@ -59,7 +61,7 @@ impl Survey {
         heap: &mut Heap,
         constraints: Constraints,
     ) {
-        if policy.means.forking == Err(Hindrance::ListHeap) {
+        if policy.capabilities.forking == Err(FallbackReason::ListHeap) {
             return;
         }
         if heap.is_tracking() && heap.track_writes().is_err() {
@@ -67,10 +69,11 @@ impl Survey {
         }
         let may_try = self.collections >= self.next_try;
         if !heap.is_tracking() && may_try && policy.wants_tracking(options) {
-            policy.means.tracking = self.start_tracking(heap);
+            policy.capabilities.tracking = self.start_tracking(heap);
         }
-        if policy.means.tracking.is_err() || options.fork_marking == Mode::On {
-            policy.means.forking = self.may_fork(options, heap, policy.means.memory, constraints);
+        if policy.capabilities.tracking.is_err() || options.fork_marking == Mode::On {
+            policy.capabilities.forking =
+                self.may_fork(options, heap, policy.capabilities.memory, constraints);
         }
         policy.reschedule(options);
     }
@@ -102,15 +105,15 @@ impl Survey {
         heap: &Heap,
         memory: Option<usize>,
         constraints: Constraints,
-    ) -> Result<(), Hindrance> {
+    ) -> Result<(), FallbackReason> {
         if self.clone_refused {
-            return Err(Hindrance::CloneRefused);
+            return Err(FallbackReason::CloneRefused);
         }
         constraints.allow_forking()?;
         // At worst the program writes to every page while the copy lives.
         let needed = || 2 * limits::private_memory().unwrap_or_else(|| heap.resident_bytes());
         if options.fork_marking == Mode::Auto && memory.is_some_and(|limit| needed() > limit) {
-            return Err(Hindrance::NoHeadroom);
+            return Err(FallbackReason::NoHeadroom);
         }
         Ok(())
     }
@@ -118,7 +121,7 @@ impl Survey {
     pub fn count_collection(&mut self, policy: &mut Policy, heap: &Heap) {
         (self.collections, self.losses) = (self.collections + 1, 0);
         if heap.counts.live.bytes >= LIMITS_MATTER_FROM && !self.knows_memory {
-            (self.knows_memory, policy.means.memory) = (true, limits::memory());
+            (self.knows_memory, policy.capabilities.memory) = (true, limits::memory());
         }
     }
 

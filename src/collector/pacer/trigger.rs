@@ -8,7 +8,7 @@ use super::policy::Policy;
 use super::shortage::Shortage;
 use super::summons::Summons;
 use super::survey::Survey;
-use super::{Cause, Constraints, Hindrance, Outcome, Plan, Scope};
+use super::{Cause, Constraints, FallbackReason, Outcome, Plan, Scope};
 use crate::heap::Heap;
 use crate::options::Options;
 use crate::os::{Coarse, MIB};
@@ -94,7 +94,7 @@ impl Pacer {
     pub fn new(options: &Options, heap: &Heap) -> Self {
         let (policy, now) = (Policy::new(Survey::first_guess(heap)), Instant::now());
         Self {
-            survey: Survey::new(options, &policy.means),
+            survey: Survey::new(options, &policy.capabilities),
             policy,
             shortage: Shortage::default(),
             summons: Summons::default(),
@@ -114,7 +114,7 @@ impl Pacer {
     /// A copy of the process has to ask the system anew.
     pub fn become_child(&mut self, options: &Options, heap: &mut Heap) {
         self.lose_tracking(heap);
-        self.survey = Survey::new(options, &self.policy.means);
+        self.survey = Survey::new(options, &self.policy.capabilities);
     }
 
     /// The sizes as they will be after allocating `more` bytes.
@@ -192,7 +192,11 @@ impl Pacer {
         let scope =
             if needs_full { Scope::Full } else { self.policy.scope_at(fill.live, fill.young) };
         let plan = self.policy.plan(scope, cause);
-        if cause == Cause::Descriptors { plan.hindered(Hindrance::Descriptors) } else { plan }
+        if cause == Cause::Descriptors {
+            plan.falling_back(FallbackReason::Descriptors)
+        } else {
+            plan
+        }
     }
 
     pub fn plan_for_stress(&mut self, options: &Options) -> Plan {

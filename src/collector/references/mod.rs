@@ -1,7 +1,7 @@
 //! What hangs on an object's life or death: weak references, ephemerons, links and finalizers.
 //!
 //! Each is a record in a table, and the markers know nothing of them. Once all that the roots lead to
-//! is marked, a [`Resolver`] marks what lives because something else does. Then a [`Settlement`] goes
+//! is marked, a [`Resolver`] marks what lives because something else does. Then a [`ReferenceProcessor`] goes
 //! through the tables. A record that has survived a collection names only marked objects, so a minor
 //! collection skips it.
 //!
@@ -10,11 +10,11 @@
 //! | [`tables`] | all the tables of a region |
 //! | [`ephemerons`], [`by_key`] | ephemerons and weak references; finding those of a key |
 //! | [`barrier`], [`revivals`] | reading them during a collection; bounding what that keeps alive |
-//! | [`weak_slots`] | libgc's disappearing links |
+//! | [`links`] | libgc's disappearing links |
 //! | [`finalizer`], [`finalizers`] | finalizers, from their registration on |
 //! | [`ready`], [`queue`], [`running`], [`slice`] | those that wait to run, and those that run |
 //! | [`dependent`], [`resolver`], [`waiting`] | marking through pointers that count only at times |
-//! | [`settlement`], [`order`] | acting on the marks |
+//! | [`processor`], [`order`] | acting on the marks |
 //! | [`table`], [`shard`] | records by address |
 
 pub mod barrier;
@@ -23,26 +23,26 @@ mod dependent;
 pub mod ephemerons;
 mod finalizer;
 mod finalizers;
+mod links;
 mod order;
+mod processor;
 mod queue;
 mod ready;
 mod resolver;
 mod revivals;
 mod running;
-mod settlement;
 mod shard;
 mod slice;
 mod table;
 mod tables;
 mod waiting;
-mod weak_slots;
 
 pub use finalizer::{FinalizeFn, Finalizer, Order, Ready};
 pub use finalizers::Finalizers;
+pub use links::{LinkTable, MoveError};
+pub use processor::{ForFinalizers, ReferenceProcessor};
 pub use resolver::Resolver;
 pub use revivals::{Revivals, Revived};
 pub use running::Stack;
-pub use settlement::{ForFinalizers, Settlement};
 pub use slice::Slice;
-pub use tables::Attachments;
-pub use weak_slots::{MoveError, WeakSlots};
+pub use tables::References;

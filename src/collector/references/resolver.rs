@@ -7,7 +7,7 @@
 
 use super::dependent::Dependent;
 use super::table::RECORDS_PER_STEP;
-use super::tables::{Attachments, Cursors};
+use super::tables::{Cursors, References};
 use super::waiting::Waiting;
 use crate::collector::pacer::Scope;
 use crate::collector::time::is_past;
@@ -67,7 +67,7 @@ impl Resolver {
     /// markers between calls, also after that.
     pub fn advance(
         &mut self,
-        tables: &mut Attachments,
+        tables: &mut References,
         team: &mut Team,
         heap: &Heap,
         deadline: Option<Instant>,
@@ -96,7 +96,7 @@ impl Resolver {
         }
     }
 
-    fn step(&mut self, tables: &mut Attachments, team: &mut Team, index: &Index) {
+    fn step(&mut self, tables: &mut References, team: &mut Team, index: &Index) {
         self.marked_before.get_or_insert(team.tally().objects);
         let Self { list, incomplete, .. } = self;
         match (&mut self.stage, &mut self.files) {

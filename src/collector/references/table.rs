@@ -144,16 +144,16 @@ impl<V: Copy> Table<V> {
             }
             return cursor.key == self.young.insert(young).len();
         }
-        let mut effort = 0;
+        let mut work = 0;
         while let Some(shard) =
-            self.shards.get_mut(cursor.shard).filter(|_| effort < RECORDS_PER_STEP)
+            self.shards.get_mut(cursor.shard).filter(|_| work < RECORDS_PER_STEP)
         {
             let before = shard.len();
             if before > 0 {
                 shard.retain(&mut keep);
             }
             self.len -= before - shard.len();
-            (cursor.shard, effort) = (cursor.shard + 1, effort + before + 1);
+            (cursor.shard, work) = (cursor.shard + 1, work + before + 1);
         }
         cursor.shard >= self.shards.len()
     }

@@ -3,26 +3,26 @@
 use super::dependent::Dependent;
 use super::ephemerons::Ephemerons;
 use super::table::Cursor;
-use super::{Finalizers, Revivals, WeakSlots};
-use crate::collector::pacer::{Links, Scope};
+use super::{Finalizers, LinkTable, Revivals};
+use crate::collector::pacer::{LinkUse, Scope};
 use crate::heap::{Heap, Index};
 use crate::mark::Team;
 use crate::os::{Address, memory};
 
 /// Clearing more links than this would cost more in write faults than lifting all protection does,
 /// for each GiB of the heap.
-const SLOTS_PER_UNPROTECTED_GIB: usize = 8192;
+const LINKS_PER_UNPROTECTED_GIB: usize = 8192;
 
 #[derive(Default)]
-pub struct Attachments {
+pub struct References {
     pub finalizers: Finalizers,
     pub ephemerons: Ephemerons,
     pub revivals: Revivals,
     /// These are cleared as soon as their targets are unreachable.
-    pub short_slots: WeakSlots,
+    pub short_links: LinkTable,
     /// These are cleared only when no finalizer can reach their targets either.
-    pub long_slots: WeakSlots,
-    /// How far the collection under way has come in [`Attachments::mark_some_early`].
+    pub long_links: LinkTable,
+    /// How far the collection under way has come in [`References::mark_some_early`].
     early: Cursors,
     /// The most that the tables have taken since `malloc` last returned its free memory.
     peak_bytes: usize,
@@ -33,11 +33,11 @@ pub struct Attachments {
 pub struct Cursors {
     ephemerons: Cursor,
     finalizers: Cursor,
-    short_slots: Cursor,
-    long_slots: Cursor,
+    short_links: Cursor,
+    long_links: Cursor,
 }
 
-impl Attachments {
+impl References {
     /// Visits each pointer that counts only while other objects live.
     pub fn for_each_dependent(&self, scope: Scope, visit: &mut dyn FnMut(Dependent)) {
         self.ephemerons.for_each_dependent(scope, visit);
@@ -62,24 +62,24 @@ impl Attachments {
         index: &Index,
         visit: &mut dyn FnMut(Dependent),
     ) -> bool {
-        self.short_slots.some_as_dependents(&mut cursors.short_slots, index, visit)
-            && self.long_slots.some_as_dependents(&mut cursors.long_slots, index, visit)
+        self.short_links.some_as_dependents(&mut cursors.short_links, index, visit)
+            && self.long_links.some_as_dependents(&mut cursors.long_links, index, visit)
     }
 
     pub(in crate::collector) fn begin_collection(&mut self) {
         (self.peak_bytes, self.early) = (self.peak_bytes.max(self.bytes()), Cursors::default());
         self.finalizers.begin_collection();
-        self.short_slots.begin_collection();
-        self.long_slots.begin_collection();
+        self.short_links.begin_collection();
+        self.long_links.begin_collection();
     }
 
-    pub(in crate::collector) fn links(&self) -> Links {
-        if !self.long_slots.is_empty() && self.finalizers.len() > 0 {
-            Links::DecidedByFinalizers
-        } else if self.short_slots.is_empty() && self.long_slots.is_empty() {
-            Links::None
+    pub(in crate::collector) fn links(&self) -> LinkUse {
+        if !self.long_links.is_empty() && self.finalizers.len() > 0 {
+            LinkUse::DecidedByFinalizers
+        } else if self.short_links.is_empty() && self.long_links.is_empty() {
+            LinkUse::None
         } else {
-            Links::DecidedByMarking
+            LinkUse::DecidedByMarking
         }
     }
 
@@ -101,26 +101,26 @@ impl Attachments {
 
     /// Takes a step in narrowing down the slots that the last pause may have to clear. Returns
     /// whether it has come to the end.
-    pub(in crate::collector) fn screen_slots(&mut self, scope: Scope, index: &Index) -> bool {
-        self.short_slots.screen(scope, index) && self.long_slots.screen(scope, index)
+    pub(in crate::collector) fn screen_links(&mut self, scope: Scope, index: &Index) -> bool {
+        self.short_links.screen(scope, index) && self.long_links.screen(scope, index)
     }
 
     /// Clears the links that the program could read and whose targets are dead, so that the rest of
     /// the tables can be processed beside it. Marking is complete, and the world is stopped.
-    pub(in crate::collector) fn clear_readable_slots(&mut self, scope: Scope, heap: &mut Heap) {
+    pub(in crate::collector) fn clear_readable_links(&mut self, scope: Scope, heap: &mut Heap) {
         let (bounds, suspects) =
-            (heap.index().bounds(), self.short_slots.suspects() + self.long_slots.suspects());
-        if suspects > (bounds.len() * SLOTS_PER_UNPROTECTED_GIB) >> 30 {
+            (heap.index().bounds(), self.short_links.suspects() + self.long_links.suspects());
+        if suspects > (bounds.len() * LINKS_PER_UNPROTECTED_GIB) >> 30 {
             heap.unprotect(bounds);
         }
-        self.short_slots.clear_readable(scope, heap.index());
-        self.long_slots.clear_readable(scope, heap.index());
+        self.short_links.clear_readable(scope, heap.index());
+        self.long_links.clear_readable(scope, heap.index());
     }
 
     /// About the memory that the tables take.
     pub(in crate::collector) fn bytes(&self) -> usize {
-        let slots = self.short_slots.bytes() + self.long_slots.bytes();
-        self.finalizers.bytes() + self.ephemerons.bytes() + slots
+        let links = self.short_links.bytes() + self.long_links.bytes();
+        self.finalizers.bytes() + self.ephemerons.bytes() + links
     }
 
     /// Has `malloc` return what the tables have left behind, if they were far larger than both what
@@ -130,8 +130,8 @@ impl Attachments {
             self.peak_bytes = 0;
             self.finalizers.shrink();
             self.ephemerons.shrink();
-            self.short_slots.shrink();
-            self.long_slots.shrink();
+            self.short_links.shrink();
+            self.long_links.shrink();
             memory::trim_malloc();
         }
     }
@@ -140,8 +140,8 @@ impl Attachments {
     pub(in crate::collector) fn age(&mut self) {
         self.finalizers.age();
         self.ephemerons.age();
-        self.short_slots.age();
-        self.long_slots.age();
+        self.short_links.age();
+        self.long_links.age();
     }
 
     /// The program is freeing this object by hand.

@@ -27,7 +27,7 @@ pub struct Outlook {
 
 /// What is left to do, in this order.
 #[derive(Default)]
-pub struct Upkeep {
+pub struct Scavenger {
     /// Free memory is being returned, down to this many resident bytes.
     trim_to: Option<usize>,
     /// Write protection has been lifted up to this address.
@@ -46,7 +46,7 @@ pub struct Upkeep {
     pub child: Option<Child>,
 }
 
-impl Upkeep {
+impl Scavenger {
     /// A collection begins, and may protect pages or use the memory.
     pub fn suspend(&mut self) {
         (self.unprotecting, self.trim_to) = (false, None);

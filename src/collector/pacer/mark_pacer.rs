@@ -10,11 +10,11 @@ use std::time::Duration;
 /// The first pass over the heap should be done when this share of the runway is used.
 const FIRST_PASS_SHARE: f64 = 0.6;
 /// What a thread owes for a block's worth of allocation while marking is behind.
-const HELP: Duration = Duration::from_micros(50);
+const ASSIST: Duration = Duration::from_micros(50);
 const BLOCK: usize = 32 * KIB;
 /// The program notices help as a pause, so only a large allocation owes more than this.
-const LONGEST_HELP: Duration = Duration::from_millis(1);
-const BLOCKS_PER_LONGEST_HELP: u32 = 8;
+const LONGEST_ASSIST: Duration = Duration::from_millis(1);
+const BLOCKS_PER_LONGEST_ASSIST: u32 = 8;
 /// Past the runway's end, the help doubles this many times for each runway.
 const DOUBLINGS_PER_RUNWAY: f64 = 12.0;
 /// A pause that marks stops at this time, and leaves the rest to the background.
@@ -37,13 +37,13 @@ const LEAST_RUNWAY: usize = 512 * KIB;
 #[derive(Clone, Copy)]
 pub struct Slices {
     pub pause: Duration,
-    pub help: Duration,
+    pub assist: Duration,
 }
 
 impl Slices {
     pub fn for_goal(goal: Option<Duration>) -> Self {
-        let most = goal.map_or(Duration::MAX, |goal| (goal / SHARE_OF_GOAL).max(HELP));
-        Self { pause: PAUSE_BUDGET.min(most), help: LONGEST_HELP.min(most) }
+        let most = goal.map_or(Duration::MAX, |goal| (goal / SHARE_OF_GOAL).max(ASSIST));
+        Self { pause: PAUSE_BUDGET.min(most), assist: LONGEST_ASSIST.min(most) }
     }
 
     /// This many written pages can be scanned in a pause.
@@ -77,13 +77,13 @@ impl std::ops::AddAssign for Dirty {
     }
 }
 
-pub enum Verdict {
+pub enum NextStep {
     GoOn,
     /// Try to finish within this time, or however long it takes.
     Pause(Option<Duration>),
 }
 
-pub struct Effort {
+pub struct MarkPacer {
     pub slices: Slices,
     /// For how long the first pause marks. If not at all, it only finds the roots.
     pub first_pause: Duration,
@@ -98,7 +98,7 @@ pub struct Effort {
     attempts: u32,
 }
 
-impl Effort {
+impl MarkPacer {
     pub fn new(
         full: bool,
         expected_bytes: usize,
@@ -133,7 +133,7 @@ impl Effort {
     }
 
     /// How long a thread that allocates `bytes` has to help. It is `alone` if there are no helpers.
-    pub fn help_owed(&self, bytes: usize, young: usize, marked: usize, alone: bool) -> Duration {
+    pub fn assist_owed(&self, bytes: usize, young: usize, marked: usize, alone: bool) -> Duration {
         let used = self.runways_used(young);
         let behind = self.is_first_pass()
             && (marked as f64) < self.expected_bytes as f64 * used / FIRST_PASS_SHARE;
@@ -142,8 +142,9 @@ impl Effort {
         }
         let doublings = ((used - 1.0).max(0.0) * DOUBLINGS_PER_RUNWAY) as u32 + 2 * self.setbacks;
         let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
-        let longest = self.slices.help.saturating_mul((blocks / BLOCKS_PER_LONGEST_HELP).max(1));
-        HELP.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(longest)
+        let longest =
+            self.slices.assist.saturating_mul((blocks / BLOCKS_PER_LONGEST_ASSIST).max(1));
+        ASSIST.saturating_mul(blocks).saturating_mul(1 << doublings.min(16)).min(longest)
     }
 
     /// A round has searched the heap. Unless it has found well under what the last one did, the
@@ -158,9 +159,9 @@ impl Effort {
     }
 
     /// How long a thread that allocates `bytes` works on what the last pause has left.
-    pub fn aftermath_owed(&self, bytes: usize) -> Duration {
+    pub fn deferred_work_owed(&self, bytes: usize) -> Duration {
         let blocks = u32::try_from(bytes / BLOCK).unwrap_or(u32::MAX).max(1);
-        (self.slices.help / 4).saturating_mul(blocks)
+        (self.slices.assist / 4).saturating_mul(blocks)
     }
 
     pub fn is_first_pass(&self) -> bool {
@@ -168,10 +169,10 @@ impl Effort {
     }
 
     /// All that the rounds have found has been scanned.
-    pub fn verdict(&mut self) -> Verdict {
+    pub fn next_step(&mut self) -> NextStep {
         let failures = self.setbacks + self.attempts;
         if failures >= MOST_SETBACKS {
-            return Verdict::Pause(None);
+            return NextStep::Pause(None);
         }
         // Failures raise both what counts as few and the time to scan it in.
         let leniency = 1 << (failures.saturating_sub(3) / 2);
@@ -180,11 +181,11 @@ impl Effort {
             || pages > self.slices.pages() * leniency as usize
             || indivisible > 0 && self.retraces < MOST_RETRACES
         {
-            return Verdict::GoOn;
+            return NextStep::GoOn;
         }
         self.attempts += 1;
         // A pause that gave up right after such a trace would only have to repeat it.
-        Verdict::Pause((indivisible == 0).then(|| self.slices.pause * leniency))
+        NextStep::Pause((indivisible == 0).then(|| self.slices.pause * leniency))
     }
 }
 
@@ -193,23 +194,23 @@ mod tests {
     use super::*;
     use crate::os::MIB;
 
-    fn effort() -> Effort {
-        Effort::new(true, 100 * MIB, 0, 10 * MIB, Slices::for_goal(None))
+    fn mark_pacer() -> MarkPacer {
+        MarkPacer::new(true, 100 * MIB, 0, 10 * MIB, Slices::for_goal(None))
     }
 
     #[test]
-    fn only_a_collection_that_is_behind_asks_for_help() {
-        assert_eq!(effort().help_owed(16, MIB, 50 * MIB, false), Duration::ZERO);
-        assert_eq!(effort().help_owed(16, MIB, MIB, false), HELP);
-        assert_eq!(effort().help_owed(16, 15 * MIB, 100 * MIB, false), LONGEST_HELP);
+    fn only_a_collection_that_is_behind_asks_for_assists() {
+        assert_eq!(mark_pacer().assist_owed(16, MIB, 50 * MIB, false), Duration::ZERO);
+        assert_eq!(mark_pacer().assist_owed(16, MIB, MIB, false), ASSIST);
+        assert_eq!(mark_pacer().assist_owed(16, 15 * MIB, 100 * MIB, false), LONGEST_ASSIST);
     }
 
     #[test]
     fn a_program_that_outruns_the_markers_gets_a_pause_that_finishes() {
-        let mut effort = effort();
+        let mut mark_pacer = mark_pacer();
         let finishes = |_: &u32| {
-            effort.count_round(Dirty { pages: 1_000_000, indivisible: 0, faults: 1_000_000 });
-            matches!(effort.verdict(), Verdict::Pause(None))
+            mark_pacer.count_round(Dirty { pages: 1_000_000, indivisible: 0, faults: 1_000_000 });
+            matches!(mark_pacer.next_step(), NextStep::Pause(None))
         };
         assert_eq!((1..100).find(finishes), Some(MOST_SETBACKS));
     }

@@ -16,15 +16,15 @@ const BATCH: usize = 32;
 
 /// The start of a slot's target, with a flag in the low bit.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Watch(usize);
+struct Target(usize);
 
-impl Watch {
+impl Target {
     fn new(target: Address, in_heap: bool) -> Self {
         Self(target.0 | usize::from(in_heap))
     }
 
     /// Null if the target is outside the heap.
-    fn target(self) -> Address {
+    fn start(self) -> Address {
         Address(self.0 & !1)
     }
 
@@ -44,8 +44,8 @@ pub enum MoveError {
 
 /// Invariant: a slot is aligned, and is writable unless it lay in an object that has been freed.
 #[derive(Default)]
-pub struct WeakSlots {
-    table: Table<Watch>,
+pub struct LinkTable {
+    table: Table<Target>,
     screening: Option<Screening>,
     /// The last pause has cleared the readable slots with dead targets, but left their records.
     cleared: bool,
@@ -54,7 +54,7 @@ pub struct WeakSlots {
 #[derive(Default)]
 struct Screening {
     cursor: Cursor,
-    suspects: MappedVec<(Address, Watch)>,
+    suspects: MappedVec<(Address, Target)>,
     /// Some may have been changed or removed since they were listed.
     stale: bool,
     /// There was no memory to list them all.
@@ -62,14 +62,14 @@ struct Screening {
 }
 
 impl Screening {
-    fn note(&mut self, index: &Index, slot: Address, watch: Watch) {
-        if !survives(index, watch.target()) {
-            self.incomplete |= self.suspects.push((slot, watch)).is_err();
+    fn note(&mut self, index: &Index, link: Address, target: Target) {
+        if !survives(index, target.start()) {
+            self.incomplete |= self.suspects.push((link, target)).is_err();
         }
     }
 }
 
-impl WeakSlots {
+impl LinkTable {
     /// Returns whether the slot was registered already; it gets the new target either way.
     ///
     /// # Safety
@@ -77,73 +77,73 @@ impl WeakSlots {
     pub unsafe fn add(
         &mut self,
         index: &Index,
-        slot: Address,
+        link: Address,
         target: Address,
     ) -> Result<bool, OutOfMemory> {
         let target = index.find(target).map_or(Address::NULL, |object| object.start());
-        self.insert(index, slot, target)
+        self.insert(index, link, target)
     }
 
     #[inline]
     fn insert(
         &mut self,
         index: &Index,
-        slot: Address,
+        link: Address,
         target: Address,
     ) -> Result<bool, OutOfMemory> {
-        let watch = Watch::new(target, index.find(slot).is_some());
+        let target = Target::new(target, index.find(link).is_some());
         if let Some(screening) = &mut self.screening {
-            screening.note(index, slot, watch);
+            screening.note(index, link, target);
         }
-        let replaced = self.table.insert(slot, watch)?;
+        let replaced = self.table.insert(link, target)?;
         Ok(self.note_gone(index, replaced))
     }
 
     /// Takes note of a record that has left the table, and returns whether it still counted.
     #[inline]
-    fn note_gone(&mut self, index: &Index, watch: Option<Watch>) -> bool {
+    fn note_gone(&mut self, index: &Index, target: Option<Target>) -> bool {
         if let Some(screening) = &mut self.screening {
-            screening.stale |= watch.is_some();
+            screening.stale |= target.is_some();
         }
-        watch.is_some_and(|watch| self.counts(index, watch))
+        target.is_some_and(|target| self.counts(index, target))
     }
 
-    fn counts(&self, index: &Index, watch: Watch) -> bool {
-        !self.cleared || survives(index, watch.target())
+    fn counts(&self, index: &Index, target: Target) -> bool {
+        !self.cleared || survives(index, target.start())
     }
 
-    fn get(&self, index: &Index, slot: Address) -> Option<Watch> {
-        self.table.get(slot).filter(|&watch| self.counts(index, watch))
+    fn get(&self, index: &Index, link: Address) -> Option<Target> {
+        self.table.get(link).filter(|&target| self.counts(index, target))
     }
 
     /// Returns whether it was registered.
-    pub fn remove(&mut self, index: &Index, slot: Address) -> bool {
-        let removed = self.table.remove(slot);
+    pub fn remove(&mut self, index: &Index, link: Address) -> bool {
+        let removed = self.table.remove(link);
         self.note_gone(index, removed)
     }
 
     /// # Safety
-    /// As for [`WeakSlots::add`], of `to`.
+    /// As for [`LinkTable::add`], of `to`.
     pub unsafe fn move_to(
         &mut self,
         index: &Index,
         from: Address,
         to: Address,
     ) -> Result<(), MoveError> {
-        let watch = self.get(index, from).ok_or(MoveError::NotFound)?;
+        let target = self.get(index, from).ok_or(MoveError::NotFound)?;
         if from == to {
             return Ok(());
         } else if self.get(index, to).is_some() {
             return Err(MoveError::Taken);
         }
-        self.insert(index, to, watch.target()).map_err(|_| MoveError::OutOfMemory)?;
+        self.insert(index, to, target.start()).map_err(|_| MoveError::OutOfMemory)?;
         self.remove(index, from);
         Ok(())
     }
 
     /// Visits each slot with its target.
     pub fn for_each(&self, mut visit: impl FnMut(Address, Address)) {
-        self.table.for_each(Scope::Full, |slot, watch| visit(slot, watch.target()));
+        self.table.for_each(Scope::Full, |link, target| visit(link, target.start()));
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -160,7 +160,7 @@ impl WeakSlots {
         let mut cursor = screening.cursor;
         let over = self
             .table
-            .visit_some(scope, &mut cursor, |slot, watch| screening.note(index, slot, watch));
+            .visit_some(scope, &mut cursor, |link, target| screening.note(index, link, target));
         screening.cursor = cursor;
         over
     }
@@ -180,15 +180,15 @@ impl WeakSlots {
         };
         self.cleared = true;
         for batch in suspects.chunks_mut(BATCH) {
-            for (slot, watch) in batch.iter_mut() {
-                let is_due = !survives(index, watch.target())
-                    && (!watch.in_heap() || survives(index, *slot));
-                if is_due { prefetch_for_writing(*slot) } else { *slot = Address::NULL }
+            for (link, target) in batch.iter_mut() {
+                let is_due = !survives(index, target.start())
+                    && (!target.in_heap() || survives(index, *link));
+                if is_due { prefetch_for_writing(*link) } else { *link = Address::NULL }
             }
-            for &(slot, watch) in batch.iter().filter(|(slot, _)| !slot.is_null()) {
-                if !stale || self.table.get(slot) == Some(watch) {
+            for &(link, target) in batch.iter().filter(|(link, _)| !link.is_null()) {
+                if !stale || self.table.get(link) == Some(target) {
                     // SAFETY: the type's invariant.
-                    unsafe { slot.store(Address::NULL) };
+                    unsafe { link.store(Address::NULL) };
                 }
             }
         }
@@ -203,15 +203,15 @@ impl WeakSlots {
         index: &Index,
         is_final: bool,
     ) -> bool {
-        self.table.retain_some(scope, cursor, |slot, watch| {
+        self.table.retain_some(scope, cursor, |link, target| {
             let exists =
-                || if is_final { index.is_marked(slot) } else { index.find(slot).is_some() };
-            let alive = survives(index, watch.target());
-            let wanted = !watch.in_heap() || alive && !is_final || exists();
-            let is_readable = || !watch.in_heap() || survives(index, slot);
+                || if is_final { index.is_marked(link) } else { index.find(link).is_some() };
+            let alive = survives(index, target.start());
+            let wanted = !target.in_heap() || alive && !is_final || exists();
+            let is_readable = || !target.in_heap() || survives(index, link);
             if wanted && !alive && !(self.cleared && is_readable()) {
                 // SAFETY: the type's invariant.
-                unsafe { slot.store(Address::NULL) };
+                unsafe { link.store(Address::NULL) };
             }
             wanted && alive
         })
@@ -225,18 +225,18 @@ impl WeakSlots {
         index: &Index,
         visit: &mut dyn FnMut(Dependent),
     ) -> bool {
-        self.table.visit_some(Scope::Full, cursor, |slot, watch| {
+        self.table.visit_some(Scope::Full, cursor, |link, target| {
             let holder = || {
-                if watch.in_heap() {
-                    index.find(slot).map(|it| it.start())
+                if target.in_heap() {
+                    index.find(link).map(|it| it.start())
                 } else {
                     Some(Address::NULL)
                 }
             };
-            if !survives(index, watch.target())
+            if !survives(index, target.start())
                 && let Some(holder) = holder()
             {
-                visit(Dependent { needs: [holder, Address::NULL], pointer: watch.target() });
+                visit(Dependent { needs: [holder, Address::NULL], pointer: target.start() });
             }
         })
     }

@@ -37,12 +37,12 @@ struct Head {
     findings: Cell<MaybeUninit<Findings>>,
 }
 
-pub struct Ledger {
+pub struct SharedMarkBuffer {
     capacity: usize,
     memory: Mapping,
 }
 
-impl Ledger {
+impl SharedMarkBuffer {
     /// Makes a ledger with room for this many keys.
     pub fn new(capacity: usize) -> Result<Self, OutOfMemory> {
         let memory = Mapping::shared((size_of::<Head>() + capacity * WORD).next_multiple_of(PAGE))?;

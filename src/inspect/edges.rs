@@ -39,29 +39,29 @@ impl Via {
 }
 
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct Edge {
     pub via: Via,
     pub pointer: Address,
     /// The start of the object that it points into.
     pub target: Address,
 }
 
-pub struct Links {
+pub struct Edges {
     pub index: Index,
     interior: bool,
     /// The links that the collector keeps in tables, sorted by holder.
-    attached: MappedVec<(Address, Link)>,
+    attached: MappedVec<(Address, Edge)>,
 }
 
-impl Links {
+impl Edges {
     pub fn new(heap: &Frozen<'_>) -> Result<Self, OutOfMemory> {
         let (index, mut attached, mut result) = (*heap.index(), MappedVec::new(), Ok(()));
-        heap.attachments().for_each_dependent(Scope::Full, &mut |dependent| {
+        heap.references().for_each_dependent(Scope::Full, &mut |dependent| {
             let ([owner, key], pointer) = (dependent.needs, dependent.pointer);
             let Some(target) = index.find(pointer).map(Object::start) else { return };
             let mut add = |holder, via| {
                 result =
-                    result.and_then(|()| attached.push((holder, Link { via, pointer, target })));
+                    result.and_then(|()| attached.push((holder, Edge { via, pointer, target })));
             };
             let is_weak = index.find(owner).is_some_and(|owner| owner.entry().kind == KindId::WEAK);
             // SAFETY: objects of that kind are ephemerons.
@@ -75,9 +75,9 @@ impl Links {
         result.map(|()| Self { index, interior: heap.rules().interior, attached })
     }
 
-    pub fn for_each(&self, holder: Object, visit: impl FnMut(Link)) {
+    pub fn for_each(&self, holder: Object, visit: impl FnMut(Edge)) {
         let start = holder.start();
-        let mut sink = Children { links: self, holder: holder.span(), visit };
+        let mut sink = Children { edges: self, holder: holder.span(), visit };
         self.index.visit_children(holder, &mut sink);
         if holder.entry().kind == KindId::WEAK {
             // SAFETY: objects of that kind are ephemerons.
@@ -86,7 +86,7 @@ impl Links {
         if holder.entry().attached.get() {
             let first = self.attached.partition_point(|&(holder, _)| holder < start);
             let own = self.attached[first..].iter().take_while(|&&(holder, _)| holder == start);
-            own.for_each(|&(_, link)| (sink.visit)(link));
+            own.for_each(|&(_, edge)| (sink.visit)(edge));
         }
     }
 }
@@ -105,23 +105,23 @@ pub fn offset_of(pointer: Address, holder: Object, part: Span) -> Option<usize> 
 }
 
 struct Children<'a, F> {
-    links: &'a Links,
+    edges: &'a Edges,
     holder: Span,
     visit: F,
 }
 
-impl<F: FnMut(Link)> Children<'_, F> {
+impl<F: FnMut(Edge)> Children<'_, F> {
     #[inline]
     fn offer(&mut self, via: Via, pointer: Address) {
-        if let Some(target) = self.links.index.find(pointer).map(Object::start)
-            && (self.links.interior || DISPLACEMENTS.allow(pointer - target))
+        if let Some(target) = self.edges.index.find(pointer).map(Object::start)
+            && (self.edges.interior || DISPLACEMENTS.allow(pointer - target))
         {
-            (self.visit)(Link { via, pointer, target });
+            (self.visit)(Edge { via, pointer, target });
         }
     }
 }
 
-impl<F: FnMut(Link)> Sink for Children<'_, F> {
+impl<F: FnMut(Edge)> Sink for Children<'_, F> {
     fn pointer(&mut self, pointer: Address) {
         self.offer(Via::Trace, pointer);
     }

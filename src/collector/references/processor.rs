@@ -6,7 +6,7 @@
 
 use super::order::Ordering;
 use super::table::Cursor;
-use super::{Attachments, Resolver};
+use super::{References, Resolver};
 use crate::collector::pacer::Scope;
 use crate::collector::time::is_past;
 use crate::heap::Heap;
@@ -18,7 +18,7 @@ use std::time::Instant;
 enum Stage {
     /// Clears the ephemerons whose keys are dead. From here on no unmarked key can be read.
     Keys,
-    ShortSlots,
+    ShortLinks,
     /// Marks what objects with ordered finalizers point at, so that it has to wait.
     Order,
     /// Picks the finalizers that are ready, and then marks their objects: first all others, then
@@ -31,8 +31,8 @@ enum Stage {
     },
     RevivedDependents,
     DeadEphemerons,
-    DeadShortSlots,
-    LongSlots,
+    DeadShortLinks,
+    LongLinks,
     Done,
 }
 
@@ -44,7 +44,7 @@ pub struct ForFinalizers {
     pub doomed_bytes: usize,
 }
 
-pub struct Settlement {
+pub struct ReferenceProcessor {
     scope: Scope,
     stage: Stage,
     cursor: Cursor,
@@ -57,7 +57,7 @@ pub struct Settlement {
     reachable_traces: usize,
 }
 
-impl Settlement {
+impl ReferenceProcessor {
     /// The team has marked all that is reachable.
     pub fn new(scope: Scope, team: &Team) -> Self {
         Self {
@@ -75,7 +75,7 @@ impl Settlement {
     /// Gives a result once it has finished. Without a deadline it does.
     pub fn advance(
         &mut self,
-        all: &mut Attachments,
+        all: &mut References,
         team: &mut Team,
         heap: &Heap,
         deadline: Option<Instant>,
@@ -98,7 +98,7 @@ impl Settlement {
     /// Returns the next stage if this one is over.
     fn step(
         &mut self,
-        all: &mut Attachments,
+        all: &mut References,
         team: &mut Team,
         heap: &Heap,
         deadline: Option<Instant>,
@@ -110,10 +110,10 @@ impl Settlement {
             Stage::Keys => all
                 .ephemerons
                 .clear_dead(scope, cursor, index, is_final)
-                .then_some(Stage::ShortSlots),
-            Stage::ShortSlots if is_final => Some(Stage::DeadShortSlots),
-            Stage::ShortSlots => {
-                all.short_slots.clear_dead(scope, cursor, index, false).then_some(Stage::Order)
+                .then_some(Stage::ShortLinks),
+            Stage::ShortLinks if is_final => Some(Stage::DeadShortLinks),
+            Stage::ShortLinks => {
+                all.short_links.clear_dead(scope, cursor, index, false).then_some(Stage::Order)
             }
             Stage::Order => {
                 let over = self.ordering.step(&mut all.finalizers, scope, team, index);
@@ -140,12 +140,12 @@ impl Settlement {
             Stage::DeadEphemerons => all
                 .ephemerons
                 .clear_dead(scope, cursor, index, true)
-                .then_some(Stage::DeadShortSlots),
-            Stage::DeadShortSlots => {
-                all.short_slots.clear_dead(scope, cursor, index, true).then_some(Stage::LongSlots)
+                .then_some(Stage::DeadShortLinks),
+            Stage::DeadShortLinks => {
+                all.short_links.clear_dead(scope, cursor, index, true).then_some(Stage::LongLinks)
             }
-            Stage::LongSlots => {
-                all.long_slots.clear_dead(scope, cursor, index, true).then_some(Stage::Done)
+            Stage::LongLinks => {
+                all.long_links.clear_dead(scope, cursor, index, true).then_some(Stage::Done)
             }
             Stage::Done => None,
         }

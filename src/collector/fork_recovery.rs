@@ -20,11 +20,11 @@ static DECIDED: Bell = Bell::new();
 #[inline]
 pub fn ensure(take_over: fn() -> bool) -> Result<(), Error> {
     let process = Incarnation::current().0;
-    if OWNER.load(Acquire) == process { Ok(()) } else { succeed(process, take_over) }
+    if OWNER.load(Acquire) == process { Ok(()) } else { recover(process, take_over) }
 }
 
 #[cold]
-fn succeed(process: u32, take_over: fn() -> bool) -> Result<(), Error> {
+fn recover(process: u32, take_over: fn() -> bool) -> Result<(), Error> {
     let predecessor = CLAIMANT.swap(process, AcqRel);
     if predecessor != process {
         let done = predecessor == 0 || crate::os::keeping_errno(take_over);
