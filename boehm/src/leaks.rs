@@ -63,7 +63,7 @@ pub fn report_all(heap: &Heap) -> usize {
     }
     let for_each_leak = |visit: &mut dyn FnMut(Object)| {
         heap.for_each_object(false, |object| {
-            if !object.entry().kind.get().uncollectable && !object.is_stashed() {
+            if !object.entry().kind.get().uncollectable && !object.is_on_free_list() {
                 visit(object);
             }
         });

@@ -5,7 +5,7 @@
 //! it may come from any thread, and may find a lock held by one that wasn't copied.
 
 use super::Error;
-use crate::os::{Bell, Incarnation};
+use crate::os::{EventCount, ForkGeneration};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
@@ -13,13 +13,13 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 static OWNER: AtomicU32 = AtomicU32::new(0);
 static CLAIMANT: AtomicU32 = AtomicU32::new(0);
 static FAILED: AtomicU32 = AtomicU32::new(0);
-static DECIDED: Bell = Bell::new();
+static DECIDED: EventCount = EventCount::new();
 
 /// Makes sure that the heap is this process's. If it is an ancestor's, one thread runs `take_over`,
 /// which says whether that could be done, while the others wait.
 #[inline]
 pub fn ensure(take_over: fn() -> bool) -> Result<(), Error> {
-    let process = Incarnation::current().0;
+    let process = ForkGeneration::current().0;
     if OWNER.load(Acquire) == process { Ok(()) } else { recover(process, take_over) }
 }
 
@@ -29,7 +29,7 @@ fn recover(process: u32, take_over: fn() -> bool) -> Result<(), Error> {
     if predecessor != process {
         let done = predecessor == 0 || crate::os::keeping_errno(take_over);
         if done { &OWNER } else { &FAILED }.store(process, Release);
-        DECIDED.ring();
+        DECIDED.notify();
     }
     DECIDED.wait_until(None, || [&OWNER, &FAILED].iter().any(|it| it.load(Acquire) == process));
     if OWNER.load(Acquire) == process { Ok(()) } else { Err(Error::Torn) }

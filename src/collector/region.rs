@@ -9,7 +9,7 @@ use super::pacer::Pacer;
 use super::references::References;
 use super::scavenger::Scavenger;
 use crate::heap::{Heap, Settings};
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::options::{HeapChoice, Options};
 use crate::os::{OutOfMemory, ThreadId, checkers, memory, report};
 use crate::roots::{REGISTRY, StackWatch};
@@ -20,7 +20,7 @@ pub struct Region {
     hooks: Hooks,
     cycle: Cycle,
     /// It comes before `heap`, so that the helpers end before the heap does.
-    team: Team,
+    workers: WorkerPool,
     heap: Heap,
     world: World,
     members: Members,
@@ -49,7 +49,7 @@ impl Region {
             options,
             hooks,
             cycle: Cycle::IDLE,
-            team: Team::new(*heap.index(), cycle::rules(&options))?,
+            workers: WorkerPool::new(*heap.index(), cycle::rules(&options))?,
             observer: Observer::open(&options, &mut heap, earlier)?,
             pacer: Pacer::new(&options, &heap),
             heap,
@@ -102,7 +102,7 @@ impl Region {
             options: &self.options,
             hooks: &self.hooks,
             heap: &mut self.heap,
-            team: &mut self.team,
+            workers: &mut self.workers,
             world: &mut self.world,
             members: &mut self.members,
             stack_watch: &mut self.stack_watch,

@@ -5,7 +5,7 @@ use super::blocks::census;
 use super::blocks::watch::Watch;
 use super::store::Store;
 use super::sweep::SweepPlan;
-use super::{Block, Entry, Heap, Spare, Tally, Written, check};
+use super::{Block, DirtyPages, Entry, Heap, Spare, Tally, check};
 use crate::os::{Span, Tracker, TrackingLost};
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ impl Heap {
     /// the writer of the cycle's state calls this.
     pub fn set_mode(&mut self, marking: bool, black: bool) {
         assert!(!(marking && self.sweeper.is_sweeping()), "marking begins during a sweep");
-        (self.marking, self.born_marked) = (marking, black);
+        (self.marking, self.allocates_black) = (marking, black);
         self.has_premarked &= black;
     }
 
@@ -80,8 +80,8 @@ impl Heap {
         span: Span,
         spare: Spare,
         mut visit: impl FnMut(Block, Span),
-    ) -> Result<Written, TrackingLost> {
-        let ((watch, units), mut written) = (self.space.store.watch_mut()?, Written::default());
+    ) -> Result<DirtyPages, TrackingLost> {
+        let ((watch, units), mut written) = (self.space.store.watch_mut()?, DirtyPages::default());
         for part in units.own_parts(span) {
             written += watch.search(units, part, spare, &mut visit)?;
         }

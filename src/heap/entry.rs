@@ -74,7 +74,7 @@ pub struct Header {
     /// Someone wants to hear when one of its objects gets marked.
     pub(super) awaited: Cell<bool>,
     /// How many pages of a block of cells have been returned to the system.
-    pub(super) hollow_pages: Cell<u8>,
+    pub(super) decommitted_pages: Cell<u8>,
 }
 
 impl Header {
@@ -89,7 +89,7 @@ impl Header {
             young: Cell::new(true),
             attached: Cell::new(false),
             awaited: Cell::new(false),
-            hollow_pages: Cell::new(0),
+            decommitted_pages: Cell::new(0),
         }
     }
 

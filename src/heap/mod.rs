@@ -53,7 +53,7 @@ pub use blocks::cache::{Cache, Freed, allocate_fast, allocate_next};
 pub use blocks::index::BlockIndex;
 pub use blocks::size_class::{GRANULE, rounded_size};
 pub use blocks::unit_info::{Action, Tagged, UnitInfo};
-pub use blocks::watch::{Spare, Written};
+pub use blocks::watch::{DirtyPages, Spare};
 pub use counts::Counts;
 pub use entry::{Entry, Shape};
 pub use foreign_marks::ForeignMarks;
@@ -83,7 +83,7 @@ pub struct Heap {
     /// Markers may be running, so no entry may be released and no sweep is under way.
     marking: bool,
     /// The marks are as good as final, so new objects have to have one. It begins in a pause.
-    born_marked: bool,
+    allocates_black: bool,
     /// Something has been allocated since then, so a thread may hold a block with marked free cells.
     has_premarked: bool,
     /// It is set before the first allocation, if at all.
@@ -101,7 +101,7 @@ impl Heap {
             counts: Counts::default(),
             max_bytes: usize::MAX,
             marking: false,
-            born_marked: false,
+            allocates_black: false,
             has_premarked: false,
             sampler: None,
         })

@@ -55,9 +55,9 @@ impl Heap {
     }
 
     fn allocator(&mut self) -> Allocator<'_> {
-        self.has_premarked |= self.born_marked;
+        self.has_premarked |= self.allocates_black;
         let Self { space, sweeper, counts, .. } = self;
-        Allocator { space, sweeper, counts, max_bytes: self.max_bytes, black: self.born_marked }
+        Allocator { space, sweeper, counts, max_bytes: self.max_bytes, black: self.allocates_black }
     }
 
     /// Adds the cells that a thread has claimed without the lock to the counts.

@@ -2,7 +2,7 @@
 //! addresses and marks accordingly. The methods here hide that difference.
 
 use super::blocks::block::{GROUP, has};
-use super::blocks::stash;
+use super::blocks::free_list;
 use super::entry::{DetachedHeader, Header};
 use super::{Block, Entry, Shape};
 use crate::os::{Address, Span, thread};
@@ -96,9 +96,9 @@ impl Object {
 
     /// Whether some thread has freed it by hand and keeps it for reuse. It reads the object.
     #[inline(always)]
-    pub fn is_stashed(self) -> bool {
+    pub fn is_on_free_list(self) -> bool {
         // SAFETY: an object can be read.
-        self.entry.shape == Shape::Cells && unsafe { stash::is_stashed(self.start()) }
+        self.entry.shape == Shape::Cells && unsafe { free_list::is_on_free_list(self.start()) }
     }
 
     /// Returns whether this call set the mark.

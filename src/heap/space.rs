@@ -58,7 +58,7 @@ impl Space {
     pub fn trim_fully(&mut self) {
         if let Store::Blocks(store) = &mut self.store {
             for block in self.list.iter().filter_map(Entry::block) {
-                store.hollows.hollow_out(&mut store.units, block);
+                store.decommitter.decommit(&mut store.units, block);
             }
         }
         self.store.trim(0, usize::MAX);

@@ -66,7 +66,7 @@ impl Sweeper {
         self.number = self.number.wrapping_add(1);
         space.list.rewind();
         if let Store::Blocks(store) = &mut space.store {
-            store.hollows.begin_sweep(plan.young_only);
+            store.decommitter.begin_sweep(plan.young_only);
         }
     }
 
@@ -135,7 +135,7 @@ impl Sweeper {
         if entry.shape == Shape::Cells {
             block.swept.set(self.number);
             store.set_free_cells(block, block.class.cells() - left, self.plan.scarce);
-            store.hollows.note_swept(block, freed, left);
+            store.decommitter.note_swept(block, freed, left);
         }
     }
 

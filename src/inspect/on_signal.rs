@@ -12,13 +12,13 @@ use crate::options::Path;
 use crate::os::glibc::helper::Helper;
 use crate::os::registers::with_registers;
 use crate::os::signal::Handler;
-use crate::os::{self, Address, Bell, loader, report};
+use crate::os::{self, Address, EventCount, loader, report};
 use libc::{c_int, c_void};
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 
 static SIGNAL: AtomicI32 = AtomicI32::new(0);
 static REQUESTED: AtomicBool = AtomicBool::new(false);
-static BELL: Bell = Bell::new();
+static REQUESTS: EventCount = EventCount::new();
 
 /// Follows the opening of a region. The handler and the thread stay for the life of the process, so
 /// that a signal between regions doesn't end it.
@@ -45,7 +45,7 @@ pub fn watch_for_signal() {
 
 extern "C" fn request(_: c_int) {
     REQUESTED.store(true, SeqCst);
-    os::keeping_errno(|| BELL.ring());
+    os::keeping_errno(|| REQUESTS.notify());
 }
 
 extern "C" fn start_thread() {
@@ -57,7 +57,7 @@ extern "C" fn start_thread() {
 
 extern "C" fn serve(_: *mut c_void) -> *mut c_void {
     loop {
-        BELL.wait_until(None, || REQUESTED.swap(false, SeqCst));
+        REQUESTS.wait_until(None, || REQUESTED.swap(false, SeqCst));
         match with_registers(write_files) {
             Ok(()) => {}
             Err(Failure::Heap(error)) => report!("profile_signal: {error}"),

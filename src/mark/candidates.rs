@@ -9,13 +9,13 @@ use crate::heap::BlockIndex;
 use crate::os::{self, Address, OutOfMemory, Span, memory};
 
 /// The buffer counts as full once it has this many candidates.
-const BATCH: usize = 64;
+const FULL_AT: usize = 64;
 /// This many words can be added to a buffer that isn't full, without looking.
 pub const STRIDE: usize = 1024;
 
 /// Invariant: the first `len` words are within the bounds that the heap had when they were added.
 pub struct Candidates {
-    words: Box<[Address; BATCH + STRIDE]>,
+    words: Box<[Address; FULL_AT + STRIDE]>,
     len: usize,
 }
 
@@ -32,7 +32,7 @@ impl Candidates {
 
     #[inline(always)]
     pub fn is_full(&self) -> bool {
-        self.len >= BATCH
+        self.len >= FULL_AT
     }
 
     #[inline(always)]

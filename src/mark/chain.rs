@@ -6,8 +6,8 @@
 //! are shuffled. The workloads in `bench/` keep no long lists, and show no difference.
 
 use super::DISPLACEMENTS;
+use super::batch::MOST_THIN_CELLS;
 use super::candidates::Candidates;
-use super::hand::MOST_THIN_CELLS;
 use super::task::Task;
 use super::worklist::LocalWorklist;
 use crate::heap::{BlockIndex, Tagged, Tally, bit, has};
@@ -17,8 +17,8 @@ use crate::os::{self, Address, WORD};
 /// The cells are no chains any more once they have become this many more.
 const FAN_OUT: usize = 16;
 /// Cells of more words are better scanned with vectors.
-const LONGEST_LINK: usize = 32;
-const RING: usize = (MOST_THIN_CELLS + FAN_OUT + LONGEST_LINK).next_power_of_two();
+const LONGEST_NODE: usize = 32;
+const QUEUE: usize = (MOST_THIN_CELLS + FAN_OUT + LONGEST_NODE).next_power_of_two();
 
 pub struct ChainFollower<'a> {
     pub index: BlockIndex,
@@ -35,15 +35,15 @@ impl ChainFollower<'_> {
     #[inline(never)]
     pub fn follow(mut self, cells: &[Tagged], budget: usize) -> usize {
         let index = self.index;
-        let (mut ring, mut taken, mut added) = ([Tagged(0); RING], 0, cells.len());
-        ring[..added].copy_from_slice(cells);
+        let (mut queue, mut taken, mut added) = ([Tagged(0); QUEUE], 0, cells.len());
+        queue[..added].copy_from_slice(cells);
         let (mut tally, mut scanned, most) = (Tally::default(), 0, added + FAN_OUT);
         while (1..=most).contains(&(added - taken))
             && !self.candidates.is_full()
             && scanned < budget
         {
-            let task = Task::for_cells(ring[taken % RING], 1);
-            if task.plain_words() > LONGEST_LINK {
+            let task = Task::for_cells(queue[taken % QUEUE], 1);
+            if task.plain_words() > LONGEST_NODE {
                 break;
             }
             // Read for each cell, since the program may have made it point at newer memory.
@@ -52,12 +52,12 @@ impl ChainFollower<'_> {
                 // SAFETY: the task is for a marked object.
                 let candidate = unsafe { (start + word * WORD).load() };
                 if candidate - index.base < reach
-                    && let Some(cell) = self.mark_link(&index, candidate)
+                    && let Some(cell) = self.mark_next(&index, candidate)
                 {
                     tally += cell.tally(1);
                     if !cell.is_atomic() {
                         prefetch(candidate);
-                        ring[added % RING] = cell;
+                        queue[added % QUEUE] = cell;
                         added += 1;
                     }
                 }
@@ -65,14 +65,14 @@ impl ChainFollower<'_> {
             (taken, scanned) = (taken + 1, scanned + task.plain_words() + Task::OVERHEAD);
         }
         self.worklist.findings.tally += tally;
-        (taken..added).for_each(|left| self.worklist.push(Task::for_cells(ring[left % RING], 1)));
+        (taken..added).for_each(|left| self.worklist.push(Task::for_cells(queue[left % QUEUE], 1)));
         scanned
     }
 
     /// Marks the cell that a candidate within reach points at, and returns it if it was unmarked.
     /// What needs a closer look is left among the candidates.
     #[inline(always)]
-    fn mark_link(&mut self, index: &BlockIndex, candidate: Address) -> Option<Tagged> {
+    fn mark_next(&mut self, index: &BlockIndex, candidate: Address) -> Option<Tagged> {
         // SAFETY: the caller's promise, and a simple unit isn't free.
         unsafe {
             let info = index.info(candidate);

@@ -2,8 +2,8 @@
 //! [`super::scan`] has the loop that does the work.
 
 use super::DISPLACEMENTS;
+use super::batch::Tray;
 use super::candidates::{Candidates, STRIDE};
-use super::hand::Tray;
 use super::worklist::LocalWorklist;
 use crate::heap::{Index, Sink};
 use crate::os::{Address, OutOfMemory, Span, WORD, checkers, memory};

@@ -2,30 +2,30 @@
 //!
 //! A [`Marker`] scans the memory of its tasks, collects the words that point into the heap as
 //! [`candidates`], and notes their cells as *grey* in its [`worklist`]. When it runs out of tasks it
-//! marks grey cells, which makes new ones. A [`Team`] is the collecting thread's marker and any helper
+//! marks grey cells, which makes new ones. A [`WorkerPool`] is the collecting thread's marker and any helper
 //! threads, which trade tasks over a shared board.
 //!
 //! The invariant: a marked object has been scanned, or has a task waiting, or the `overflowed` flag
 //! is up. In the last case the team scans every marked object again. What a scanned object pointed
 //! at is marked, or is grey in some marker.
 
-mod board;
+mod batch;
 mod candidates;
 mod chain;
-mod chores;
 mod displacements;
 mod filter;
 mod findings;
+mod global_worklist;
 mod greys;
-mod hand;
 mod marker;
+mod page_jobs;
 mod scan;
 mod task;
-mod team;
+mod worker_pool;
 mod worklist;
 
-pub use chores::Chores;
 pub use displacements::DISPLACEMENTS;
 pub use findings::Woken;
 pub use marker::{Marker, Rules};
-pub use team::Team;
+pub use page_jobs::PageJobs;
+pub use worker_pool::WorkerPool;

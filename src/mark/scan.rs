@@ -4,8 +4,8 @@
 //! fetched while the one before it is scanned.
 
 use super::Marker;
+use super::batch::Batch;
 use super::chain::ChainFollower;
-use super::hand::Hand;
 use super::task::{Job, Task};
 use crate::heap::{Block, Object, Scan, Shape, Sink};
 use crate::os::{Address, PAGE, Span, WORD};
@@ -36,8 +36,8 @@ impl Marker {
     #[inline(always)]
     fn work_through(&mut self, words: usize) {
         let stop = self.scanned + words;
-        let mut hands = [Hand::default(), Hand::default()];
-        let [mut ready, mut next] = hands.each_mut();
+        let mut batches = [Batch::default(), Batch::default()];
+        let [mut ready, mut next] = batches.each_mut();
         loop {
             next.clear();
             if self.scanned < stop {
@@ -52,44 +52,44 @@ impl Marker {
     }
 
     #[inline(always)]
-    fn fill(&mut self, hand: &mut Hand, stop: usize) {
+    fn fill(&mut self, batch: &mut Batch, stop: usize) {
         let may_copy = !self.checked && self.index.blocks().is_some();
-        while !hand.is_full()
+        while !batch.is_full()
             && let Some(task) = self.worklist.tasks.pop()
         {
-            hand.take(task, may_copy);
+            batch.take(task, may_copy);
         }
-        hand.from_greys = hand.len() == 0;
+        batch.from_greys = batch.len() == 0;
         let Some(&index) = self.index.blocks() else { return };
-        while !hand.is_full() && self.worklist.greys.len() > 0 && self.scanned < stop {
+        while !batch.is_full() && self.worklist.greys.len() > 0 && self.scanned < stop {
             self.scanned += Task::OVERHEAD;
             if let Some(task) = self.worklist.claim(&index) {
-                hand.take(task, may_copy);
+                batch.take(task, may_copy);
             }
         }
     }
 
     /// No candidate is pending, before or after.
     #[inline(always)]
-    fn play(&mut self, hand: &Hand, stop: usize) {
-        self.scanned += hand.len() * Task::OVERHEAD;
+    fn play(&mut self, batch: &Batch, stop: usize) {
+        self.scanned += batch.len() * Task::OVERHEAD;
         match self.index.blocks() {
-            _ if hand.scattered().is_empty() => {}
-            Some(&index) if hand.is_thin() && self.scanned < stop => {
+            _ if batch.scattered().is_empty() => {}
+            Some(&index) if batch.is_thin() && self.scanned < stop => {
                 let Self { worklist, candidates, rules, .. } = self;
                 let follower =
                     ChainFollower { index, interior: rules.interior, worklist, candidates };
-                self.scanned += follower.follow(hand.scattered(), stop - self.scanned);
+                self.scanned += follower.follow(batch.scattered(), stop - self.scanned);
                 self.resolve_if_full();
             }
             // SAFETY: the tasks are for marked objects, and the tray is ours.
             _ => unsafe {
-                let gathered = hand.gather(&mut self.tray);
+                let gathered = batch.gather(&mut self.tray);
                 self.words(gathered);
             },
         }
         // Each of these may take as long as a whole quantum.
-        for &task in hand.others() {
+        for &task in batch.others() {
             if self.scanned < stop || self.worklist.tasks.room() == 0 {
                 self.run(task);
             } else {

@@ -14,7 +14,7 @@ pub use cpu::{registers, saved_registers, slots};
 pub use kernel::child::{Child, CloneError};
 pub use kernel::clock::Coarse;
 pub use kernel::descriptor::Descriptor;
-pub use kernel::incarnation::Incarnation;
+pub use kernel::fork_generation::ForkGeneration;
 pub use kernel::memory::{OutOfMemory, PAGE};
 pub use kernel::page_map::{PageMap, reserve_pagemap};
 pub(crate) use kernel::report::report;
@@ -25,7 +25,7 @@ pub use kernel::write_tracker::{Pages, Tracker, TrackingLost, WriteTracker};
 pub use kernel::{futex, limits, memory, pages, signal};
 pub use posix::{elf, environ, environment, loader, replacement, stream, symbols, thread, unwind};
 pub use types::address::{Address, Span, WORD};
-pub use types::bell::Bell;
+pub use types::event_count::EventCount;
 pub use types::lock::{Guard, Lock};
 pub use types::mapped_vec::MappedVec;
 

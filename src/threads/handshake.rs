@@ -16,7 +16,7 @@
 //! This file has only the states. [`World`](super::World) drives them from the collector's side, and
 //! [`parking`](super::parking) from the thread's.
 
-use crate::os::{self, Bell, Incarnation, ThreadId, futex};
+use crate::os::{self, EventCount, ForkGeneration, ThreadId, futex};
 use libc::c_int;
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -47,10 +47,10 @@ static RESUMES: AtomicU32 = AtomicU32::new(0);
 /// The process in which the latest pause began.
 static PAUSED_PROCESS: AtomicU32 = AtomicU32::new(0);
 /// Rung by each thread that goes on after a pause.
-pub(super) static WAKINGS: Bell = Bell::new();
+pub(super) static WAKINGS: EventCount = EventCount::new();
 
 /// Rung when a suspension ends.
-static REPRIEVES: Bell = Bell::new();
+static REPRIEVES: EventCount = EventCount::new();
 
 #[derive(Default)]
 pub struct Parking {
@@ -86,7 +86,7 @@ impl Parking {
     /// A suspension takes effect when the thread is next about to leave the parked state.
     pub fn set_suspended(&self, suspended: bool) {
         self.suspended.store(suspended, Release);
-        REPRIEVES.ring();
+        REPRIEVES.notify();
     }
 
     /// Asks the thread to stop, and returns whether it needs the signal to do so.
@@ -154,7 +154,7 @@ impl Parking {
                 futex::wake_one(&UNANSWERED);
             }
             self.unpark();
-            WAKINGS.ring();
+            WAKINGS.notify();
         }
     }
 
@@ -240,7 +240,7 @@ impl Parking {
 }
 
 pub(super) fn begin_pause() {
-    let process = Incarnation::current().0;
+    let process = ForkGeneration::current().0;
     if PAUSED_PROCESS.swap(process, AcqRel) != process {
         UNANSWERED.store(0, Release);
     }
@@ -248,7 +248,7 @@ pub(super) fn begin_pause() {
 
 /// A thread may call `_Fork` inside `gc_blocking` while it is held. Nobody will release its copy.
 fn is_pause_an_ancestors() -> bool {
-    PAUSED_PROCESS.load(Acquire) != Incarnation::current().0
+    PAUSED_PROCESS.load(Acquire) != ForkGeneration::current().0
 }
 
 pub(super) fn wake_released() {

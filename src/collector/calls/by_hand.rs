@@ -48,7 +48,7 @@ fn free_locked(pointer: Address, frame: CallFrame) -> Result<(), Error> {
     let mut locked = lock()?;
     let parts = &mut locked.parts()?;
     let object = object_at(parts.heap, pointer)?;
-    if !checkers::under_memcheck() && object.is_stashed() {
+    if !checkers::under_memcheck() && object.is_on_free_list() {
         return Err(Error::NoObject);
     }
     if object.entry().attached.get() {

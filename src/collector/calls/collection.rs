@@ -48,7 +48,7 @@ pub fn trim(stack_pointer: Address, is_allowed: fn() -> bool) -> Result<(), Erro
     let (cycle, parts) = locked.split()?;
     // Another thread may have begun a collection, or one may be waiting while they are disabled.
     if cycle.is_idle() {
-        parts.scavenger.trim_fully(parts.heap, parts.team);
+        parts.scavenger.trim_fully(parts.heap, parts.workers);
         parts.references.trim(0);
     }
     Ok(())

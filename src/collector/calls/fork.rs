@@ -6,7 +6,7 @@
 
 use crate::collector::{Locked, lock};
 use crate::os::glibc::loader_lock;
-use crate::os::{Incarnation, slots};
+use crate::os::{ForkGeneration, slots};
 use crate::roots::REGISTRY;
 use std::sync::Once;
 
@@ -23,7 +23,7 @@ pub fn install_handlers() {
 extern "C" fn prepare() {
     let Ok(mut locked) = lock() else { return };
     if let Ok(parts) = locked.parts() {
-        parts.team.halt();
+        parts.workers.halt();
     }
     std::mem::forget((locked, REGISTRY.lock()));
     slots::CALLBACK.set(slots::IN_FORK);
@@ -44,7 +44,7 @@ extern "C" fn in_parent() {
 
 extern "C" fn in_child() {
     drop(resume());
-    Incarnation::renew();
+    ForkGeneration::renew();
     // glibc hands the other threads' stacks to new ones, so their records must go at once.
     drop(lock());
 }

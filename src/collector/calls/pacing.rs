@@ -21,7 +21,7 @@ pub(super) fn pace(
 ) -> Progress {
     if cycle.is_idle() {
         let peak = parts.pacer.policy.next_peak(parts.heap.counts.live.bytes);
-        parts.scavenger.prepare_to_grow(parts.heap, parts.team, peak);
+        parts.scavenger.prepare_to_grow(parts.heap, parts.workers, peak);
     }
     if parts.pacer.is_stressed(parts.options) && parts.may_collect() {
         return stress(cycle, parts, stack_pointer);
@@ -36,9 +36,11 @@ pub(super) fn pace(
             cycle.begin(parts, plan);
             return cycle.step(parts, Budget::paced(0, Duration::ZERO, stack_pointer));
         }
-        _ if cycle.is_idle() => {
-            parts.scavenger.tidy(parts.heap, parts.team, 1 + idle.div_duration_f64(STEP) as usize)
-        }
+        _ if cycle.is_idle() => parts.scavenger.tidy(
+            parts.heap,
+            parts.workers,
+            1 + idle.div_duration_f64(STEP) as usize,
+        ),
         _ if parts.may_collect() => {
             return cycle.step(parts, Budget::paced(bytes, idle, stack_pointer));
         }

@@ -40,13 +40,13 @@ impl Precleaning {
         bytes: usize,
         idle: Duration,
     ) -> Result<NextStep, TrackingLost> {
-        let (marked, young) = (parts.team.marked_bytes(), parts.young_bytes());
+        let (marked, young) = (parts.workers.marked_bytes(), parts.young_bytes());
         if collection.mark_pacer.is_overrun(young) {
             return Ok(NextStep::Pause(None));
         }
-        let alone = parts.team.markers() == 1;
+        let alone = parts.workers.markers() == 1;
         let assist = collection.mark_pacer.assist_owed(bytes, young, marked, alone).max(idle);
-        if assist.is_zero() && matches!(self, Self::Marking) && !parts.team.is_idle() {
+        if assist.is_zero() && matches!(self, Self::Marking) && !parts.workers.is_idle() {
             return Ok(NextStep::GoOn);
         }
         let deadline = Instant::now() + assist;
@@ -78,8 +78,8 @@ impl Precleaning {
                 collection.mark_pacer.count_round(*found);
                 *self = Self::Marking;
             }
-            parts.team.carry_on_in_background();
-        } else if (parts.team.is_idle() || parts.team.drain(Some(deadline)))
+            parts.workers.carry_on_in_background();
+        } else if (parts.workers.is_idle() || parts.workers.drain(Some(deadline)))
             && relieve_remark(collection, parts, deadline)?
         {
             *self = Self::Due;
@@ -99,8 +99,8 @@ fn relieve_remark(
     let deadline = deadline.max(Instant::now() + collection.mark_pacer.deferred_work_owed(0));
     let scope = collection.plan.scope();
     loop {
-        if parts.references.mark_some_early(scope, parts.heap.index(), parts.team) {
-            if !parts.team.is_idle() {
+        if parts.references.mark_some_early(scope, parts.heap.index(), parts.workers) {
+            if !parts.workers.is_idle() {
                 return Ok(false);
             } else if parts.references.screen_links(scope, parts.heap.index()) {
                 collection.stacks.begin_second_search();

@@ -28,8 +28,8 @@ pub fn rescan(
     span: Span,
     spare: Spare,
 ) -> Result<Dirty, TrackingLost> {
-    parts.scavenger.expect_split_pages(parts.team);
-    let (leader, mut last_traced) = (&mut parts.team.leader, None);
+    parts.scavenger.expect_split_pages(parts.workers);
+    let (leader, mut last_traced) = (&mut parts.workers.leader, None);
     let (mut whole, mut dirty_in_whole) = (Dirty::default(), 0);
     let written = parts.heap.find_writes(span, spare, |block, part| {
         if !is_traced_whole(block) {

@@ -77,8 +77,8 @@ impl Cycle {
         self.interrupt(parts, Interruption::Superseded);
         parts.hooks.announce(Event::Begin);
         let markers = parts.pacer.markers(plan, parts.options, parts.heap);
-        parts.team.grow_to(markers);
-        parts.team.begin(plan.scope() == Scope::Minor);
+        parts.workers.grow_to(markers);
+        parts.workers.begin(plan.scope() == Scope::Minor);
         parts.scavenger.suspend();
         parts.references.begin_collection();
         self.collection = Some(Collection::new(parts, plan));
@@ -100,7 +100,7 @@ impl Cycle {
             }
         }
         if self.state().lets_helpers_run() {
-            parts.team.carry_on_in_background();
+            parts.workers.carry_on_in_background();
         }
         if self.is_idle() { Progress::Ended } else { Progress::NotEnded }
     }
@@ -143,7 +143,7 @@ impl Cycle {
     /// is finished, which takes no pause. Another is dropped, and frees nothing.
     pub fn interrupt(&mut self, parts: &mut Parts<'_>, why: Interruption) {
         if why == Interruption::Fork {
-            parts.team.forget_helpers();
+            parts.workers.forget_helpers();
             parts.heap.mend_marks(self.state().may_have_been_seen());
         }
         match (why, self.state().may_have_been_seen()) {
@@ -153,7 +153,7 @@ impl Cycle {
             // The count of collections and the finalizers wait for `gc_enable`.
             (Interruption::Disabled, true) => self.run_to(parts, Name::Finish),
             (_, true) => self.run_to(parts, Name::Idle),
-            (Interruption::Inspection, false) => parts.team.halt(),
+            (Interruption::Inspection, false) => parts.workers.halt(),
             (_, false) => {
                 self.drop_collection(parts);
                 if why == Interruption::Disabled {
@@ -175,7 +175,7 @@ impl Cycle {
         if let Some(mut running) = self.running(parts) {
             running.leave_state();
         }
-        parts.team.finish(0);
+        parts.workers.finish(0);
         self.machine.enter(State::Idle, parts.heap);
         self.collection = None;
         parts.pacer.policy.distrust_marks();
@@ -196,7 +196,7 @@ impl Cycle {
     #[inline]
     pub fn shade(&self, parts: &mut Parts<'_>, pointer: Address) {
         if self.state().takes_pointers() {
-            parts.team.leader.pointer(pointer);
+            parts.workers.leader.pointer(pointer);
         }
     }
 

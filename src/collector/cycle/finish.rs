@@ -28,7 +28,7 @@ pub fn finish(machine: &mut Machine, collection: &Collection, parts: &mut Parts<
     learn(collection, parts, &outcome);
     // A checker can report a use after collection only once `free` has been called.
     if plan.cause.is_urgent() || parts.options.verify || parts.heap.index().blocks().is_none() {
-        parts.phase("sweep", |parts| parts.scavenger.tidy(parts.heap, parts.team, usize::MAX));
+        parts.phase("sweep", |parts| parts.scavenger.tidy(parts.heap, parts.workers, usize::MAX));
     }
     parts.observer.end_collection(&outcome, collection.started, parts.heap);
     parts.observer.log(&outcome, parts.options, parts.heap, &parts.pacer.policy.capabilities);
@@ -37,13 +37,13 @@ pub fn finish(machine: &mut Machine, collection: &Collection, parts: &mut Parts<
 
 fn begin_sweep(
     Collection { plan, record, stacks, young_at_start, started, .. }: &Collection,
-    Parts { heap, team, world, pacer, .. }: &mut Parts<'_>,
+    Parts { heap, workers, world, pacer, .. }: &mut Parts<'_>,
     judged: usize,
     now: Instant,
 ) -> Outcome {
     let minor = plan.scope() == Scope::Minor;
     let known_live = if minor { heap.counts.live.bytes } else { 0 };
-    let mut marked = team.finish((known_live + team.marked_bytes()) / WORKLIST_SHARE);
+    let mut marked = workers.finish((known_live + workers.marked_bytes()) / WORKLIST_SHARE);
     marked += record.foreign;
     heap.begin_sweep(marked, judged, minor, plan.cause == Cause::Shortage);
     Outcome {
@@ -59,7 +59,7 @@ fn begin_sweep(
         rescanned: (record.dirty.pages + record.dirty.indivisible) * PAGE,
         faults: record.dirty.faults,
         threads: world.threads().len(),
-        markers: team.markers(),
+        markers: workers.markers(),
         cost: record.cost,
         longest_pause: record.longest_pause,
         duration: now - *started,

@@ -158,7 +158,7 @@ unsafe fn run_in_copy(job: *mut c_void) {
     let Job { fork, collection, parts } = unsafe { &mut *job.cast::<Job<'_, '_>>() };
     // SAFETY: this is the copy.
     if unsafe { fork.marks.install() } {
-        parts.team.forget_helpers();
+        parts.workers.forget_helpers();
         mark_in_copy(&fork.shared_buffer, collection, parts);
     }
 }
@@ -169,16 +169,16 @@ fn mark_in_copy(
     parts: &mut Parts<'_>,
 ) {
     let next_report = |parts: &Parts<'_>| {
-        shared_buffer.report_progress(parts.team.marked_bytes());
+        shared_buffer.report_progress(parts.workers.marked_bytes());
         Some(Instant::now() + REPORT_EVERY)
     };
     // Returns the bytes that it has marked.
     let resolve = |resolver: &mut Resolver, parts: &mut Parts<'_>| {
-        let before = parts.team.marked_bytes();
+        let before = parts.workers.marked_bytes();
         while let deadline = next_report(parts)
-            && !resolver.advance(parts.references, parts.team, parts.heap, deadline)
+            && !resolver.advance(parts.references, parts.workers, parts.heap, deadline)
         {}
-        parts.team.marked_bytes() - before
+        parts.workers.marked_bytes() - before
     };
     while let deadline = next_report(parts)
         && !mark_until(parts, Scope::Full, deadline)
@@ -186,22 +186,22 @@ fn mark_in_copy(
     let (mut findings, mut resolver) = (Findings::default(), Resolver::new(Scope::Full));
     resolve(&mut resolver, parts);
     if parts.references.links() != LinkUse::None {
-        resolver.close(parts.team, parts.heap.index());
+        resolver.close(parts.workers, parts.heap.index());
         resolver = Resolver::with_links();
         findings.linked_bytes = resolve(&mut resolver, parts);
     }
-    let (reachable, mut keys) = (parts.team.marked_bytes(), 0);
+    let (reachable, mut keys) = (parts.workers.marked_bytes(), 0);
     loop {
         while let Some(key) = shared_buffer.key(keys) {
             keys += 1;
             if !parts.heap.index().is_marked(key) {
                 parts.references.revivals.note(&mut findings.revived, key);
-                parts.team.leader.pointer(key);
+                parts.workers.leader.pointer(key);
             }
         }
         resolve(&mut resolver, parts);
-        findings.revived.bytes = parts.team.marked_bytes() - reachable;
-        findings.marked = parts.team.tally();
+        findings.revived.bytes = parts.workers.marked_bytes() - reachable;
+        findings.marked = parts.workers.tally();
         findings.fault = findings.fault.or(collection.verifier.find_fault(parts));
         if shared_buffer.close(keys, findings) {
             return;

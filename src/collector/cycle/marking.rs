@@ -98,7 +98,7 @@ impl MarkingPause {
         rescan(collection, parts, self.tracked?, spare)?;
         let external = |scan| scan == Scan::TracedExternally;
         for entry in parts.heap.revisited().filter(|entry| external(entry.kind.get().scan)) {
-            entry.for_each_object(true, |object| parts.team.leader.scan_again(object));
+            entry.for_each_object(true, |object| parts.workers.leader.scan_again(object));
         }
         Ok(())
     }
@@ -165,10 +165,10 @@ pub fn scan_roots(
 /// Marks from the roots that have been given, and from the data of finalizers. Returns whether
 /// that is complete.
 pub fn mark_until(parts: &mut Parts<'_>, scope: Scope, deadline: Option<Instant>) -> bool {
-    while !parts.references.finalizers.scan_some_data(scope, &mut parts.team.leader) {
+    while !parts.references.finalizers.scan_some_data(scope, &mut parts.workers.leader) {
         if is_past(deadline) {
             return false;
         }
     }
-    parts.team.complete(parts.heap, deadline)
+    parts.workers.complete(parts.heap, deadline)
 }

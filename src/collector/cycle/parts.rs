@@ -6,7 +6,7 @@ use crate::collector::pacer::{self, Constraints, Gauges, Pacer};
 use crate::collector::references::References;
 use crate::collector::scavenger::Scavenger;
 use crate::heap::Heap;
-use crate::mark::{Rules, Team};
+use crate::mark::{Rules, WorkerPool};
 use crate::options::Options;
 use crate::roots::{Selection, StackWatch};
 use crate::threads::{Thread, World};
@@ -15,7 +15,7 @@ pub struct Parts<'a> {
     pub options: &'a Options,
     pub hooks: &'a Hooks,
     pub heap: &'a mut Heap,
-    pub team: &'a mut Team,
+    pub workers: &'a mut WorkerPool,
     pub world: &'a mut World,
     pub members: &'a mut Members,
     pub stack_watch: &'a mut StackWatch,
@@ -52,7 +52,7 @@ impl Parts<'_> {
         let gauges = Gauges {
             options: self.options,
             heap: self.heap,
-            markers: self.team.markers(),
+            markers: self.workers.markers(),
             table_bytes: self.references.bytes(),
             finalizers: self.references.finalizers.len(),
             finalizers_wait: !self.references.finalizers.ready.is_empty(),
@@ -109,8 +109,9 @@ impl Parts<'_> {
 
     /// Takes a thread out of the heap. The calling thread's record goes too.
     pub fn remove_thread(&mut self, thread: &'static Thread) {
-        let Self { world, heap, references, team, members, .. } = self;
-        members.leave(thread, Ties { world, heap, finalizers: &mut references.finalizers, team });
+        let Self { world, heap, references, workers, members, .. } = self;
+        members
+            .leave(thread, Ties { world, heap, finalizers: &mut references.finalizers, workers });
     }
 
     /// Takes out a thread that no longer exists.

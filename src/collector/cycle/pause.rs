@@ -27,7 +27,7 @@ pub fn stop_the_world<'a, T>(
     if let Some(thread) = Thread::current() {
         thread.position.set(Position::at(stack_pointer));
     }
-    parts.team.set_world_stopped(true);
+    parts.workers.set_world_stopped(true);
     parts.hooks.announce(Event::BeforeStop);
     let (mut registry, outside) = (REGISTRY.lock(), slots::CALLBACK.replace(slots::IN_PAUSE));
     parts.stack_watch.sort_out(&mut registry.stacks);
@@ -40,7 +40,7 @@ pub fn stop_the_world<'a, T>(
             work(parts, &WorldStopped { registry: &registry })
         });
         // After a deadline, helpers may still be in a `trace` that needs the world stopped.
-        parts.team.set_world_stopped(false);
+        parts.workers.set_world_stopped(false);
         parts.hooks.announce(Event::BeforeResume);
         announce_threads(parts, Event::ThreadResumed);
         parts.world.resume();

@@ -47,7 +47,7 @@ impl Preparation {
 /// complete and the world is stopped.
 pub fn protect(parts: &mut Parts<'_>, span: Span, spare: Spare) {
     if !span.is_empty() {
-        parts.scavenger.expect_split_pages(parts.team);
+        parts.scavenger.expect_split_pages(parts.workers);
         // What stays unprotected counts as dirty, so a failure is safe.
         let _ = parts.heap.find_writes(span, spare, |_, _| {});
     }

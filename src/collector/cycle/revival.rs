@@ -40,7 +40,7 @@ impl Read {
         match self.ask(&mut running) {
             Ok(fate) => {
                 if cycle.state().lets_helpers_run() {
-                    parts.team.carry_on_in_background();
+                    parts.workers.carry_on_in_background();
                 }
                 fate
             }
@@ -91,14 +91,14 @@ impl Read {
     fn revive_here(&self, running: &mut Running<'_, '_>, is_revival: bool) -> Fate {
         let Running { machine, collection, parts } = running;
         let (before, deadline) =
-            (parts.team.marked_bytes(), Instant::now() + collection.mark_pacer.slices.assist);
-        parts.team.leader.pointer(self.key);
-        parts.team.leader.pointer(self.value);
-        let complete = parts.team.complete(parts.heap, Some(deadline));
+            (parts.workers.marked_bytes(), Instant::now() + collection.mark_pacer.slices.assist);
+        parts.workers.leader.pointer(self.key);
+        parts.workers.leader.pointer(self.value);
+        let complete = parts.workers.complete(parts.heap, Some(deadline));
         if is_revival {
             let revived = &mut collection.record.revived;
             parts.references.revivals.note(revived, self.key);
-            revived.bytes += parts.team.marked_bytes() - before;
+            revived.bytes += parts.workers.marked_bytes() - before;
         }
         match machine.name() {
             _ if !complete => _ = running.resume_marking(),

@@ -46,13 +46,13 @@ pub fn mark_roots(
     stopped: &WorldStopped<'_>,
     selection: Selection,
 ) -> Result<usize, Missing> {
-    let Parts { world, heap, hooks, members, references, team, .. } = parts;
+    let Parts { world, heap, hooks, members, references, workers, .. } = parts;
     references.finalizers.note_root_scan();
     let program = Roots { threads: world.threads(), registry: stopped.registry(), heap, selection };
     let roots = AllRoots { program, hooks, members, finalizers: &references.finalizers };
-    let before = team.leader.scanned_bytes();
-    let cost = roots.scan(&mut team.leader, true)?;
-    Ok(cost + team.leader.scanned_bytes() - before)
+    let before = workers.leader.scanned_bytes();
+    let cost = roots.scan(&mut workers.leader, true)?;
+    Ok(cost + workers.leader.scanned_bytes() - before)
 }
 
 /// Gives `sink` all that a full collection would start from.

@@ -89,7 +89,7 @@ impl ColdStacks {
         while !search.is_over() {
             let stacks = &mut REGISTRY.lock().stacks;
             let scanned =
-                parts.stack_watch.step(search, stacks, parts.heap, &mut parts.team.leader);
+                parts.stack_watch.step(search, stacks, parts.heap, &mut parts.workers.leader);
             parts.stack_watch.sort_out(stacks);
             self.scanned_bytes += scanned?;
             self.too_busy |= search.too_busy;
@@ -109,7 +109,7 @@ impl ColdStacks {
         let stacks = &stopped.registry().stacks;
         let mut search = Search::new(Purpose::Check, stacks);
         while !search.is_over() {
-            parts.stack_watch.step(&mut search, stacks, parts.heap, &mut parts.team.leader)?;
+            parts.stack_watch.step(&mut search, stacks, parts.heap, &mut parts.workers.leader)?;
         }
         Ok(())
     }

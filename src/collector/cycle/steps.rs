@@ -185,8 +185,8 @@ impl Running<'_, '_> {
         });
         collection.count_pause(parts, start);
         // The copy has taken the roots' tasks with it.
-        parts.team.finish(0);
-        parts.scavenger.expect_split_pages(parts.team);
+        parts.workers.finish(0);
+        parts.scavenger.expect_split_pages(parts.workers);
         result
     }
 
@@ -216,21 +216,21 @@ impl Running<'_, '_> {
                 }
             }
             State::MarkDependents(resolver) => {
-                if !resolver.advance(parts.references, parts.team, parts.heap, deadline) {
+                if !resolver.advance(parts.references, parts.workers, parts.heap, deadline) {
                     return Ok(Flow::Yield);
                 }
-                resolver.close(parts.team, parts.heap.index());
-                State::ProcessReferences(ReferenceProcessor::new(scope, parts.team))
+                resolver.close(parts.workers, parts.heap.index());
+                State::ProcessReferences(ReferenceProcessor::new(scope, parts.workers))
             }
             State::AdoptMarks(fork) => {
                 if !fork.adopt_marks(collection, parts, deadline) {
                     return Ok(Flow::Yield);
                 }
-                State::ProcessReferences(ReferenceProcessor::new(scope, parts.team))
+                State::ProcessReferences(ReferenceProcessor::new(scope, parts.workers))
             }
             State::ProcessReferences(processor) => {
-                let Parts { references, team, heap, .. } = parts;
-                let Some(kept) = processor.advance(references, team, heap, deadline) else {
+                let Parts { references, workers, heap, .. } = parts;
+                let Some(kept) = processor.advance(references, workers, heap, deadline) else {
                     return Ok(Flow::Yield);
                 };
                 collection.record.for_finalizers = kept;
@@ -254,7 +254,7 @@ impl Running<'_, '_> {
     /// Undoes what the current state has done to the heap, before it is left unfinished.
     pub fn leave_state(&mut self) {
         if let State::MarkDependents(resolver) = self.machine.state() {
-            resolver.close(self.parts.team, self.parts.heap.index());
+            resolver.close(self.parts.workers, self.parts.heap.index());
         }
     }
 }

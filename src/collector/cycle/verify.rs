@@ -44,7 +44,7 @@ impl Verifier {
 
     /// Audits what has been marked since the last time. The markers have nothing left to do.
     pub fn find_fault(&mut self, parts: &Parts<'_>) -> Option<Fault> {
-        let (unaudited, marked) = (self.unaudited.as_mut()?, parts.team.tally().objects);
+        let (unaudited, marked) = (self.unaudited.as_mut()?, parts.workers.tally().objects);
         if self.audited_at.replace(marked) == Some(marked) {
             return None;
         }

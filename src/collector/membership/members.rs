@@ -3,7 +3,7 @@
 use super::results::Results;
 use crate::collector::references::Finalizers;
 use crate::heap::{Cache, Heap};
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::os::OutOfMemory;
 use crate::threads::{Thread, World};
 
@@ -32,7 +32,7 @@ pub struct Ties<'a> {
     pub world: &'a mut World,
     pub heap: &'a mut Heap,
     pub finalizers: &'a mut Finalizers,
-    pub team: &'a mut Team,
+    pub workers: &'a mut WorkerPool,
 }
 
 /// Adds the calling thread. If it `stays`, only its exit or the region's end takes it out.
@@ -79,7 +79,7 @@ impl Members {
         thread.unpin_all();
         if ties.world.threads().is_empty() {
             // Helpers would keep the process alive after its last thread has exited.
-            ties.team.dismiss();
+            ties.workers.dismiss();
         }
         if thread.is_current() {
             // SAFETY: the record is the caller's own, and has left the world.

@@ -8,7 +8,7 @@ use super::table::{Cursor, Table};
 use super::{Finalizer, Order, Ready};
 use crate::collector::pacer::Scope;
 use crate::heap::{Index, Object, Sink};
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::os::{Address, MappedVec, OutOfMemory};
 use std::time::Duration;
 
@@ -156,7 +156,7 @@ impl Finalizers {
         &mut self,
         scope: Scope,
         cursor: &mut Cursor,
-        team: &mut Team,
+        workers: &mut WorkerPool,
         index: &Index,
         last: bool,
     ) -> bool {
@@ -167,7 +167,7 @@ impl Finalizers {
             // Without room in the queue, the object lives until a later collection.
             let postponed = self.ready.found.push(Ready { object, finalizer }).is_err();
             if postponed {
-                team.leader.pointer(object);
+                workers.leader.pointer(object);
             }
             postponed
         })

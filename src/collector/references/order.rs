@@ -8,7 +8,7 @@ use super::table::Cursor;
 use super::{Finalizers, Order};
 use crate::collector::pacer::Scope;
 use crate::heap::{Index, Sink};
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::os::{Address, MappedVec, Span, checkers};
 
 #[derive(Default)]
@@ -27,7 +27,7 @@ pub struct Ordering {
 struct Outward<'a> {
     ignored: Span,
     index: &'a Index,
-    team: &'a mut Team,
+    workers: &'a mut WorkerPool,
     any: bool,
 }
 
@@ -38,7 +38,7 @@ impl Sink for Outward<'_> {
             && !self.ignored.contains(pointer)
             && !self.index.is_marked(pointer)
         {
-            self.team.leader.pointer(pointer);
+            self.workers.leader.pointer(pointer);
             self.any = true;
         }
     }
@@ -58,10 +58,10 @@ impl Sink for Outward<'_> {
 
 /// Gives the markers what an object points at, unless it is marked. Returns whether there was
 /// anything to give.
-fn mark_children(start: Address, order: Order, index: &Index, team: &mut Team) -> bool {
+fn mark_children(start: Address, order: Order, index: &Index, workers: &mut WorkerPool) -> bool {
     let Some(object) = index.find(start).filter(|object| !object.is_marked()) else { return false };
     let ignored = if order == Order::IgnoringSelf { object.span() } else { Span::default() };
-    let mut outward = Outward { ignored, index, team, any: false };
+    let mut outward = Outward { ignored, index, workers, any: false };
     index.visit_children(object, &mut outward);
     outward.any
 }
@@ -72,16 +72,16 @@ impl Ordering {
         &mut self,
         finalizers: &mut Finalizers,
         scope: Scope,
-        team: &mut Team,
+        workers: &mut WorkerPool,
         index: &Index,
     ) -> bool {
-        let marked = team.marked_bytes();
+        let marked = workers.marked_bytes();
         if let Some((object, before)) = self.current.take().filter(|it| index.is_marked(it.0)) {
             self.cyclic_bytes += marked - before;
             finalizers.note_cycle(object);
         }
         while let Some((object, order)) = self.batch.pop() {
-            if mark_children(object, order, index, team) {
+            if mark_children(object, order, index, workers) {
                 self.current = Some((object, marked));
                 return false;
             }
@@ -94,7 +94,7 @@ impl Ordering {
                 self.any_last |= order == Order::Last;
                 // Without the memory to list it, a cycle goes unnoticed.
                 if self.batch.push((object, order)).is_err() {
-                    mark_children(object, order, index, team);
+                    mark_children(object, order, index, workers);
                 }
             }
         });

@@ -10,7 +10,7 @@ use super::{References, Resolver};
 use crate::collector::pacer::Scope;
 use crate::collector::time::is_past;
 use crate::heap::Heap;
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use std::time::Instant;
 
 /// In order. Marking is brought to its end before each step.
@@ -59,7 +59,7 @@ pub struct ReferenceProcessor {
 
 impl ReferenceProcessor {
     /// The team has marked all that is reachable.
-    pub fn new(scope: Scope, team: &Team) -> Self {
+    pub fn new(scope: Scope, workers: &WorkerPool) -> Self {
         Self {
             scope,
             stage: Stage::Keys,
@@ -67,8 +67,8 @@ impl ReferenceProcessor {
             ordering: Ordering::default(),
             resolver: Resolver::new(scope),
             revived: 0,
-            reachable_bytes: team.marked_bytes(),
-            reachable_traces: team.external_traces(),
+            reachable_bytes: workers.marked_bytes(),
+            reachable_traces: workers.external_traces(),
         }
     }
 
@@ -76,17 +76,17 @@ impl ReferenceProcessor {
     pub fn advance(
         &mut self,
         all: &mut References,
-        team: &mut Team,
+        workers: &mut WorkerPool,
         heap: &Heap,
         deadline: Option<Instant>,
     ) -> Option<ForFinalizers> {
-        while team.complete(heap, deadline) {
+        while workers.complete(heap, deadline) {
             if self.stage == Stage::Done {
-                all.finalizers.end_collection(team.external_traces() > self.reachable_traces);
+                all.finalizers.end_collection(workers.external_traces() > self.reachable_traces);
                 let lasting = self.reachable_bytes + self.ordering.cyclic_bytes;
-                let doomed_bytes = team.marked_bytes().saturating_sub(lasting);
+                let doomed_bytes = workers.marked_bytes().saturating_sub(lasting);
                 return Some(ForFinalizers { doomed_bytes });
-            } else if let Some(next) = self.step(all, team, heap, deadline) {
+            } else if let Some(next) = self.step(all, workers, heap, deadline) {
                 (self.stage, self.cursor) = (next, Cursor::default());
             } else if is_past(deadline) {
                 break;
@@ -99,7 +99,7 @@ impl ReferenceProcessor {
     fn step(
         &mut self,
         all: &mut References,
-        team: &mut Team,
+        workers: &mut WorkerPool,
         heap: &Heap,
         deadline: Option<Instant>,
     ) -> Option<Stage> {
@@ -116,24 +116,24 @@ impl ReferenceProcessor {
                 all.short_links.clear_dead(scope, cursor, index, false).then_some(Stage::Order)
             }
             Stage::Order => {
-                let over = self.ordering.step(&mut all.finalizers, scope, team, index);
+                let over = self.ordering.step(&mut all.finalizers, scope, workers, index);
                 over.then_some(Stage::Pick { last: false })
             }
             Stage::Pick { last } => all
                 .finalizers
-                .pick_ready(scope, cursor, team, index, last)
+                .pick_ready(scope, cursor, workers, index, last)
                 .then_some(Stage::Revive { last }),
             Stage::Revive { last } => {
-                let over = all.finalizers.ready.revive_some(&mut self.revived, &mut team.leader);
+                let over = all.finalizers.ready.revive_some(&mut self.revived, &mut workers.leader);
                 over.then_some(match self.ordering.any_last && !last {
                     true => Stage::Pick { last: true },
                     false => Stage::RevivedDependents,
                 })
             }
             Stage::RevivedDependents => {
-                let any = team.marked_bytes() > self.reachable_bytes || self.revived > 0;
-                (!any || self.resolver.advance(all, team, heap, deadline)).then(|| {
-                    self.resolver.close(team, index);
+                let any = workers.marked_bytes() > self.reachable_bytes || self.revived > 0;
+                (!any || self.resolver.advance(all, workers, heap, deadline)).then(|| {
+                    self.resolver.close(workers, index);
                     Stage::DeadEphemerons
                 })
             }

@@ -12,7 +12,7 @@ use super::waiting::Waiting;
 use crate::collector::pacer::Scope;
 use crate::collector::time::is_past;
 use crate::heap::{Heap, Index};
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::os::MappedVec;
 use std::time::Instant;
 
@@ -68,15 +68,15 @@ impl Resolver {
     pub fn advance(
         &mut self,
         tables: &mut References,
-        team: &mut Team,
+        workers: &mut WorkerPool,
         heap: &Heap,
         deadline: Option<Instant>,
     ) -> bool {
-        while team.complete(heap, deadline) {
-            if self.is_complete(team) {
+        while workers.complete(heap, deadline) {
+            if self.is_complete(workers) {
                 return true;
             }
-            self.step(tables, team, heap.index());
+            self.step(tables, workers, heap.index());
             if is_past(deadline) && !matches!(self.stage, Stage::Passed) {
                 break;
             }
@@ -85,24 +85,24 @@ impl Resolver {
     }
 
     /// The markers have nothing left to do.
-    fn is_complete(&self, team: &Team) -> bool {
+    fn is_complete(&self, workers: &WorkerPool) -> bool {
         match self.stage {
             Stage::Passed => {
                 self.list.is_empty() && !self.incomplete
-                    || self.marked_before == Some(team.tally().objects)
+                    || self.marked_before == Some(workers.tally().objects)
             }
-            Stage::Following => !team.has_woken(),
+            Stage::Following => !workers.has_woken(),
             _ => false,
         }
     }
 
-    fn step(&mut self, tables: &mut References, team: &mut Team, index: &Index) {
-        self.marked_before.get_or_insert(team.tally().objects);
+    fn step(&mut self, tables: &mut References, workers: &mut WorkerPool, index: &Index) {
+        self.marked_before.get_or_insert(workers.tally().objects);
         let Self { list, incomplete, .. } = self;
         match (&mut self.stage, &mut self.files) {
             (Stage::Listing(cursors), _) => {
                 let mut sort = |dependent: Dependent| {
-                    if dependent.mark_or_wait(index, &mut team.leader) {
+                    if dependent.mark_or_wait(index, &mut workers.leader) {
                         *incomplete |= list.push(dependent).is_err();
                     }
                 };
@@ -117,7 +117,7 @@ impl Resolver {
                 *next = step.end;
                 for number in step {
                     list[*kept] = list[number];
-                    *kept += usize::from(list[number].mark_or_wait(index, &mut team.leader));
+                    *kept += usize::from(list[number].mark_or_wait(index, &mut workers.leader));
                 }
                 if *next == list.len() {
                     list.truncate(*kept);
@@ -127,7 +127,7 @@ impl Resolver {
             (Stage::Passed, _) => self.begin_pass(),
             (Stage::Filing, Some(files)) => {
                 for dependent in std::iter::from_fn(|| list.pop()).take(RECORDS_PER_STEP) {
-                    if dependent.mark_or_wait(index, &mut team.leader) {
+                    if dependent.mark_or_wait(index, &mut workers.leader) {
                         files.add(dependent, index);
                     }
                 }
@@ -137,8 +137,8 @@ impl Resolver {
             }
             (Stage::Following, Some(files)) => {
                 for _ in 0..RECORDS_PER_STEP {
-                    let Some(woken) = team.next_woken() else { break };
-                    files.for_each_of(woken, |it| _ = it.mark_or_wait(index, &mut team.leader));
+                    let Some(woken) = workers.next_woken() else { break };
+                    files.for_each_of(woken, |it| _ = it.mark_or_wait(index, &mut workers.leader));
                 }
             }
             (Stage::Filing | Stage::Following, None) => unreachable!("the files have been made"),
@@ -161,11 +161,11 @@ impl Resolver {
     }
 
     /// Ends the resolver's work, whether it is complete or not.
-    pub fn close(&mut self, team: &mut Team, index: &Index) {
+    pub fn close(&mut self, workers: &mut WorkerPool, index: &Index) {
         if let Some(files) = self.files.take() {
-            team.halt();
+            workers.halt();
             files.close(index);
-            while team.next_woken().is_some() {}
+            while workers.next_woken().is_some() {}
         }
     }
 }

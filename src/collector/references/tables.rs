@@ -6,7 +6,7 @@ use super::table::Cursor;
 use super::{Finalizers, LinkTable, Revivals};
 use crate::collector::pacer::{LinkUse, Scope};
 use crate::heap::{Heap, Index};
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::os::{Address, memory};
 
 /// Clearing more links than this would cost more in write faults than lifting all protection does,
@@ -89,9 +89,9 @@ impl References {
         &mut self,
         scope: Scope,
         index: &Index,
-        team: &mut Team,
+        workers: &mut WorkerPool,
     ) -> bool {
-        let (mut cursors, leader) = (self.early, &mut team.leader);
+        let (mut cursors, leader) = (self.early, &mut workers.leader);
         let over = self.finalizers.scan_some_data(scope, leader)
             && self
                 .some_dependents(scope, &mut cursors, &mut |it| _ = it.mark_or_wait(index, leader));

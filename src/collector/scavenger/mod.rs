@@ -1,7 +1,7 @@
 //! Looking after the heap's memory between collections, a step with each block that is allocated.
 
 use crate::heap::Heap;
-use crate::mark::Team;
+use crate::mark::WorkerPool;
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, Child, MIB, Span};
 
@@ -39,7 +39,7 @@ pub struct Scavenger {
     /// They won't be protected again soon, so joining them pays.
     rejoin: bool,
     /// Helpers have been asked to touch memory up to here.
-    populated: Address,
+    prefaulted: Address,
     /// The pages may be shared with a parent, and joining them would copy them.
     inherited: bool,
     /// A marking process that has done its work. It shares the pages until it has gone.
@@ -62,10 +62,10 @@ impl Scavenger {
     }
 
     /// Pages are about to be protected or shared.
-    pub fn expect_split_pages(&mut self, team: &Team) {
+    pub fn expect_split_pages(&mut self, workers: &WorkerPool) {
         self.unprotected = Address::NULL;
         if !std::mem::replace(&mut self.split, true) {
-            team.set_chores(|chores| chores.collapse = Span::default());
+            workers.set_page_jobs(|page_jobs| page_jobs.collapse = Span::default());
         }
     }
 
@@ -81,14 +81,14 @@ impl Scavenger {
     }
 
     /// Takes up to `steps` steps.
-    pub fn tidy(&mut self, heap: &mut Heap, team: &Team, steps: usize) {
+    pub fn tidy(&mut self, heap: &mut Heap, workers: &WorkerPool, steps: usize) {
         // Allocation drives the sweep by itself, so a single step leaves that alone.
         if !heap.sweep((steps - 1).saturating_mul(ENTRIES_PER_STEP)) {
             return;
         }
         if let Some(keep) = self.trim_to {
             if heap.resident_bytes() > keep {
-                self.cancel_chores(team);
+                self.cancel_page_jobs(workers);
             }
             self.trim_to.take_if(|_| heap.trim(keep, steps.saturating_mul(RELEASED_PER_STEP)));
         }
@@ -105,29 +105,29 @@ impl Scavenger {
                 && std::mem::take(&mut self.split)
                 && memory::has_huge_pages()
             {
-                team.set_chores(|chores| chores.collapse = heap.solid());
+                workers.set_page_jobs(|page_jobs| page_jobs.collapse = heap.solid());
             }
         }
     }
 
-    fn cancel_chores(&mut self, team: &Team) {
-        team.set_chores(|chores| *chores = Default::default());
-        self.populated = Address::NULL;
+    fn cancel_page_jobs(&mut self, workers: &WorkerPool) {
+        workers.set_page_jobs(|page_jobs| *page_jobs = Default::default());
+        self.prefaulted = Address::NULL;
     }
 
     /// Returns all free memory. No marker is running.
-    pub fn trim_fully(&mut self, heap: &mut Heap, team: &mut Team) {
-        self.cancel_chores(team);
+    pub fn trim_fully(&mut self, heap: &mut Heap, workers: &mut WorkerPool) {
+        self.cancel_page_jobs(workers);
         heap.sweep(usize::MAX);
         heap.trim_fully();
-        team.finish(0);
+        workers.finish(0);
     }
 
     /// Has helpers touch the memory that the heap is sure to need for objects of `peak` bytes. The
     /// program may fill every free cell first. No collection is under way.
-    pub fn prepare_to_grow(&mut self, heap: &Heap, team: &Team, peak: usize) {
-        let (untouched, no_helper) = (heap.untouched(), team.markers() == 1);
-        if no_helper || untouched.start + LONGEST_LEAD <= self.populated {
+    pub fn prepare_to_grow(&mut self, heap: &Heap, workers: &WorkerPool, peak: usize) {
+        let (untouched, no_helper) = (heap.untouched(), workers.markers() == 1);
+        if no_helper || untouched.start + LONGEST_LEAD <= self.prefaulted {
             return;
         }
         let (resident, used) = (heap.resident_bytes().max(heap.used_bytes()), heap.used_bytes());
@@ -136,9 +136,9 @@ impl Scavenger {
         let ahead = Span::sized(untouched.start, lead).intersect(untouched).shrink_to(HUGE_PAGE);
         // A heap with much free memory won't grow soon, and one with a limit mustn't overshoot it.
         let imminent = resident - used < HUGE_PAGE && resident + lead < heap.max_bytes;
-        if imminent && !ahead.is_empty() && ahead.end > self.populated {
-            let start = ahead.start.max(std::mem::replace(&mut self.populated, ahead.end));
-            team.set_chores(|chores| chores.populate = Span::new(start, ahead.end));
+        if imminent && !ahead.is_empty() && ahead.end > self.prefaulted {
+            let start = ahead.start.max(std::mem::replace(&mut self.prefaulted, ahead.end));
+            workers.set_page_jobs(|page_jobs| page_jobs.prefault = Span::new(start, ahead.end));
         }
     }
 }

@@ -1,9 +1,9 @@
 //! A thread's runs, one for each kind and class, in one mapping that the fast path reaches through
 //! a thread-local slot. The mapping is no root, and untouched parts of it cost nothing.
 
-use super::run::{Returned, Run, Tab};
+use super::free_list::is_on_free_list;
+use super::run::{Returned, Run, ThreadCounters};
 use super::size_class::{CLASSES, Class, GRANULE};
-use super::stash::is_stashed;
 use crate::heap::{Block, BlockIndex, Counts, KindId, Object, Request, Sampler, Tally};
 use crate::os::{Address, Coarse, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
@@ -23,7 +23,7 @@ struct Head {
     kinds: Cell<usize>,
     /// The offset of the first run that may hold a block.
     active: Cell<u32>,
-    tab: Tab,
+    counters: ThreadCounters,
     /// Freed by hand without the lock, since the heap last counted.
     taken_back: Cell<Tally>,
     runs: [KindRuns; 0],
@@ -110,7 +110,7 @@ pub enum Freed {
 pub fn allocate_next(kind: KindId, size: usize) -> Option<Address> {
     // SAFETY: the slot is null or names the thread's own cache.
     let head = unsafe { (slots::RUNS.get() as *const Head).as_ref() }?;
-    head.of_kind(kind)?.known_run(size)?.take_next(&head.tab)
+    head.of_kind(kind)?.known_run(size)?.take_next(&head.counters)
 }
 
 /// Used by its thread, or by the collector while that thread is stopped.
@@ -121,7 +121,7 @@ impl Cache {
         let cache = Self(memory::map(Self::bytes_for(FIRST_KINDS))?);
         // A page that is read before it is written takes two faults, and the second interrupts
         // every processor that runs a thread.
-        memory::populate(Span::sized(cache.0.start, USUAL_KINDS * size_of::<KindRuns>()));
+        memory::prefault(Span::sized(cache.0.start, USUAL_KINDS * size_of::<KindRuns>()));
         cache.head().kinds.set(FIRST_KINDS);
         cache.head().active.set(END_OF_LIST);
         Ok(cache)
@@ -162,13 +162,13 @@ impl Cache {
     /// not be stopped meanwhile.
     #[inline(always)]
     pub fn allocate(&self, request: Request) -> Option<Address> {
-        self.run_for(request)?.take(&self.head().tab)
+        self.run_for(request)?.take(&self.head().counters)
     }
 
     /// Likewise for up to `most` adjacent cells. Returns the first, their size and their number.
     #[inline(always)]
     pub fn allocate_many(&self, request: Request, most: usize) -> Option<(Address, usize, usize)> {
-        self.run_for(request).filter(|_| most > 0)?.take_many(&self.head().tab, most)
+        self.run_for(request).filter(|_| most > 0)?.take_many(&self.head().counters, most)
     }
 
     #[inline(always)]
@@ -180,7 +180,7 @@ impl Cache {
 
     #[inline]
     pub(in crate::heap) fn take_cell(&self, kind: KindId, class: Class) -> Option<Address> {
-        self.head().run(kind, class)?.take(&self.head().tab)
+        self.head().run(kind, class)?.take(&self.head().counters)
     }
 
     /// See [`Run::consult`].
@@ -191,7 +191,7 @@ impl Cache {
     /// Has the thread take the lock at its first claim from that time on.
     #[inline]
     pub fn set_recall(&self, time: Option<Coarse>) {
-        self.head().tab.recall.set(time);
+        self.head().counters.recall.set(time);
     }
 
     pub(in crate::heap) fn give_up_block(&self, kind: KindId, class: Class) -> Option<Block> {
@@ -205,7 +205,7 @@ impl Cache {
             run.next_active
                 .set(self.head().active.replace((Address::of(run) - self.0.start) as u32));
         }
-        run.draw_on(block, most, &self.head().tab)
+        run.draw_on(block, most, &self.head().counters)
     }
 
     /// Whether `object` is a cell that this thread has claimed but not handed out.
@@ -223,12 +223,12 @@ impl Cache {
     pub fn free(&self, index: &BlockIndex, address: Address) -> Option<Freed> {
         let (block, cell, span, marked) = index.cell_starting_at(address)?;
         // SAFETY: an object can be read.
-        if marked || block.entry().attached.get() || unsafe { is_stashed(address) } {
+        if marked || block.entry().attached.get() || unsafe { is_on_free_list(address) } {
             return None;
         }
         let run = self.head().run(block.entry().kind, block.class);
         let freed = match run {
-            Some(run) if !run.is_in_group(block, cell) && run.stash(span) => Freed::Done,
+            Some(run) if !run.is_in_group(block, cell) && run.push_free(span) => Freed::Done,
             _ => self.free_otherwise(run, block, cell)?,
         };
         let tally = self.head().taken_back.get();
@@ -248,10 +248,10 @@ impl Cache {
             || near.is_some_and(|run| run.holds_unused(block, cell))
         {
             return None;
-        } else if near.is_some_and(|run| run.rewind(span) || run.stash(span)) {
+        } else if near.is_some_and(|run| run.rewind(span) || run.push_free(span)) {
             return Some(Freed::Done);
         }
-        let claimed = &self.head().tab.claimed_bytes;
+        let claimed = &self.head().counters.claimed_bytes;
         claimed.set(claimed.get() - span.len() as isize);
         Some(if block.free_cell(cell, false) { Freed::Reconsider } else { Freed::Done })
     }
@@ -266,14 +266,14 @@ impl Cache {
         let freed = self.head().taken_back.take();
         counts.allocated_bytes += freed.bytes;
         counts.freed_objects += freed.objects;
-        counts.count_allocation(self.head().tab.claimed_bytes.take());
+        counts.count_allocation(self.head().counters.claimed_bytes.take());
     }
 
     /// The bytes handed out that the heap hasn't counted yet, less those that it has counted but
     /// that are still unused.
     pub fn uncounted_bytes(&self) -> isize {
         let unused: usize = self.active_runs().map(Run::unused_bytes).sum();
-        self.head().tab.claimed_bytes.get() - unused as isize
+        self.head().counters.claimed_bytes.get() - unused as isize
     }
 
     fn active_runs(&self) -> impl Iterator<Item = &Run> {
@@ -295,7 +295,7 @@ impl Cache {
     ) {
         for run in self.active_runs() {
             run.next_active.set(0);
-            run.retire(index, premarked, &self.head().tab, &mut put_back);
+            run.retire(index, premarked, &self.head().counters, &mut put_back);
         }
         self.head().active.set(END_OF_LIST);
     }

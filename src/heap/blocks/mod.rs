@@ -6,23 +6,23 @@
 //! | [`index`], [`unit_info`] | from a word to its block and cell |
 //! | [`extents`], [`unit_set`], [`unit_pool`] | the memory that blocks are made of |
 //! | [`tables`], [`huge_pages`] | the memory of the index; where huge pages are worth having |
-//! | [`hollow`] | returning the empty pages of sparse blocks |
+//! | [`decommit`] | returning the empty pages of sparse blocks |
 //! | [`watch`] | which of it has been written |
-//! | [`store`], [`shelf`] | making and releasing blocks; those that have room |
-//! | [`run`], [`stash`], [`cache`] | what a thread allocates from without the lock |
+//! | [`store`], [`partial_blocks`] | making and releasing blocks; those that have room |
+//! | [`run`], [`free_list`], [`cache`] | what a thread allocates from without the lock |
 //! | [`census`] | where the marked objects lie |
 
 pub(super) mod block;
 pub(super) mod cache;
 pub(super) mod census;
+mod decommit;
 mod extents;
-mod hollow;
+pub(super) mod free_list;
 mod huge_pages;
 pub(super) mod index;
+mod partial_blocks;
 pub(super) mod run;
-mod shelf;
 pub(super) mod size_class;
-pub(super) mod stash;
 pub(super) mod store;
 mod tables;
 pub(super) mod unit_info;

@@ -8,7 +8,7 @@
 //! time, from a block that stays available to all. So sizes that a thread hardly uses cost little.
 
 use super::block::{GROUP, bit, bits, count, pop_run};
-use super::stash::{Stash, is_stashed};
+use super::free_list::{FreeList, is_on_free_list};
 use crate::heap::{Block, BlockIndex, GRANULE, Object, Sampler};
 use crate::os::{Address, Coarse, KIB, Span};
 use std::arch::asm;
@@ -22,15 +22,15 @@ use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 const CLAIM_BYTES: usize = 4 * KIB;
 
 /// A stash holds this many bytes at most, and so few cells that a pause is quick to free them.
-const STASH_BYTES: usize = 32 * KIB;
-const STASH_CELLS: usize = 64;
+const FREE_LIST_BYTES: usize = 32 * KIB;
+const FREE_LIST_CELLS: usize = 64;
 
 const SAMPLE_IS_DUE: u32 = 1;
 /// Leaves a fuse room for the unused cells that are added back to it.
 const LONGEST_GAP: u32 = u32::MAX / 2;
 
 /// What all the runs of a thread share. All zeros is valid.
-pub struct Tab {
+pub struct ThreadCounters {
     /// Claimed since the heap last counted.
     pub claimed_bytes: Cell<isize>,
     /// From then on the thread claims nothing more without the lock.
@@ -46,22 +46,22 @@ pub struct Run {
     size: Cell<usize>,
     /// Claimed cells of the current group that the cursor hasn't come to.
     claimed: Cell<u64>,
-    stash: Stash,
+    free_list: FreeList,
     /// After a lease, this may outlast the block, and means something only while cells are unused.
     block: Cell<Option<Block>>,
     /// Links the runs that a cache has to retire. See [`Cache`](crate::heap::Cache).
     pub(in crate::heap) next_active: Cell<u32>,
     /// The current group's first cell. Earlier groups had no free cell left.
     group: Cell<u16>,
-    stashed: Cell<u8>,
+    listed: Cell<u8>,
     /// How many cells the stash may have. Zero while the run is retired.
-    most_stashed: Cell<u8>,
+    most_listed: Cell<u8>,
     /// The bytes of the next lease. At [`CLAIM_BYTES`] the thread gets a block instead.
     credit: Cell<u16>,
     holds_block: Cell<bool>,
     zeroed: Cell<bool>,
     /// Zero, or under a [`Sampler`] one more than the cells to claim or unstash before a sample.
-    fuse: Cell<u32>,
+    sample_countdown: Cell<u32>,
 }
 
 impl Run {
@@ -104,15 +104,19 @@ impl Run {
 
     /// Takes a cell, going on to the next run or the next group if need be.
     #[inline(always)]
-    pub fn take(&self, tab: &Tab) -> Option<Address> {
-        if let Some(cell) = self.bump() { Some(cell) } else { self.take_next(tab) }
+    pub fn take(&self, counters: &ThreadCounters) -> Option<Address> {
+        if let Some(cell) = self.bump() { Some(cell) } else { self.take_next(counters) }
     }
 
     /// Like [`Run::take`], but with the cells that follow, up to `most` in all. Returns the first,
     /// their size and their number.
     #[inline(always)]
-    pub fn take_many(&self, tab: &Tab, most: usize) -> Option<(Address, usize, usize)> {
-        let (first, size) = (self.take(tab)?, self.size.get());
+    pub fn take_many(
+        &self,
+        counters: &ThreadCounters,
+        most: usize,
+    ) -> Option<(Address, usize, usize)> {
+        let (first, size) = (self.take(counters)?, self.size.get());
         let rest = Span::new(self.cursor.get(), self.limit.get());
         let Some(block) = self.block.get().filter(|_| rest.start == first + size) else {
             return Some((first, size, 1));
@@ -124,18 +128,18 @@ impl Run {
 
     /// Like [`Run::take`], when [`Run::bump`] has just failed.
     #[inline(always)]
-    pub fn take_next(&self, tab: &Tab) -> Option<Address> {
-        if self.fuse.get() != SAMPLE_IS_DUE
-            && let Some(cell) = self.stash.pop()
+    pub fn take_next(&self, counters: &ThreadCounters) -> Option<Address> {
+        if self.sample_countdown.get() != SAMPLE_IS_DUE
+            && let Some(cell) = self.free_list.pop()
         {
-            self.stashed.set(self.stashed.get() - 1);
-            self.fuse.set(self.fuse.get().saturating_sub(1));
+            self.listed.set(self.listed.get() - 1);
+            self.sample_countdown.set(self.sample_countdown.get().saturating_sub(1));
             return Some(cell);
         }
         let block = self.block.get()?;
         let mut claimed = self.claimed.get();
         if claimed == 0 {
-            claimed = self.claim_more(block, tab)?.get();
+            claimed = self.claim_more(block, counters)?.get();
         }
         let (cells, size) = (pop_run(&mut claimed)?, self.size.get());
         let group = block.start + self.group() * size;
@@ -152,16 +156,16 @@ impl Run {
     }
 
     #[inline(never)]
-    fn claim_more(&self, block: Block, tab: &Tab) -> Option<NonZero<u64>> {
-        if !self.holds_block.get() || tab.recall.get().is_some_and(Coarse::has_come) {
+    fn claim_more(&self, block: Block, counters: &ThreadCounters) -> Option<NonZero<u64>> {
+        if !self.holds_block.get() || counters.recall.get().is_some_and(Coarse::has_come) {
             return None;
         }
-        self.claim(block, CLAIM_BYTES, tab)
+        self.claim(block, CLAIM_BYTES, counters)
     }
 
     /// Claims one free cell, and those in its group that start within `bytes` of it.
     #[inline(always)]
-    fn claim(&self, block: Block, bytes: usize, tab: &Tab) -> Option<NonZero<u64>> {
+    fn claim(&self, block: Block, bytes: usize, counters: &ThreadCounters) -> Option<NonZero<u64>> {
         let cells = block.class.cells();
         let free = loop {
             let left = cells.checked_sub(self.group()).filter(|&left| left > 0)?;
@@ -172,7 +176,8 @@ impl Run {
         };
         let first = free.trailing_zeros() as usize;
         let claimed = free & bits(first..(first + block.class.cell_at(bytes).max(1)).min(GROUP));
-        let claimed = if self.fuse.get() == 0 { claimed } else { self.up_to_sample(claimed) };
+        let claimed =
+            if self.sample_countdown.get() == 0 { claimed } else { self.up_to_sample(claimed) };
         let (zeroed, mut rest, mut total) = (self.zeroed.get(), claimed, 0);
         while let Some(run) = pop_run(&mut rest).map(|run| self.span_of(block, run)) {
             total += run.len();
@@ -181,15 +186,15 @@ impl Run {
                 unsafe { zero(run) };
             }
         }
-        tab.claimed_bytes.set(tab.claimed_bytes.get() + total as isize);
+        counters.claimed_bytes.set(counters.claimed_bytes.get() + total as isize);
         block.group_of(self.group()).claim(claimed);
         NonZero::new(claimed)
     }
 
     #[cold]
     fn up_to_sample(&self, cells: u64) -> u64 {
-        let allowed = count(cells).min((self.fuse.get() - SAMPLE_IS_DUE) as usize);
-        self.fuse.set(self.fuse.get() - allowed as u32);
+        let allowed = count(cells).min((self.sample_countdown.get() - SAMPLE_IS_DUE) as usize);
+        self.sample_countdown.set(self.sample_countdown.get() - allowed as u32);
         if allowed == count(cells) {
             return cells;
         }
@@ -198,12 +203,12 @@ impl Run {
 
     /// Tells `sampler` if the next cell is a sample, and makes sure that it can be taken.
     pub fn consult(&self, sampler: &mut Sampler, size: usize) {
-        if self.fuse.get() == 0 {
-            self.fuse.set(SAMPLE_IS_DUE + sampler.gap(size).min(LONGEST_GAP));
+        if self.sample_countdown.get() == 0 {
+            self.sample_countdown.set(SAMPLE_IS_DUE + sampler.gap(size).min(LONGEST_GAP));
         }
-        if self.fuse.get() == SAMPLE_IS_DUE {
+        if self.sample_countdown.get() == SAMPLE_IS_DUE {
             sampler.choose(size);
-            self.fuse.set(SAMPLE_IS_DUE + 1 + sampler.gap(size).min(LONGEST_GAP));
+            self.sample_countdown.set(SAMPLE_IS_DUE + 1 + sampler.gap(size).min(LONGEST_GAP));
         }
     }
 
@@ -226,8 +231,9 @@ impl Run {
     /// A sampler would miss its next use.
     #[inline]
     pub fn rewind(&self, cell: Span) -> bool {
-        let latest =
-            cell.end == self.cursor.get() && cell.end <= self.limit.get() && self.fuse.get() == 0;
+        let latest = cell.end == self.cursor.get()
+            && cell.end <= self.limit.get()
+            && self.sample_countdown.get() == 0;
         if latest {
             self.clean(cell);
             self.cursor.set(cell.start);
@@ -237,13 +243,13 @@ impl Run {
 
     /// Takes back a cell that was handed out, if there is room in the stash.
     #[inline(always)]
-    pub fn stash(&self, cell: Span) -> bool {
-        let has_room = self.stashed.get() < self.most_stashed.get();
+    pub fn push_free(&self, cell: Span) -> bool {
+        let has_room = self.listed.get() < self.most_listed.get();
         if has_room {
-            self.stashed.set(self.stashed.get() + 1);
+            self.listed.set(self.listed.get() + 1);
             self.clean(cell);
             // SAFETY: the program is done with the cell, and its kind has no `trace`.
-            unsafe { self.stash.push(cell.start) };
+            unsafe { self.free_list.push(cell.start) };
         }
         has_room
     }
@@ -259,13 +265,18 @@ impl Run {
 
     /// Goes on with `block`. If the run hasn't earned it, or may have only `most` cells, it leases
     /// some and returns how many.
-    pub fn draw_on(&self, block: Block, most: Option<usize>, tab: &Tab) -> Option<usize> {
+    pub fn draw_on(
+        &self,
+        block: Block,
+        most: Option<usize>,
+        counters: &ThreadCounters,
+    ) -> Option<usize> {
         let (size, credit) = (block.class.size(), usize::from(self.credit.get()));
         let kind = block.entry().kind.get();
         // A `trace` would stumble over the stash's words.
-        let stashes = kind.trace.is_none() && kind.drop.is_none();
-        self.most_stashed.set(if stashes {
-            block.class.cell_at(STASH_BYTES).min(STASH_CELLS) as u8
+        let has_free_list = kind.trace.is_none() && kind.drop.is_none();
+        self.most_listed.set(if has_free_list {
+            block.class.cell_at(FREE_LIST_BYTES).min(FREE_LIST_CELLS) as u8
         } else {
             0
         });
@@ -279,7 +290,7 @@ impl Run {
         }
         let bytes = most.map_or(credit, |most| credit.min(most * size));
         self.credit.set((2 * credit.max(size)).min(CLAIM_BYTES) as u16);
-        self.claimed.set(self.claim(block, bytes, tab).map_or(0, NonZero::get));
+        self.claimed.set(self.claim(block, bytes, counters).map_or(0, NonZero::get));
         Some(count(self.claimed.get()))
     }
 
@@ -297,7 +308,7 @@ impl Run {
 
     /// It doesn't look at the block, which another thread's last `gc_end` may be unmapping.
     pub fn unused_bytes(&self) -> usize {
-        let cells = count(self.claimed.get()) + usize::from(self.stashed.get());
+        let cells = count(self.claimed.get()) + usize::from(self.listed.get());
         cells * self.size.get() + self.limit.get().0.saturating_sub(self.cursor.get().0)
     }
 
@@ -316,7 +327,8 @@ impl Run {
     pub fn knows_free(&self, block: Block, cell: usize) -> bool {
         let start = block.span_of(cell..cell + 1).start;
         // SAFETY: a program that frees cells of this size is taken not to protect their pages.
-        self.holds_unused(block, cell) || !self.stash.is_empty() && unsafe { is_stashed(start) }
+        self.holds_unused(block, cell)
+            || !self.free_list.is_empty() && unsafe { is_on_free_list(start) }
     }
 
     /// Frees the unused cells, takes them off the tab, and gives up the block. The run loses half
@@ -325,12 +337,13 @@ impl Run {
         &self,
         index: BlockIndex,
         premarked: bool,
-        tab: &Tab,
+        counters: &ThreadCounters,
         mut put_back: impl FnMut(Returned),
     ) {
         let mut free = |block: Block, group: usize, cells: u64, was_held| {
-            tab.claimed_bytes
-                .set(tab.claimed_bytes.get() - (count(cells) * self.size.get()) as isize);
+            counters
+                .claimed_bytes
+                .set(counters.claimed_bytes.get() - (count(cells) * self.size.get()) as isize);
             let mut pointed_at = cells & block.group_of(group).marked();
             while let Some(run) = pop_run(&mut pointed_at) {
                 index.note_dangling(block.span_of(group + run.start..group + run.end));
@@ -338,18 +351,19 @@ impl Run {
             block.free_cells(group, cells, premarked);
             put_back(Returned { block, was_held, cells: count(cells) });
         };
-        while let Some(Object { entry, cell }) = self.stash.pop().and_then(|it| index.find(it)) {
+        while let Some(Object { entry, cell }) = self.free_list.pop().and_then(|it| index.find(it))
+        {
             entry.block().inspect(|&block| free(block, cell / GROUP * GROUP, bit(cell), false));
         }
-        self.stashed.set(0);
-        self.most_stashed.set(0);
+        self.listed.set(0);
+        self.most_listed.set(0);
         self.credit.set(self.credit.get() / 2);
         let Some(block) = self.block.take() else { return };
         let (unused, was_held) = (self.unused(block), self.holds_block.take());
         self.limit.set(self.limit.get().min(self.cursor.get()));
         self.claimed.set(0);
-        if self.fuse.get() != 0 {
-            self.fuse.set(self.fuse.get() + count(unused) as u32);
+        if self.sample_countdown.get() != 0 {
+            self.sample_countdown.set(self.sample_countdown.get() + count(unused) as u32);
         }
         if was_held || unused != 0 {
             free(block, if unused == 0 { 0 } else { self.group() }, unused, was_held);

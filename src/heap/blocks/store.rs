@@ -1,9 +1,9 @@
 //! The default store: blocks made of units, and for each kind and class the blocks that have room.
 
 use super::block::Holder;
-use super::hollow::Hollows;
+use super::decommit::Decommitter;
 use super::huge_pages::Contents;
-use super::shelf::Shelf;
+use super::partial_blocks::PartialBlocks;
 use super::size_class::{CLASSES, Class, GRANULE, UNIT};
 use super::unit_pool::UnitPool;
 use super::watch::Watch;
@@ -11,26 +11,26 @@ use crate::heap::{Block, BlockIndex, KindId, Request, Scan};
 use crate::os::{OutOfMemory, Span};
 
 /// Returning a byte of a sparse block takes about this many times as long as one of a free unit.
-const HOLLOWING_COST: usize = 8;
+const DECOMMIT_COST: usize = 8;
 
 pub struct BlockStore {
     pub(in crate::heap) units: UnitPool,
     pub(in crate::heap) watch: Option<Watch>,
-    pub(in crate::heap) hollows: Hollows,
-    shelves: Vec<[Shelf; CLASSES]>,
+    pub(in crate::heap) decommitter: Decommitter,
+    partial_lists: Vec<[PartialBlocks; CLASSES]>,
 }
 
 impl BlockStore {
     pub fn new(units: UnitPool) -> Self {
-        Self { units, watch: None, hollows: Hollows::default(), shelves: Vec::new() }
+        Self { units, watch: None, decommitter: Decommitter::default(), partial_lists: Vec::new() }
     }
 
     pub fn resident_bytes(&self) -> usize {
-        self.units.resident_bytes() - self.hollows.bytes()
+        self.units.resident_bytes() - self.decommitter.bytes()
     }
 
     pub fn occupied_bytes(&self) -> usize {
-        self.units.used_bytes() - self.hollows.bytes()
+        self.units.used_bytes() - self.decommitter.bytes()
     }
 
     pub fn index(&self) -> BlockIndex {
@@ -94,11 +94,12 @@ impl BlockStore {
         self.units.occupy(span, zeroed, contents);
         // A block is likely to be filled again if a thread has come for one like it since the last
         // collection.
-        let (grown, epoch) = (self.units.resident_bytes() - before, self.hollows.epoch);
+        let (grown, epoch) = (self.units.resident_bytes() - before, self.decommitter.epoch);
         let is_wanted = |block: Block| {
-            self.shelves[block.entry().kind.number()][block.class.0 as usize].wanted_in == epoch
+            self.partial_lists[block.entry().kind.number()][block.class.0 as usize].wanted_in
+                == epoch
         };
-        self.hollows.hollow_out_some(&mut self.units, grown, is_wanted);
+        self.decommitter.decommit_some(&mut self.units, grown, is_wanted);
     }
 
     /// Makes a large object longer, with the units behind it if it needs them and they are free.
@@ -137,18 +138,18 @@ impl BlockStore {
 
     pub fn release(&mut self, block: Block) {
         if block.holder.get() == Holder::Available {
-            self.shelf(block).remove(block);
+            self.partial(block).remove(block);
         }
-        self.hollows.forget(block);
+        self.decommitter.forget(block);
         self.index().withdraw(block.span());
         self.units.give_back(block.span());
     }
 
     pub fn trim(&mut self, keep: usize, most: usize) -> bool {
-        let finished = self.units.trim(keep.saturating_add(self.hollows.bytes()), most) && {
+        let finished = self.units.trim(keep.saturating_add(self.decommitter.bytes()), most) && {
             let excess = self.resident_bytes().saturating_sub(keep);
-            let step = excess.min(most / HOLLOWING_COST);
-            !self.hollows.hollow_out_some(&mut self.units, step, |_| false) || step == excess
+            let step = excess.min(most / DECOMMIT_COST);
+            !self.decommitter.decommit_some(&mut self.units, step, |_| false) || step == excess
         };
         if let Some(watch) = &mut self.watch {
             watch.forget_unmapped(&self.units);
@@ -163,15 +164,15 @@ impl BlockStore {
         kind: KindId,
         class: Class,
     ) -> Result<Option<Block>, OutOfMemory> {
-        if self.shelves.len() <= kind.number() {
-            self.shelves.try_reserve(kind.number() + 1 - self.shelves.len())?;
-            self.shelves.resize(kind.number() + 1, [Shelf::default(); CLASSES]);
+        if self.partial_lists.len() <= kind.number() {
+            self.partial_lists.try_reserve(kind.number() + 1 - self.partial_lists.len())?;
+            self.partial_lists.resize(kind.number() + 1, [PartialBlocks::default(); CLASSES]);
         }
-        let shelf = &mut self.shelves[kind.number()][class.0 as usize];
-        shelf.wanted_in = self.hollows.epoch;
-        let Some(block) = shelf.next(self.units.index) else { return Ok(None) };
-        shelf.remove(block);
-        self.hollows.forget(block);
+        let partial = &mut self.partial_lists[kind.number()][class.0 as usize];
+        partial.wanted_in = self.decommitter.epoch;
+        let Some(block) = partial.next(self.units.index) else { return Ok(None) };
+        partial.remove(block);
+        self.decommitter.forget(block);
         block.holder.set(Holder::Thread);
         if let Some(watch) = &mut self.watch {
             watch.prepare_for_writing(&self.units, block.span(), Some(block));
@@ -201,12 +202,12 @@ impl BlockStore {
         block.set_free_cells(free);
         let worthwhile = scarce || free >= block.worthwhile_cells();
         if free > 0 && worthwhile && block.holder.get() == Holder::Nobody {
-            self.shelf(block).add(block);
+            self.partial(block).add(block);
         }
     }
 
-    fn shelf(&mut self, block: Block) -> &mut Shelf {
-        &mut self.shelves[block.entry().kind.number()][block.class.0 as usize]
+    fn partial(&mut self, block: Block) -> &mut PartialBlocks {
+        &mut self.partial_lists[block.entry().kind.number()][block.class.0 as usize]
     }
 }
 

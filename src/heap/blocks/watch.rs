@@ -5,7 +5,7 @@
 //! the program the faults on the rest.
 
 use super::block::Holder;
-use super::shelf::alike_at;
+use super::partial_blocks::alike_at;
 use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
@@ -39,14 +39,14 @@ pub enum Spare {
 
 /// What a search for writes found, in pages.
 #[derive(Clone, Copy, Default)]
-pub struct Written {
+pub struct DirtyPages {
     /// Pages that have to be scanned again, as far as could be told.
     pub rescanned: usize,
     /// Pages that had been protected, so that the program took a fault on each.
     pub faulted: usize,
 }
 
-impl std::ops::AddAssign for Written {
+impl std::ops::AddAssign for DirtyPages {
     fn add_assign(&mut self, more: Self) {
         self.rescanned += more.rescanned;
         self.faulted += more.faulted;
@@ -150,10 +150,10 @@ impl Watch {
         span: Span,
         spare: Spare,
         mut visit: impl FnMut(Block, Span),
-    ) -> Result<Written, TrackingLost> {
+    ) -> Result<DirtyPages, TrackingLost> {
         self.prepared = 0;
         let (tracker, protected) = (self.tracker.check()?, &mut self.protected);
-        let (index, mut written) = (units.index, Written::default());
+        let (index, mut written) = (units.index, DirtyPages::default());
         let mut list = |stretch: Span, protect: bool| {
             tracker.scan(stretch, protect, |pages| {
                 let touched = index.units(pages);

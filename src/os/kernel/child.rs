@@ -5,7 +5,7 @@
 
 use super::memory::Mapping;
 use super::signal::{self, Handler};
-use crate::os::{Incarnation, MIB, errno};
+use crate::os::{ForkGeneration, MIB, errno};
 use libc::{c_int, c_void, pid_t};
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
@@ -28,7 +28,7 @@ pub enum CloneError {
 pub struct Child {
     /// `None` once it has been reaped.
     id: Option<pid_t>,
-    parent: Incarnation,
+    parent: ForkGeneration,
 }
 
 struct Job {
@@ -81,7 +81,7 @@ impl Child {
             (libc::clone(enter, job.cast(), libc::CLONE_FILES, job.cast()), errno())
         });
         match (id, error) {
-            (1.., _) => Ok(Self { id: Some(id), parent: Incarnation::current() }),
+            (1.., _) => Ok(Self { id: Some(id), parent: ForkGeneration::current() }),
             (-1, libc::EAGAIN | libc::ENOMEM) => Err(CloneError::Busy),
             _ => Err(CloneError::Refused),
         }
@@ -94,7 +94,7 @@ impl Child {
                 libc::syscall(libc::SYS_wait4, id, 0usize, flags | libc::__WCLONE, 0usize)
             };
             // A child of our parent's, or one that the program has reaped, gives an error.
-            self.parent != Incarnation::current()
+            self.parent != ForkGeneration::current()
                 || std::iter::repeat_with(reap).find(|&it| it >= 0 || errno() != libc::EINTR)
                     != Some(0)
         });

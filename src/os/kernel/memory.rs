@@ -180,7 +180,7 @@ pub fn prefer_huge_pages(span: Span, wanted: bool) {
 }
 
 /// Brings pages in as a write would, but changes nothing. The span needn't be mapped.
-pub fn populate(span: Span) {
+pub fn prefault(span: Span) {
     // SAFETY: this advice changes no contents.
     unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_POPULATE_WRITE) };
 }

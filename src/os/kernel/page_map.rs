@@ -5,7 +5,7 @@
 
 use super::pages::{for_each_readable, is_readable};
 use super::proc_file;
-use crate::os::{Address, Descriptor, Incarnation, Lock, MIB, MappedVec, PAGE, Span, WORD};
+use crate::os::{Address, Descriptor, ForkGeneration, Lock, MIB, MappedVec, PAGE, Span, WORD};
 use std::cell::{Cell, OnceCell, RefCell};
 
 const PRESENT: u64 = 1 << 63;
@@ -128,7 +128,7 @@ impl PageMap {
 }
 
 /// Used only under the heap's lock.
-static RESERVED: Lock<Option<(Descriptor, Incarnation)>> = Lock::new(None);
+static RESERVED: Lock<Option<(Descriptor, ForkGeneration)>> = Lock::new(None);
 
 /// A process that has changed its user can't open its own page map any more. So one that could
 /// change it keeps the file open for as long as that is `wanted`.
@@ -137,7 +137,7 @@ pub fn reserve_pagemap(wanted: bool) {
     // SAFETY: the calls have no arguments.
     if wanted && unsafe { libc::geteuid() == 0 || libc::getauxval(libc::AT_SECURE) != 0 } {
         let file = open_pagemap().and_then(Descriptor::make_lasting);
-        *RESERVED.lock() = file.map(|file| (file, Incarnation::current()));
+        *RESERVED.lock() = file.map(|file| (file, ForkGeneration::current()));
     }
 }
 
@@ -146,7 +146,7 @@ pub(super) fn open_pagemap() -> Option<Descriptor> {
     Descriptor::open(c"/proc/thread-self/pagemap").or_else(|| {
         let reserved = RESERVED.lock();
         let (file, process) = reserved.as_ref()?;
-        (*process == Incarnation::current() && file.is_still_ours()).then(|| file.duplicate())?
+        (*process == ForkGeneration::current() && file.is_still_ours()).then(|| file.duplicate())?
     })
 }
 

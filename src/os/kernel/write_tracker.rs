@@ -12,7 +12,7 @@
 //! they are read only afterwards.
 
 use super::page_map::open_pagemap;
-use crate::os::{Address, Descriptor, Incarnation, PAGE, Span, checkers};
+use crate::os::{Address, Descriptor, ForkGeneration, PAGE, Span, checkers};
 use std::time::{Duration, Instant};
 
 const FIRST_SOUND_SCAN: (u32, u32) = (6, 9);
@@ -87,14 +87,14 @@ pub struct WriteTracker {
     faults: Descriptor,
     pagemap: Descriptor,
     /// Both descriptors go on speaking of this process, even in a child of it.
-    process: Incarnation,
+    process: ForkGeneration,
     /// The kernel may have the faults that the top of this file describes.
     wary: bool,
 }
 
 impl WriteTracker {
     pub fn open() -> Option<Self> {
-        if checkers::under_valgrind() || !Incarnation::is_certain() {
+        if checkers::under_valgrind() || !ForkGeneration::is_certain() {
             return None;
         }
         let flags = libc::O_CLOEXEC | USER_MODE_ONLY;
@@ -106,7 +106,7 @@ impl WriteTracker {
         Some(Self {
             faults: faults.make_lasting()?,
             pagemap: open_pagemap()?.make_lasting()?,
-            process: Incarnation::current(),
+            process: ForkGeneration::current(),
             wary: kernel_version().is_none_or(|version| version < FIRST_SOUND_SCAN),
         })
     }
@@ -115,7 +115,7 @@ impl WriteTracker {
     /// that follow at once.
     pub fn check(&self) -> Result<Tracker<'_>, TrackingLost> {
         let ours = self.faults.is_still_ours() && self.pagemap.is_still_ours();
-        (ours && self.process == Incarnation::current())
+        (ours && self.process == ForkGeneration::current())
             .then_some(Tracker(self))
             .ok_or(TrackingLost)
     }

@@ -1,7 +1,7 @@
 //! A mutex that, unlike the standard one, can be held across `fork` and C calls without a guard,
 //! and can make way for the threads that wait for it.
 
-use crate::os::{Bell, futex};
+use crate::os::{EventCount, futex};
 use std::cell::UnsafeCell;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::AtomicU32;
@@ -19,7 +19,7 @@ pub struct Lock<T> {
     /// How many threads have gone to sleep on the lock, and how many of them have got it since.
     arrived: AtomicU32,
     served: AtomicU32,
-    turns: Bell,
+    turns: EventCount,
     value: UnsafeCell<T>,
 }
 
@@ -34,7 +34,7 @@ impl<T> Lock<T> {
             state: AtomicU32::new(FREE),
             arrived: AtomicU32::new(0),
             served: AtomicU32::new(0),
-            turns: Bell::new(),
+            turns: EventCount::new(),
             value: UnsafeCell::new(value),
         }
     }
@@ -65,7 +65,7 @@ impl<T> Lock<T> {
             crate::os::keeping_errno(|| futex::wait(&self.state, CONTENDED, None));
         }
         self.served.fetch_add(1, Relaxed);
-        self.turns.ring();
+        self.turns.notify();
     }
 
     /// Waits until the threads that sleep on the lock have had it. A thread that holds the lock

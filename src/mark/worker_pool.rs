@@ -1,10 +1,10 @@
 //! The markers of a heap, as the collector sees them: one of its own, and helpers that join in when
 //! there is enough to share, or carry on alone while the program runs.
 
-use super::board::{Board, QUANTUM};
 use super::findings::{Findings, Woken};
+use super::global_worklist::{GlobalWorklist, QUANTUM};
 use super::task::Task;
-use super::{Chores, Marker, Rules};
+use super::{Marker, PageJobs, Rules};
 use crate::heap::{Entry, Heap, Index, Scan, Tally};
 use crate::os::glibc::helper::Helper;
 use crate::os::{OutOfMemory, memory, slots};
@@ -17,15 +17,15 @@ const SOLO_QUANTA: usize = 4;
 
 /// What a helper thread works with.
 struct Desk {
-    board: *const Board,
+    global: *const GlobalWorklist,
     marker: Marker,
 }
 
-pub struct Team {
+pub struct WorkerPool {
     /// The collecting thread's marker, to which roots are given.
     pub leader: Marker,
     rules: Rules,
-    board: Box<Board>,
+    global: Box<GlobalWorklist>,
     helpers: Vec<(Helper, *mut Desk)>,
     /// The part of the leader's tally that came from helpers.
     absorbed_bytes: usize,
@@ -35,16 +35,17 @@ extern "C" fn helper_main(desk: *mut c_void) -> *mut c_void {
     slots::CALLBACK.set(slots::IN_PAUSE);
     // SAFETY: the desk is this thread's alone, and it and the board outlive the thread.
     unsafe {
-        let Desk { board, marker } = &mut *desk.cast::<Desk>();
-        (**board).serve(marker);
+        let Desk { global, marker } = &mut *desk.cast::<Desk>();
+        (**global).serve(marker);
     }
     std::ptr::null_mut()
 }
 
-impl Team {
+impl WorkerPool {
     pub fn new(index: Index, rules: Rules) -> Result<Self, OutOfMemory> {
-        let (leader, board) = (Marker::new(index, rules)?, memory::try_box(Board::new())?);
-        Ok(Self { leader, rules, board, helpers: Vec::new(), absorbed_bytes: 0 })
+        let (leader, global) =
+            (Marker::new(index, rules)?, memory::try_box(GlobalWorklist::new())?);
+        Ok(Self { leader, rules, global, helpers: Vec::new(), absorbed_bytes: 0 })
     }
 
     pub fn markers(&self) -> usize {
@@ -54,14 +55,14 @@ impl Team {
     /// Starts helpers until there are this many markers, or the system refuses. Calls `malloc`.
     pub fn grow_to(&mut self, markers: usize) {
         while self.markers() < markers && self.add_helper().is_ok() {
-            self.board.markers.store(self.markers(), Relaxed);
+            self.global.markers.store(self.markers(), Relaxed);
         }
     }
 
     fn add_helper(&mut self) -> Result<(), OutOfMemory> {
         self.helpers.try_reserve(1)?;
         let marker = Marker::new(self.leader.index, self.rules)?;
-        let desk = Box::into_raw(memory::try_box(Desk { board: &*self.board, marker })?);
+        let desk = Box::into_raw(memory::try_box(Desk { global: &*self.global, marker })?);
         // SAFETY: `dismiss` joins the helper before it frees the desk, and the board goes later.
         unsafe {
             let Some(helper) = Helper::start(c"tidemark-marker", helper_main, desk.cast()) else {
@@ -76,8 +77,8 @@ impl Team {
     /// Ends the helper threads. Their tasks stay on the board.
     pub fn dismiss(&mut self) {
         self.halt();
-        self.board.lock().dismissed = true;
-        self.board.announce();
+        self.global.lock().dismissed = true;
+        self.global.announce();
         for (helper, desk) in self.helpers.drain(..) {
             // SAFETY: the helper is ours to join, and then its desk is ours to free.
             unsafe {
@@ -85,26 +86,26 @@ impl Team {
                 drop(Box::from_raw(desk));
             }
         }
-        self.board.lock().dismissed = false;
-        self.board.markers.store(1, Relaxed);
+        self.global.lock().dismissed = false;
+        self.global.markers.store(1, Relaxed);
     }
 
     /// For a copy of the process, where the helpers don't exist and one may have left the board
     /// locked. Their tasks are lost, as if there had been no memory for them.
     pub fn forget_helpers(&mut self) {
         self.leader.worklist.findings.overflowed |=
-            self.leader.worklist.shared || self.board.has_tasks();
+            self.leader.worklist.shared || self.global.has_tasks();
         (self.leader.worklist.shared, self.absorbed_bytes) = (false, 0);
         self.helpers.clear();
-        std::mem::forget(std::mem::replace(&mut *self.board, Board::new()));
+        std::mem::forget(std::mem::replace(&mut *self.global, GlobalWorklist::new()));
     }
 
     /// Brings the helpers to rest, and takes their findings.
     pub fn halt(&mut self) {
         if self.leader.worklist.shared {
-            self.board.close();
+            self.global.close();
             self.leader.worklist.shared = false;
-            let mut posted = self.board.lock();
+            let mut posted = self.global.lock();
             self.absorbed_bytes += posted.findings.tally.bytes;
             self.leader.worklist.findings.absorb(&mut posted.findings);
         }
@@ -122,15 +123,15 @@ impl Team {
         self.leader.world_stopped = stopped;
     }
 
-    fn open_board(&mut self) {
+    fn open_global(&mut self) {
         if !self.leader.worklist.shared {
             self.leader.worklist.shared = true;
             let (mut posted, Marker { world_stopped, young_only, .. }) =
-                (self.board.lock(), &self.leader);
+                (self.global.lock(), &self.leader);
             (posted.world_stopped, posted.young_only) = (*world_stopped, *young_only);
             drop(posted);
-            self.board.open.store(true, Relaxed);
-            self.board.announce();
+            self.global.open.store(true, Relaxed);
+            self.global.announce();
         }
     }
 
@@ -138,34 +139,35 @@ impl Team {
     /// come back to it, so they get that a trade at a time, when one of them has nothing to do.
     pub fn carry_on_in_background(&mut self) {
         self.leader.resolve();
-        if !self.helpers.is_empty() && (self.leader.has_work() || self.board.has_tasks()) {
-            self.open_board();
+        if !self.helpers.is_empty() && (self.leader.has_work() || self.global.has_tasks()) {
+            self.open_global();
             let all = self.leader.worklist.backlog();
-            self.board.offer(&mut self.leader, all);
+            self.global.offer(&mut self.leader, all);
         }
     }
 
     /// Changes what idle helpers are to do, if there are any.
-    pub fn set_chores(&self, change: impl FnOnce(&mut Chores)) {
+    pub fn set_page_jobs(&self, change: impl FnOnce(&mut PageJobs)) {
         if !self.helpers.is_empty() {
-            let mut posted = self.board.lock();
-            change(&mut posted.chores);
-            let any = !(posted.chores.populate.is_empty() && posted.chores.collapse.is_empty());
+            let mut posted = self.global.lock();
+            change(&mut posted.page_jobs);
+            let any =
+                !(posted.page_jobs.prefault.is_empty() && posted.page_jobs.collapse.is_empty());
             drop(posted);
             if any {
-                self.board.announce();
+                self.global.announce();
             }
         }
     }
 
     pub fn is_idle(&self) -> bool {
-        !self.leader.has_work() && self.board.is_idle()
+        !self.leader.has_work() && self.global.is_idle()
     }
 
     /// How much has been marked in this collection so far.
     pub fn marked_bytes(&self) -> usize {
         self.leader.worklist.findings.tally.bytes - self.absorbed_bytes
-            + self.board.progress.load(Relaxed)
+            + self.global.progress.load(Relaxed)
     }
 
     /// Works until no task is left, or until the deadline. Returns whether none is left; the team
@@ -184,11 +186,11 @@ impl Team {
                 && !self.helpers.is_empty()
                 && self.leader.worklist.backlog() > 1
             {
-                self.open_board();
+                self.open_global();
             }
             if self.leader.worklist.shared {
                 let half = self.leader.worklist.backlog() / 2;
-                self.board.offer(&mut self.leader, half);
+                self.global.offer(&mut self.leader, half);
             }
         }
         self.halt();
@@ -197,22 +199,22 @@ impl Team {
 
     /// Waits for tasks from the board. Returns false if there are none anywhere.
     fn find_work(&mut self, deadline: Option<Instant>) -> bool {
-        if !self.leader.worklist.shared && !self.board.has_tasks() {
+        if !self.leader.worklist.shared && !self.global.has_tasks() {
             return false;
         }
-        let (board, leader) = (&self.board, &mut self.leader);
-        board.leader_idle.store(true, Relaxed);
-        let in_time = board.reports.wait_until(deadline, || {
-            if board.has_tasks() {
-                board.take(&mut board.lock(), leader);
+        let (global, leader) = (&self.global, &mut self.leader);
+        global.leader_idle.store(true, Relaxed);
+        let in_time = global.reports.wait_until(deadline, || {
+            if global.has_tasks() {
+                global.take(&mut global.lock(), leader);
             }
-            leader.has_work() || board.is_idle()
+            leader.has_work() || global.is_idle()
         });
-        board.leader_idle.store(false, Relaxed);
+        global.leader_idle.store(false, Relaxed);
         leader.has_work() || !in_time
     }
 
-    /// Like [`Team::drain`], but also makes up for dropped tasks. The world is stopped, or has no
+    /// Like [`WorkerPool::drain`], but also makes up for dropped tasks. The world is stopped, or has no
     /// way to an unmarked object.
     pub fn complete(&mut self, heap: &Heap, deadline: Option<Instant>) -> bool {
         if !self.drain(deadline) {
@@ -249,7 +251,7 @@ impl Team {
         self.findings().external_traces
     }
 
-    /// Whether [`Team::next_woken`] has anything to tell. The team must be halted.
+    /// Whether [`WorkerPool::next_woken`] has anything to tell. The team must be halted.
     pub fn has_woken(&self) -> bool {
         !self.findings().woken.is_empty() || self.findings().lost_woken
     }
@@ -269,26 +271,26 @@ impl Team {
     /// `worklist_bytes` each, because touching their pages anew would slow the next one.
     pub fn finish(&mut self, worklist_bytes: usize) -> Tally {
         self.halt();
-        self.board.discard_tasks();
+        self.global.discard_tasks();
         self.leader.young_only = false;
         self.leader.candidates.clear();
         self.leader.worklist.clear();
         self.leader.worklist.shrink_to(worklist_bytes);
-        let mut posted = self.board.lock();
+        let mut posted = self.global.lock();
         posted.tasks.shrink_to(worklist_bytes / size_of::<Task>());
         let shrinking =
             worklist_bytes < std::mem::replace(&mut posted.worklist_bytes, worklist_bytes) / 2;
         drop(posted);
         if shrinking {
-            self.board.announce();
+            self.global.announce();
         }
-        self.board.progress.store(0, Relaxed);
+        self.global.progress.store(0, Relaxed);
         self.absorbed_bytes = 0;
         std::mem::take(&mut self.leader.worklist.findings).tally
     }
 }
 
-impl Drop for Team {
+impl Drop for WorkerPool {
     fn drop(&mut self) {
         self.dismiss();
     }

@@ -5,8 +5,8 @@
 
 use super::findings::Findings;
 use super::task::Task;
-use super::{Chores, Marker};
-use crate::os::{Bell, Guard, KIB, Lock, MappedVec};
+use super::{Marker, PageJobs};
+use crate::os::{EventCount, Guard, KIB, Lock, MappedVec};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
@@ -23,11 +23,11 @@ pub struct Posted {
     pub young_only: bool,
     /// Idle helpers shrink their worklists to this many bytes.
     pub worklist_bytes: usize,
-    pub chores: Chores,
+    pub page_jobs: PageJobs,
     pub dismissed: bool,
 }
 
-pub struct Board {
+pub struct GlobalWorklist {
     posted: Lock<Posted>,
     /// Helpers may take tasks. When it is cleared, they hand back what they have.
     pub open: AtomicBool,
@@ -39,14 +39,14 @@ pub struct Board {
     /// How many tasks are posted, for a look without the lock.
     waiting: AtomicUsize,
     /// For idle helpers: something has been posted.
-    news: Bell,
+    news: EventCount,
     /// For the leader: a helper has posted tasks, or has run out of them.
-    pub reports: Bell,
+    pub reports: EventCount,
     /// The bytes that helpers have marked in this collection, give or take a quantum.
     pub progress: AtomicUsize,
 }
 
-impl Board {
+impl GlobalWorklist {
     pub fn new() -> Self {
         Self {
             posted: Lock::new(Posted::default()),
@@ -55,8 +55,8 @@ impl Board {
             busy: AtomicUsize::new(0),
             leader_idle: AtomicBool::new(false),
             waiting: AtomicUsize::new(0),
-            news: Bell::new(),
-            reports: Bell::new(),
+            news: EventCount::new(),
+            reports: EventCount::new(),
             progress: AtomicUsize::new(0),
         }
     }
@@ -86,7 +86,7 @@ impl Board {
     }
 
     pub fn announce(&self) {
-        self.news.ring();
+        self.news.notify();
     }
 
     /// Closes the board and waits until the helpers have handed everything back.
@@ -130,7 +130,7 @@ impl Board {
             self.waiting.store(posted.tasks.len(), Release);
             drop(posted);
             self.announce();
-            self.reports.ring();
+            self.reports.notify();
         }
     }
 
@@ -148,7 +148,7 @@ impl Board {
     pub fn serve(&self, marker: &mut Marker) {
         marker.worklist.shared = true;
         loop {
-            let news = self.news.rings();
+            let news = self.news.count();
             let mut posted = self.lock();
             if posted.dismissed {
                 return;
@@ -160,14 +160,14 @@ impl Board {
                 self.take(&mut posted, marker);
                 drop(posted);
                 self.help(marker);
-            } else if let Some(chore) = posted.chores.next() {
+            } else if let Some(job) = posted.page_jobs.next() {
                 drop(posted);
-                chore.run();
+                job.run();
             } else {
                 let worklist_bytes = posted.worklist_bytes;
                 drop(posted);
                 marker.worklist.shrink_to(worklist_bytes);
-                self.news.wait_until(None, || self.news.rings() != news);
+                self.news.wait_until(None, || self.news.count() != news);
             }
         }
     }
@@ -183,7 +183,7 @@ impl Board {
         posted.findings.absorb(&mut marker.worklist.findings);
         self.busy.fetch_sub(1, Release);
         drop(posted);
-        self.reports.ring();
+        self.reports.notify();
     }
 }
 
@@ -200,18 +200,18 @@ mod tests {
     fn a_long_backlog_is_offered_one_trade_at_a_time_and_none_of_it_is_lost() {
         let Options { pad: padding, verify, huge_pages, executable, .. } = Options::DEFAULT;
         let settings = Settings { blocks: false, padding, verify, huge_pages, executable };
-        let (heap, board) = (Heap::new(settings).unwrap(), Board::new());
+        let (heap, global) = (Heap::new(settings).unwrap(), GlobalWorklist::new());
         let mut marker = Marker::new(*heap.index(), Rules { interior: true, verify }).unwrap();
         let starts: Vec<_> = (0..10 * LARGEST_TRADE + 7).map(|n| Address(n * WORD)).collect();
         starts.iter().for_each(|&start| marker.worklist.push(Task::at(Job::Trace, start)));
-        board.markers.store(2, Relaxed);
+        global.markers.store(2, Relaxed);
 
         let mut offered = Vec::new();
         while let all @ 1.. = marker.worklist.backlog() {
-            board.offer(&mut marker, all);
-            assert_eq!(board.lock().tasks.len(), all.min(LARGEST_TRADE));
-            offered.extend(board.lock().tasks.iter().map(|task| task.start_of(0)));
-            board.discard_tasks();
+            global.offer(&mut marker, all);
+            assert_eq!(global.lock().tasks.len(), all.min(LARGEST_TRADE));
+            offered.extend(global.lock().tasks.iter().map(|task| task.start_of(0)));
+            global.discard_tasks();
         }
         offered.sort();
         assert_eq!(offered, starts);

@@ -16,14 +16,14 @@ static LATEST: AtomicU32 = AtomicU32::new(0);
 
 /// Never zero.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Incarnation(pub u32);
+pub struct ForkGeneration(pub u32);
 
 fn word() -> Option<&'static AtomicU32> {
     // SAFETY: the page is never unmapped.
     unsafe { WORD.load(Acquire).as_ref() }
 }
 
-impl Incarnation {
+impl ForkGeneration {
     #[inline]
     pub fn current() -> Self {
         match word().map_or(0, |word| word.load(Relaxed)) {

@@ -7,31 +7,31 @@ use crate::os::Span;
 use crate::os::memory::{self, HUGE_PAGE};
 
 #[derive(Default)]
-pub struct Chores {
+pub struct PageJobs {
     /// Pages that the heap is about to grow into. Their first touch is dear, above all in a VM.
-    pub populate: Span,
+    pub prefault: Span,
     /// Huge pages that write tracking may have split, which slows every access to them.
     pub collapse: Span,
 }
 
-pub struct Chore(fn(Span), Span);
+pub struct PageJob(fn(Span), Span);
 
-impl Chores {
+impl PageJobs {
     /// Takes one huge page's worth. The program touches new pages from below, so they are taken
     /// from above.
-    pub fn next(&mut self) -> Option<Chore> {
-        [(memory::populate as fn(Span), &mut self.populate), (memory::collapse, &mut self.collapse)]
+    pub fn next(&mut self) -> Option<PageJob> {
+        [(memory::prefault as fn(Span), &mut self.prefault), (memory::collapse, &mut self.collapse)]
             .into_iter()
             .find(|(_, span)| !span.is_empty())
             .map(|(work, span)| {
                 let page = Span::new((span.end - HUGE_PAGE).max(span.start), span.end);
                 span.end = page.start;
-                Chore(work, page)
+                PageJob(work, page)
             })
     }
 }
 
-impl Chore {
+impl PageJob {
     pub fn run(self) {
         (self.0)(self.1);
     }

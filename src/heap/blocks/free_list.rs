@@ -9,7 +9,7 @@ use std::cell::Cell;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
 /// All zeros is a valid, empty stash.
-pub struct Stash(Cell<Address>);
+pub struct FreeList(Cell<Address>);
 
 fn tag(cell: Address) -> Address {
     Address(cell.0 ^ 0xF4EE_9E37_79B9_7F4A)
@@ -20,12 +20,12 @@ fn tag(cell: Address) -> Address {
 /// # Safety
 /// It is readable.
 #[inline(always)]
-pub unsafe fn is_stashed(cell: Address) -> bool {
+pub unsafe fn is_on_free_list(cell: Address) -> bool {
     // SAFETY: the caller's promise, and a cell has at least two words.
     unsafe { (cell + WORD).load() == tag(cell) }
 }
 
-impl Stash {
+impl FreeList {
     /// The child of another thread's `fork` may find the stash at any step.
     ///
     /// # Safety
@@ -48,7 +48,7 @@ impl Stash {
         // SAFETY: `push` has made the cell ours.
         unsafe {
             // A program that has written to the cell since loses the rest until the next sweep.
-            self.0.set(if is_stashed(cell) { Address(!cell.load().0) } else { Address::NULL });
+            self.0.set(if is_on_free_list(cell) { Address(!cell.load().0) } else { Address::NULL });
             compiler_fence(SeqCst);
             cell.store(Address::NULL);
             (cell + WORD).store(Address::NULL);

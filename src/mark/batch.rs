@@ -22,10 +22,10 @@ const ENOUGH_BYTES: usize = 2 * KIB;
 const LONG_RUN: usize = 256;
 /// Gathering doesn't pay for this few cells.
 const FEW_CELLS: usize = 8;
-pub const MOST_THIN_CELLS: usize = most_links(MOST_TASKS);
+pub const MOST_THIN_CELLS: usize = most_nodes(MOST_TASKS);
 
 /// Up to this many grey cells in so many groups look like the links of chains.
-const fn most_links(groups: usize) -> usize {
+const fn most_nodes(groups: usize) -> usize {
     groups + groups / 8
 }
 
@@ -36,7 +36,7 @@ const MOST_GRANULES: usize = ENOUGH_BYTES / GRANULE + GROUP * LINE / GRANULE;
 /// Room for the scattered cells of a hand, and for a copy that runs over.
 pub type Tray = [__m128i; MOST_GRANULES + LINE / GRANULE];
 
-pub struct Hand {
+pub struct Batch {
     cells: [Tagged; ENOUGH_BYTES / GRANULE + GROUP + STEP],
     scattered: usize,
     /// A bit for each number of words that a scattered cell has.
@@ -50,14 +50,14 @@ pub struct Hand {
     pub from_greys: bool,
 }
 
-impl Default for Hand {
+impl Default for Batch {
     fn default() -> Self {
         let (scattered, lengths, tasks, others, len, bytes, from_greys) = Default::default();
         Self { cells: [Tagged(0); _], scattered, lengths, tasks, others, len, bytes, from_greys }
     }
 }
 
-impl Hand {
+impl Batch {
     #[inline(always)]
     pub fn clear(&mut self) {
         (self.scattered, self.lengths, self.others, self.len, self.bytes) = (0, 0, 0, 0, 0);
@@ -128,7 +128,7 @@ impl Hand {
     #[inline(always)]
     pub fn is_thin(&self) -> bool {
         let groups = self.len - self.others;
-        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= most_links(groups)
+        self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= most_nodes(groups)
     }
 
     /// Copies the scattered cells, and returns where they are now.

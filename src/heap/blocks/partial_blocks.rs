@@ -11,14 +11,14 @@ use crate::os::Address;
 const LONGEST_STRETCH: usize = 16;
 
 #[derive(Clone, Copy, Default)]
-pub struct Shelf {
+pub struct PartialBlocks {
     /// The head of a doubly linked list. The latest block is first.
     first: Option<Block>,
-    /// The [epoch](super::hollow::Hollows::epoch) in which a thread last came for one.
+    /// The [epoch](super::decommit::Decommitter::epoch) in which a thread last came for one.
     pub wanted_in: u32,
 }
 
-impl Shelf {
+impl PartialBlocks {
     /// Nobody holds the block.
     pub fn add(&mut self, block: Block) {
         let next = self.first.replace(block);

@@ -12,7 +12,7 @@ use crate::os::{Address, MappedVec, PAGE, Span};
 const SPARSE_SHARE: usize = 4;
 
 #[derive(Default)]
-pub struct Hollows {
+pub struct Decommitter {
     /// Where sweeps have found sparse blocks, the longest unused last. Some may have gone since.
     sparse: MappedVec<Address>,
     /// The pages that blocks lack.
@@ -21,7 +21,7 @@ pub struct Hollows {
     pub(super) epoch: u32,
 }
 
-impl Hollows {
+impl Decommitter {
     pub fn bytes(&self) -> usize {
         self.pages * PAGE
     }
@@ -34,7 +34,7 @@ impl Hollows {
     }
 
     pub fn note_swept(&mut self, block: Block, freed: usize, left: usize) {
-        let is_news = freed > 0 || block.entry().hollow_pages.get() == 0;
+        let is_news = freed > 0 || block.entry().decommitted_pages.get() == 0;
         if is_news && left * SPARSE_SHARE <= block.class.cells() {
             // Without the memory, the block keeps its pages.
             let _ = self.sparse.push(block.start);
@@ -43,12 +43,12 @@ impl Hollows {
 
     /// The block is about to be used or released.
     pub(super) fn forget(&mut self, block: Block) {
-        self.pages -= usize::from(block.entry().hollow_pages.take());
+        self.pages -= usize::from(block.entry().decommitted_pages.take());
     }
 
     /// Hollows out sparse blocks until that has saved `bytes`, and returns whether it has. Blocks
     /// for which `is_spared` says yes keep their pages.
-    pub(super) fn hollow_out_some(
+    pub(super) fn decommit_some(
         &mut self,
         units: &mut UnitPool,
         mut bytes: usize,
@@ -60,14 +60,14 @@ impl Hollows {
                 && block.holder.get() == Holder::Available
                 && !is_spared(block)
             {
-                bytes = bytes.saturating_sub(self.hollow_out(units, block));
+                bytes = bytes.saturating_sub(self.decommit(units, block));
             }
         }
         true
     }
 
     /// Gives the block's empty pages back to the system, and returns the bytes that this has saved.
-    pub fn hollow_out(&mut self, units: &mut UnitPool, block: Block) -> usize {
+    pub fn decommit(&mut self, units: &mut UnitPool, block: Block) -> usize {
         if block.entry().shape != Shape::Cells || block.holder.get() == Holder::Thread {
             return 0;
         }
@@ -83,7 +83,7 @@ impl Hollows {
             }
             empty = Span::sized(page.end, 0);
         }
-        let before = block.entry().hollow_pages.replace(pages);
+        let before = block.entry().decommitted_pages.replace(pages);
         self.pages = self.pages + usize::from(pages) - usize::from(before);
         usize::from(pages.saturating_sub(before)) * PAGE
     }

@@ -14,28 +14,28 @@ const SPINS: u32 = 1000;
 const PATIENCE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
-pub struct Bell {
-    rings: AtomicU32,
+pub struct EventCount {
+    count: AtomicU32,
     sleepers: AtomicU32,
 }
 
-impl Bell {
+impl EventCount {
     pub const fn new() -> Self {
-        Self { rings: AtomicU32::new(0), sleepers: AtomicU32::new(0) }
+        Self { count: AtomicU32::new(0), sleepers: AtomicU32::new(0) }
     }
 
     /// Follows every change that may end a wait. Safe in a signal handler, but may change `errno`.
     #[inline]
-    pub fn ring(&self) {
-        self.rings.fetch_add(1, SeqCst);
+    pub fn notify(&self) {
+        self.count.fetch_add(1, SeqCst);
         if self.sleepers.load(SeqCst) > 0 {
-            futex::wake_all(&self.rings);
+            futex::wake_all(&self.count);
         }
     }
 
     /// Tells whether it has rung between two calls.
-    pub fn rings(&self) -> u32 {
-        self.rings.load(SeqCst)
+    pub fn count(&self) -> u32 {
+        self.count.load(SeqCst)
     }
 
     /// Returns false if the deadline came before the condition held.
@@ -47,7 +47,7 @@ impl Bell {
             std::hint::spin_loop();
         }
         loop {
-            let rings = self.rings();
+            let count = self.count();
             if holds() {
                 return true;
             }
@@ -56,7 +56,7 @@ impl Bell {
                 return false;
             }
             self.sleepers.fetch_add(1, SeqCst);
-            keeping_errno(|| futex::wait(&self.rings, rings, left));
+            keeping_errno(|| futex::wait(&self.count, count, left));
             self.sleepers.fetch_sub(1, SeqCst);
         }
     }
