@@ -46,3 +46,6 @@ pub use parts::{Parts, rules};
 pub use pause::{WorldStopped, stop_the_world};
 pub use revival::{Fate, Read};
 pub use roots::scan_roots;
+
+#[cfg(test)]
+mod tests;
