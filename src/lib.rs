@@ -13,7 +13,7 @@
 //! | `mark` | worklists, the scan loop, parallel markers |
 //! | `roots` | stacks, globals, thread-locals, registered roots |
 //! | `threads` | who is in the heap; stopping and resuming them |
-//! | `heap` | the allocation list, blocks, size classes, the index, written pages |
+//! | `heap` | the allocation list, blocks, size classes, the index, dirty pages |
 //! | `os` | memory, signals, the loader, write tracking, Valgrind and the sanitizer |
 //!
 //! To follow an allocation, start at `heap::allocate_fast`. To follow a collection, start at

@@ -31,7 +31,7 @@ impl From<TrackingLost> for AbortReason {
 }
 
 impl AbortReason {
-    /// Removes the obstacle, if that is possible.
+    /// Removes the cause, if that is possible.
     pub fn clear_away(self, parts: &mut Parts<'_>) -> Remedy {
         match self {
             Self::TrackingLost => {

@@ -152,7 +152,7 @@ impl Fork {
     }
 }
 
-/// The copy's whole life. If it fails, it just doesn't close the ledger.
+/// The copy's whole life. If it fails, it just doesn't close the shared buffer.
 unsafe fn run_in_copy(job: *mut c_void) {
     // SAFETY: `Fork::start` has passed the job, and no other thread exists.
     let Job { fork, collection, parts } = unsafe { &mut *job.cast::<Job<'_, '_>>() };

@@ -1,7 +1,7 @@
 //! The memory through which the program and its marking copy talk: the keys that the program has read
 //! through weak references meanwhile, and the copy's progress and findings.
 //!
-//! The copy *closes* the ledger once it has marked from every key in it. From then on its marks are
+//! The copy *closes* the buffer once it has marked from every key in it. From then on its marks are
 //! final, and no key can be added.
 
 use super::audit::Fault;
@@ -20,7 +20,7 @@ const CLOSED: usize = 1 << (usize::BITS - 1);
 #[derive(Clone, Copy, Default)]
 pub struct Findings {
     pub marked: Tally,
-    /// The parts of that which it has marked only for links, and only for the keys in the ledger.
+    /// The parts of that which it has marked only for links, and only for the keys in the buffer.
     pub linked_bytes: usize,
     pub revived: Revived,
     /// What `verify` has found.
@@ -43,7 +43,7 @@ pub struct SharedMarkBuffer {
 }
 
 impl SharedMarkBuffer {
-    /// Makes a ledger with room for this many keys.
+    /// Makes a buffer with room for this many keys.
     pub fn new(capacity: usize) -> Result<Self, OutOfMemory> {
         let memory = Mapping::shared((size_of::<Head>() + capacity * WORD).next_multiple_of(PAGE))?;
         Ok(Self { capacity, memory })
@@ -59,7 +59,7 @@ impl SharedMarkBuffer {
         self.memory.span().start + size_of::<Head>() + number * WORD
     }
 
-    /// Returns false if the ledger is closed.
+    /// Returns false if the buffer is closed.
     pub fn enter_key(&self, key: Address) -> bool {
         let number = self.head().keys.load(Acquire);
         number & CLOSED == 0 && {
@@ -74,13 +74,13 @@ impl SharedMarkBuffer {
         (number < self.head().keys.load(Acquire)).then(|| unsafe { self.place(number).load() })
     }
 
-    /// Closes the ledger, unless it has more than `keys` keys.
+    /// Closes the buffer, unless it has more than `keys` keys.
     pub fn close(&self, keys: usize, findings: Findings) -> bool {
         self.head().findings.set(MaybeUninit::new(findings));
         self.head().keys.compare_exchange(keys, keys | CLOSED, AcqRel, Acquire).is_ok()
     }
 
-    /// The copy's findings, once it has closed the ledger.
+    /// The copy's findings, once it has closed the buffer.
     pub fn findings(&self) -> Option<Findings> {
         let closed = self.head().keys.load(Acquire) & CLOSED != 0;
         // SAFETY: `close` has written them.

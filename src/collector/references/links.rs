@@ -1,7 +1,7 @@
 //! For embedders: words anywhere in memory that are set to zero when an object dies.
 //!
 //! The program reads them without a call, so those that it can reach are cleared in a pause. To keep
-//! that short, a concurrent collection first lists the *suspects*: the slots whose targets it hasn't
+//! that short, a concurrent collection first lists the *suspects*: the links whose targets it hasn't
 //! marked by then.
 
 use super::dependent::{Dependent, survives};
@@ -11,10 +11,10 @@ use crate::heap::Index;
 use crate::os::memory::prefetch_for_writing;
 use crate::os::{Address, MappedVec, OutOfMemory};
 
-/// So many slots are prefetched together.
+/// So many links are prefetched together.
 const BATCH: usize = 32;
 
-/// The start of a slot's target, with a flag in the low bit.
+/// The start of a link's target, with a flag in the low bit.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Target(usize);
 
@@ -28,7 +28,7 @@ impl Target {
         Address(self.0 & !1)
     }
 
-    /// The slot lies in a collected object, and is forgotten when that dies.
+    /// The link lies in a collected object, and is forgotten when that dies.
     fn in_heap(self) -> bool {
         self.0 & 1 != 0
     }
@@ -37,17 +37,17 @@ impl Target {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MoveError {
     NotFound,
-    /// The new slot is registered already.
+    /// The new link is registered already.
     Taken,
     OutOfMemory,
 }
 
-/// Invariant: a slot is aligned, and is writable unless it lay in an object that has been freed.
+/// Invariant: a link is aligned, and is writable unless it lay in an object that has been freed.
 #[derive(Default)]
 pub struct LinkTable {
     table: Table<Target>,
     screening: Option<Screening>,
-    /// The last pause has cleared the readable slots with dead targets, but left their records.
+    /// The last pause has cleared the readable links with dead targets, but left their records.
     cleared: bool,
 }
 
@@ -70,10 +70,10 @@ impl Screening {
 }
 
 impl LinkTable {
-    /// Returns whether the slot was registered already; it gets the new target either way.
+    /// Returns whether the link was registered already; it gets the new target either way.
     ///
     /// # Safety
-    /// The slot is aligned, and lies in a collected object or stays writable until it is removed.
+    /// The link is aligned, and lies in a collected object or stays writable until it is removed.
     pub unsafe fn add(
         &mut self,
         index: &Index,
@@ -141,7 +141,7 @@ impl LinkTable {
         Ok(())
     }
 
-    /// Visits each slot with its target.
+    /// Visits each link with its target.
     pub fn for_each(&self, mut visit: impl FnMut(Address, Address)) {
         self.table.for_each(Scope::Full, |link, target| visit(link, target.start()));
     }
@@ -169,7 +169,7 @@ impl LinkTable {
         self.screening.as_ref().map_or(0, |screening| screening.suspects.len())
     }
 
-    /// Clears the slots that the program can reach and whose targets are dead. The world is stopped.
+    /// Clears the links that the program can reach and whose targets are dead. The world is stopped.
     pub(super) fn clear_readable(&mut self, scope: Scope, index: &Index) {
         while !self.screen(scope, index) {}
         let Some(Screening { mut suspects, stale, incomplete: false, .. }) = self.screening.take()
@@ -217,7 +217,7 @@ impl LinkTable {
         })
     }
 
-    /// Takes a step in visiting each slot as a pointer that counts while the object that it lies in
+    /// Takes a step in visiting each link as a pointer that counts while the object that it lies in
     /// lives. Returns whether it has come to the end.
     pub(super) fn some_as_dependents(
         &mut self,

@@ -1,7 +1,7 @@
 //! Acting on complete marks: clearing weak references, and reviving objects for their finalizers.
 //!
 //! It goes in short steps, so what doesn't fit into the last pause can be done while the program
-//! runs. That is safe because new objects are then born marked, and the program can get at an
+//! runs. That is safe because the heap then allocates black, and the program can get at an
 //! unmarked one only through the [barrier](super::barrier).
 
 use super::order::Ordering;
@@ -58,7 +58,7 @@ pub struct ReferenceProcessor {
 }
 
 impl ReferenceProcessor {
-    /// The team has marked all that is reachable.
+    /// The workers have marked all that is reachable.
     pub fn new(scope: Scope, workers: &WorkerPool) -> Self {
         Self {
             scope,

@@ -99,7 +99,7 @@ impl References {
         over
     }
 
-    /// Takes a step in narrowing down the slots that the last pause may have to clear. Returns
+    /// Takes a step in narrowing down the links that the last pause may have to clear. Returns
     /// whether it has come to the end.
     pub(in crate::collector) fn screen_links(&mut self, scope: Scope, index: &Index) -> bool {
         self.short_links.screen(scope, index) && self.long_links.screen(scope, index)
