@@ -164,7 +164,7 @@ void gc_begin(void);
 /**
  * Leaves the heap. The last call in the process runs the finalizers that are left, frees every
  * object, forgets the registered roots and stacks, ends the helper threads and returns all memory.
- * A new region may follow.
+ * A new region may follow. If another thread calls `gc_begin` meanwhile, the region stays open.
  */
 void gc_end(void);
 
@@ -275,7 +275,8 @@ void *gc_base(const void *pointer);
 size_t gc_size(const void *object);
 
 /**
- * Reads a statistic. It takes no lock and works anywhere. An unknown `id` gives 0, with `EINVAL`.
+ * Reads a statistic. It takes no lock and works anywhere, in a signal handler too. An
+ * unknown `id` gives 0, with `EINVAL`.
  */
 uint64_t gc_stat(enum gc_stat_id id);
 
@@ -366,12 +367,11 @@ GC_SIZED_(2) void *gc_malloc_typed(gc_type type, size_t size);
  * Has `finalize(object, data)` run once, when the object is found dead or at the last `gc_end`. It
  * replaces an earlier finalizer; NULL removes it. `data` lives as long as the object.
  *
- * Finalizers run in no set order, cycles too, outside all locks, on a thread that collects or allocates. One
- * may allocate, collect, and revive its object. Weak references to the object are cleared first.
+ * Finalizers run in no set order, cycles too, outside all locks, on a thread that collects or
+ * allocates. That thread isn't cancelled meanwhile. A finalizer may allocate, collect, and revive
+ * its object. Weak references to the object are cleared first.
  */
-int gc_set_finalizer(void *object,
-                     void (*finalize)(void *object, void *data),
-                     void *data);
+int gc_set_finalizer(void *object, void (*finalize)(void *object, void *data), void *data);
 
 /**
  * Makes a weak reference. A target outside the heap never dies.

@@ -31,7 +31,7 @@ extern "C" fn begin(stack_pointer: Address, frame_pointer: Address) {
 
 /// Leaves the heap. The last call in the process runs the finalizers that are left, frees every
 /// object, forgets the registered roots and stacks, ends the helper threads and returns all memory.
-/// A new region may follow.
+/// A new region may follow. If another thread calls `gc_begin` meanwhile, the region stays open.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_end() {
     or_complain("gc_end", os::keeping_errno(regions::end));

@@ -60,7 +60,8 @@ const STATS: [Stat; 13] = [
     Stat::ForkedCollections,
 ];
 
-/// Reads a statistic. It takes no lock and works anywhere. An unknown `id` gives 0, with `EINVAL`.
+/// Reads a statistic. It takes no lock and works anywhere, in a signal handler too. An
+/// unknown `id` gives 0, with `EINVAL`.
 #[unsafe(no_mangle)]
 pub extern "C" fn gc_stat(id: MaybeUninit<gc_stat_id>) -> u64 {
     // SAFETY: C passes an int, which need not be one of the enum's values.

@@ -96,8 +96,9 @@ extern "C" fn unknown_type(number: gc_type) -> *mut c_void {
 /// Has `finalize(object, data)` run once, when the object is found dead or at the last `gc_end`. It
 /// replaces an earlier finalizer; NULL removes it. `data` lives as long as the object.
 ///
-/// Finalizers run in no set order, cycles too, outside all locks, on a thread that collects or allocates. One
-/// may allocate, collect, and revive its object. Weak references to the object are cleared first.
+/// Finalizers run in no set order, cycles too, outside all locks, on a thread that collects or
+/// allocates. That thread isn't cancelled meanwhile. A finalizer may allocate, collect, and revive
+/// its object. Weak references to the object are cleared first.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn gc_set_finalizer(
     object: *mut c_void,

@@ -6,7 +6,7 @@
 //! | Module | Job |
 //! | --- | --- |
 //! | [`calls`] | what the program's calls do once they leave the fast path |
-//! | [`lock`], [`fork_recovery`] | the one lock around the region; taking it over in a child process |
+//! | [`lock`](mod@lock), [`fork_recovery`] | the one lock around the region; taking it over in a child process |
 //! | [`region`] | owns the rest, and lends it to the cycle |
 //! | [`cycle`] | the state machine of a collection |
 //! | [`membership`] | which threads are in the heap, and who holds the region open |

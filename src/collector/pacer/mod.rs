@@ -1,6 +1,6 @@
 //! When to collect, and in which way.
 //!
-//! The [`Pacer`] measures and asks the system. The [`Policy`] inside it is arithmetic on those
+//! The [`Pacer`] measures and asks the system. The [`Policy`](policy::Policy) inside it is arithmetic on those
 //! measurements, and touches no heap.
 //!
 //! | Module | Job |
