@@ -1,21 +1,38 @@
-//! How far the heap may grow before the next full collection: by the work that it will take.
+//! How far the heap may grow before the next full collection.
+//!
+//! A full collection has to scan `work` bytes, at `speed` bytes a second. If the program allocates
+//! `rate` bytes a second, then giving it `room` bytes between collections makes it slower by the share
+//! `rate / speed * work / room`, and larger by the share `room / work`. Their sum, with time counted
+//! `TIME_WEIGHT` times, is least at
+//!
+//! ```text
+//! room = work * sqrt(TIME_WEIGHT * rate / speed)
+//! ```
+//!
+//! This is the square-root rule of Kirisame, Shenoy and Panchekha ("Optimal heap limits for reducing
+//! browser memory use", 2022), with memory priced by the size of the heap instead of by the byte.
 
 use super::Cause;
 use super::model::Model;
 use crate::options::Options;
 use crate::os::MIB;
 
+/// One percent of the program's time is worth this many percent of its memory.
+const TIME_WEIGHT: f64 = 9.0;
+/// The room is at least and at most this share of the work. The first leaves a runway for a burst
+/// after a quiet time. The second keeps a busy heap within twice its live size.
+const ROOM_SHARES: (f64, f64) = (0.25, 0.8);
+/// A small heap counts as up to this much more work. That is little memory, and saves much time.
+const SMALL_HEAP_BONUS: usize = 5 * MIB;
+/// Marking this many atomic bytes, or reusing them, counts as much as scanning one.
+const ATOMIC_DISCOUNT: usize = 3;
+/// Garbage that waits for its finalizers counts this many times less. In full it would earn room for
+/// more such garbage without end. Without any weight, garbage that stays would make time quadratic.
+const DOOMED_DISCOUNT: usize = 8;
 /// However little is live, this much is allocated between collections, by each thread up to a few.
 /// Less wouldn't repay the fixed cost of a pause.
-const LEAST_BUDGET: usize = MIB;
+const LEAST_ROOM: usize = MIB;
 const MOST_BUDGETED_THREADS: usize = 8;
-/// By default the heap grows by this percentage of the work.
-const SCANNED_GROWTH: usize = 80;
-/// Atomic bytes cost next to nothing to mark, so they earn less room.
-const ATOMIC_GROWTH: usize = 25;
-/// A small heap grows by its work twice more, up to this much. That is little memory, and saves
-/// much time.
-const SMALL_HEAP_BONUS: usize = 4 * MIB;
 /// When the live size falls, the memory is there already and might as well be used. So the limit
 /// keeps this percentage of the one before, up to this multiple of what it would be otherwise.
 const KEPT_PERCENT: usize = 95;
@@ -35,18 +52,25 @@ pub struct Budget {
     earlier: usize,
 }
 
-/// Garbage that a collection had to keep earns no room.
+/// The room that the square-root rule gives.
+fn earned_room(model: &Model) -> usize {
+    let atomic = model.live.atomic_bytes.min(model.lasting_bytes());
+    let work = model.work()
+        + (5 * model.work() / 2).min(SMALL_HEAP_BONUS)
+        + atomic / ATOMIC_DISCOUNT
+        + model.doomed_bytes / DOOMED_DISCOUNT;
+    let share = (TIME_WEIGHT * model.rate / model.speed()).sqrt();
+    (work as f64 * share.clamp(ROOM_SHARES.0, ROOM_SHARES.1)) as usize
+}
+
 fn growth(model: &Model, options: &Options) -> usize {
-    let least = LEAST_BUDGET * model.threads.clamp(1, MOST_BUDGETED_THREADS);
-    let lasting = model.live.bytes.saturating_sub(model.doomed_bytes);
+    let least = LEAST_ROOM * model.threads.clamp(1, MOST_BUDGETED_THREADS);
     let growth = match options.growth {
-        Some(percent) => least.max(lasting.saturating_mul(percent) / 100),
-        None => {
-            let (work, atomic) = (model.work(), model.live.atomic_bytes.min(lasting));
-            let earned = (work * SCANNED_GROWTH + atomic * ATOMIC_GROWTH) / 100
-                + (2 * work).min(SMALL_HEAP_BONUS);
-            (earned.max(least) * options.generosity / 100).max(least / 2)
+        Some(percent) => {
+            let counted = model.lasting_bytes() + model.doomed_bytes / DOOMED_DISCOUNT;
+            least.max(counted.saturating_mul(percent) / 100)
         }
+        None => (earned_room(model).max(least) * options.generosity / 100).max(least / 2),
     };
     growth.saturating_sub(2 * model.floating_bytes).max(growth / 2)
 }

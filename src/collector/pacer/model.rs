@@ -52,6 +52,8 @@ pub struct SinceFull {
     pub minors: usize,
     pub allocated: usize,
     seconds: f64,
+    /// The part of those that collections have taken from the program.
+    cost: f64,
 }
 
 pub struct Model {
@@ -73,6 +75,9 @@ pub struct Model {
     pub since_full: SinceFull,
     /// What forked collections in a row have kept for links.
     pub linked_bytes: usize,
+    /// The bytes that the program allocates in a second of its own time. Until that is known, it is
+    /// taken to be infinite.
+    pub rate: f64,
     scan: f64,
     /// Seconds from one full collection to the next.
     period: f64,
@@ -105,6 +110,7 @@ impl Default for Model {
             was_requested: false,
             since_full: SinceFull::default(),
             linked_bytes: 0,
+            rate: f64::INFINITY,
             scan: LEAST_SCAN,
             period: 0.0,
             copy: 0.0,
@@ -123,13 +129,22 @@ impl Model {
         self.live.bytes.saturating_sub(self.live.atomic_bytes + self.doomed_bytes)
     }
 
+    pub fn lasting_bytes(&self) -> usize {
+        self.live.bytes.saturating_sub(self.doomed_bytes)
+    }
+
+    /// The bytes of work that a collection does in a second, with the world stopped.
+    pub fn speed(&self) -> f64 {
+        self.scan.max(LEAST_SCAN).recip()
+    }
+
     pub fn work(&self) -> usize {
         self.scanned_bytes() + self.root_bytes
     }
 
     /// The seconds of a stop-the-world collection, if the work grows by `more` bytes.
     pub fn pause(&self, more: usize) -> f64 {
-        self.scan.max(LEAST_SCAN) * (self.work() + more) as f64
+        (self.work() + more) as f64 / self.speed()
     }
 
     /// The seconds of a forked collection's pause.
@@ -158,6 +173,7 @@ impl Model {
     pub fn learn(&mut self, outcome: &Outcome, room: usize, fault: Duration) {
         let in_faults = fault.as_secs_f64() * outcome.faults as f64;
         self.since_full.seconds += outcome.interval.as_secs_f64();
+        self.since_full.cost += outcome.cost.as_secs_f64();
         match outcome.plan.scope() {
             Scope::Minor => self.learn_from_minor(outcome, room, in_faults),
             Scope::Full => {
@@ -190,7 +206,13 @@ impl Model {
 
     fn learn_times(&mut self, outcome: &Outcome, in_faults: f64) {
         let (cost, work) = (outcome.cost.as_secs_f64(), self.work().max(1) as f64);
-        self.period = std::mem::take(&mut self.since_full).seconds;
+        let since = std::mem::take(&mut self.since_full);
+        self.period = since.seconds;
+        // The time up to a collection that the program has asked for may hold no allocation at all.
+        if outcome.plan.cause != Cause::Request {
+            let own_time = (since.seconds - since.cost).max(f64::MIN_POSITIVE);
+            self.rate = (since.allocated + outcome.allocated) as f64 / own_time;
+        }
         self.minor_share *= FADING;
         if !outcome.was_concurrent {
             self.scan = cost / (work + self.doomed_bytes as f64);
