@@ -1,5 +1,5 @@
-//! A hash table keyed by address. It grows by `malloc`, so a pause may read it and remove from it,
-//! but not insert.
+//! A hash table keyed by address. The table grows by `malloc`, so a pause may read it and remove
+//! from it, but not insert.
 
 use crate::os::Address;
 use std::collections::HashMap;

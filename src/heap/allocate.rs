@@ -6,7 +6,8 @@ use super::sweep::Sweeper;
 use super::{Block, Cache, Counts, KindId, Object, Request};
 use crate::os::{Address, OutOfMemory};
 
-/// An object with a `drop` may own something scarce, so the heap counts them in lots this small.
+/// An object with a `drop` may own something scarce, so the heap has to count such objects closely.
+/// A thread leases at most this many of their cells at a time.
 const DROPPABLE_LEASE: usize = 32;
 
 /// The parts of the heap that one allocation changes, and the terms that it has to keep to.
@@ -22,7 +23,7 @@ pub struct Allocator<'a> {
 }
 
 impl Allocator<'_> {
-    /// Allocates a cell, and leaves more with the thread unless it is to get them `singly`.
+    /// Allocates a cell, and leaves more cells in the thread's cache unless `singly` is set.
     pub fn allocate_cell(
         &mut self,
         cache: &Cache,
@@ -52,7 +53,8 @@ impl Allocator<'_> {
         }
     }
 
-    /// Prefers a block with some free cells to a new one.
+    /// Takes a block for a thread to allocate from, and prefers one with some free cells to a new
+    /// one.
     fn take_block(&mut self, kind: KindId, class: Class) -> Result<Block, OutOfMemory> {
         self.sweeper.sweep_ahead(self.space, self.counts, class.block_bytes());
         let Some(block) = self.space.store.blocks().take_available(kind, class)? else {

@@ -9,7 +9,8 @@ fn require(holds: bool, invariant: &'static str) -> Result<(), &'static str> {
     holds.then_some(()).ok_or(invariant)
 }
 
-/// Names the first invariant that doesn't hold. Marking is complete and no sweep has begun.
+/// Names the first invariant that doesn't hold. Marking must be complete, and no sweep may have
+/// begun.
 pub fn check(space: &Space, index: &Index) -> Result<(), &'static str> {
     let (mut previous, mut bytes, mut revisited) = (None::<Entry>, 0, 0);
     for entry in space.list.iter() {

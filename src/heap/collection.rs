@@ -1,4 +1,4 @@
-//! What a collection asks of the heap, in order: clearing the marks, finding the written pages,
+//! What a collection asks of the heap, in order: clearing the marks, finding the dirty pages,
 //! checking the result, and sweeping. The conditions that each step relies on are asserted here.
 
 use super::blocks::census;
@@ -29,8 +29,9 @@ impl Heap {
         self.sweeper.clear_marks(&mut self.space, entries)
     }
 
-    /// Makes up for markers that have vanished at any instruction. One may have marked a cell but not
-    /// yet its entry. If the marks are `wanted` that is mended now, and otherwise when they are cleared.
+    /// Makes up for markers that have vanished at any instruction. Such a marker may have marked a
+    /// cell but not yet its entry's header link. If the marks are `wanted`, the header links are
+    /// mended now. Otherwise the next clearing of marks allows for them.
     pub fn mend_marks(&mut self, wanted: bool) {
         if self.marking {
             self.sweeper.distrust_links();
@@ -73,8 +74,8 @@ impl Heap {
         watch.time_write_fault(units)
     }
 
-    /// Visits, in order, the written parts of the blocks in `span` that hold pointers, and protects
-    /// those that aren't spared. `span` is tracked and starts and ends on a page.
+    /// Visits, in order, the dirty parts of the blocks in `span` that hold pointers, and protects
+    /// those that aren't spared. `span` must be tracked, and start and end on a page boundary.
     pub fn find_writes(
         &mut self,
         span: Span,
@@ -108,8 +109,8 @@ impl Heap {
         check::check(&self.space, &self.index)
     }
 
-    /// Ends marking, which found `marked` among the first `judged` young bytes. Every thread's cache
-    /// has been retired since, or when objects began to be born marked.
+    /// Ends marking, which found `marked` among the first `judged` young bytes. Every thread's
+    /// cache must have been retired since marking ended, or when the heap began to allocate black.
     pub fn begin_sweep(&mut self, marked: Tally, judged: usize, young_only: bool, scarce: bool) {
         assert!(!self.marking, "the sweep begins during marking");
         self.counts.count_collection(marked, judged, young_only);

@@ -4,20 +4,21 @@ use super::{Object, Scan, Shape, Tally};
 
 #[derive(Clone, Copy, Default)]
 pub struct Counts {
-    /// As of the last collection, less what has been freed by hand since.
+    /// What the last collection found alive, less what has been freed by hand since.
     pub live: Tally,
-    /// Allocated since the last collection, less what has been freed by hand.
+    /// The bytes allocated since the last collection, less those that have been freed by hand.
     pub young_bytes: usize,
     pub allocated_bytes: usize,
     pub freed_objects: usize,
-    /// All that has ever been taken off `live` by hand.
+    /// All the bytes that freeing by hand has ever taken off `live`.
     pub freed_live_bytes: usize,
     /// The objects whose `drop` has yet to run.
     pub droppable: usize,
 }
 
 impl Counts {
-    /// `bytes` is negative when a thread hands back more cells than it has claimed lately.
+    /// Counts `bytes` as allocated. The number is negative when a thread hands back more cells than
+    /// it has claimed lately.
     pub(super) fn count_allocation(&mut self, bytes: isize) {
         self.young_bytes = self.young_bytes.saturating_add_signed(bytes);
         self.allocated_bytes = self.allocated_bytes.saturating_add_signed(bytes);

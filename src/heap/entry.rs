@@ -8,8 +8,8 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// The address of the next entry, with this entry's mark in the low bit. Markers set the mark
-/// while the holder of the heap's lock changes the address, so both are atomic updates.
+/// A header link: the address of the next entry, with this entry's mark in the low bit. Markers set
+/// the mark while the holder of the heap's lock changes the address, so both are atomic updates.
 #[derive(Default)]
 pub struct TaggedLink(AtomicUsize);
 
@@ -32,13 +32,13 @@ impl TaggedLink {
         self.0.load(Relaxed) & Self::MARK != 0
     }
 
-    /// Returns whether this call set the mark.
+    /// Marks the entry, and returns whether this call set the mark.
     #[inline]
     pub fn mark(&self) -> bool {
         !self.is_marked() && self.0.fetch_or(Self::MARK, Relaxed) & Self::MARK == 0
     }
 
-    /// No marker may be running.
+    /// Clears the entry's mark. No marker may be running.
     #[inline]
     pub(super) fn unmark(&self) {
         self.0.store(self.0.load(Relaxed) & !Self::MARK, Relaxed);
@@ -55,23 +55,23 @@ pub enum Shape {
     Malloced,
 }
 
-/// The `Cell` fields change only under the heap's lock. Of those, markers read only `awaited`,
-/// which changes while they rest.
+/// The header of an entry. Its `Cell` fields change only under the heap's lock. Of those, markers
+/// read only `awaited`, which changes while no marker runs.
 #[repr(C)]
 pub struct Header {
     pub link: TaggedLink,
-    /// Of each object in the entry.
+    /// The size of each object in the entry.
     size: AtomicUsize,
     pub(super) previous: Cell<Option<Entry>>,
     pub kind: KindId,
     pub shape: Shape,
-    /// For a `Malloced` entry, the object lies 2^this bytes into what `malloc` gave. It is 0
-    /// in a [`DetachedHeader`].
+    /// The object of a `Malloced` entry lies `1 << offset_log` bytes into what `malloc` gave. The
+    /// field is 0 in a [`DetachedHeader`].
     pub(super) offset_log: u8,
     pub(super) young: Cell<bool>,
-    /// One of its objects may be named in a table of finalizers or weak references.
+    /// One of the entry's objects may be named in a table of finalizers or weak references.
     pub attached: Cell<bool>,
-    /// Someone wants to hear when one of its objects gets marked.
+    /// Markers are to report each of the entry's objects that they mark.
     pub(super) awaited: Cell<bool>,
     /// How many pages of a block of cells have been returned to the system.
     pub(super) decommitted_pages: Cell<u8>,
@@ -102,7 +102,8 @@ impl Header {
         self.size.store(size, Relaxed);
     }
 
-    /// What an object adds to the statistics. An empty one must still bring a collection nearer.
+    /// The bytes that an object adds to the statistics. An empty object counts as one byte, because
+    /// it must still bring a collection nearer.
     #[inline]
     pub fn counted_size(&self) -> usize {
         self.size().max(1)
@@ -121,9 +122,9 @@ pub(super) struct DetachedHeader {
     pub start: Address,
 }
 
-/// Invariant: points at the header of an entry that hasn't been released. Entries are released
-/// only under the heap's lock and never during marking, so a handle is good for as long as its
-/// holder has the lock, marks, or keeps an object of the entry alive.
+/// A handle to an entry. Invariant: the handle points at the header of an entry that hasn't been
+/// released. Entries are released only under the heap's lock and never during marking, so a handle
+/// is good for as long as its holder has the lock, marks, or keeps an object of the entry alive.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Entry(NonNull<Header>);
 

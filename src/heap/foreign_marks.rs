@@ -9,14 +9,16 @@ use crate::os::{Address, MIB, OutOfMemory, Span};
 
 /// One step takes over the marks of this many units.
 const UNITS_PER_STEP: usize = 1024;
-/// The copy is freed in pieces of this size, since freeing it at once would be a stall. It is only
-/// ever unmapped, never emptied, because a child of the program's may have inherited it.
+/// The copy of the table is freed in pieces of this size, since freeing it at once would be a
+/// stall. The copy is only ever unmapped, never emptied, because a child of the program's may have
+/// inherited it.
 const PIECE: usize = MIB;
 
 pub struct ForeignMarks {
-    /// The table as far as the heap reached when it was copied.
+    /// The table of records, as far as the heap reached when the process was copied.
     table: Span,
-    /// What is left of the copy. It ends where the table does.
+    /// What is left of the table's shared copy. The end of the copy stands for the end of the
+    /// table.
     copy: Mapping,
     /// The marks below this unit have been taken over.
     next_unit: usize,
@@ -28,7 +30,7 @@ impl ForeignMarks {
         Ok(Self { table, copy: Mapping::shared_in_pieces(table.len(), PIECE)?, next_unit: 0 })
     }
 
-    /// Where a place in the table lies in the copy, or lay.
+    /// Where a place in the table lies in the copy, or lay before that part was discarded.
     fn twin_of(&self, place: Address) -> Address {
         self.copy.span().end - (self.table.end - place.min(self.table.end))
     }
@@ -36,7 +38,8 @@ impl ForeignMarks {
     /// Puts the copy in the table's place. Returns whether that has worked.
     ///
     /// # Safety
-    /// This is the copy of the process, which has one thread and no other use for `self`.
+    /// The caller runs in the copy of the process, which has one thread and no other use for
+    /// `self`.
     pub unsafe fn install(&self) -> bool {
         self.table.chunks(PIECE).all(|piece| {
             let twin = self.twin_of(piece.start);
@@ -63,8 +66,8 @@ impl ForeignMarks {
         object.is_marked() || object.entry.block().is_some_and(foreign)
     }
 
-    /// Takes a step in adding the marks to the heap's own, and returns whether it has come to the
-    /// end.
+    /// Takes one step in adding the copy's marks to the heap's own, and returns whether all have
+    /// been added.
     pub fn adopt_some(&mut self, heap: &Heap) -> bool {
         let Some(index) = heap.index().blocks() else { return true };
         let (first, end) = (self.next_unit, self.next_unit + UNITS_PER_STEP);

@@ -11,8 +11,9 @@ enum Lookup {
     Malloc(NonNull<MallocIndex>),
 }
 
-/// A view of the heap that is good until the region ends. The block heap's may be used at any time.
-/// That of `heap=list` may be used only under the heap's lock, or on behalf of its holder.
+/// A view of the heap that is good until the region ends. The block heap's index may be used at any
+/// time. The index of `heap=list` may be used only under the heap's lock, or on behalf of its
+/// holder.
 #[derive(Clone, Copy)]
 pub struct Index {
     lookup: Lookup,
@@ -41,7 +42,7 @@ impl Index {
         }
     }
 
-    /// Whether it is the block heap's, and neither `verify` nor Memcheck is looking on.
+    /// Whether this is the block heap's index, and neither `verify` nor Memcheck is looking on.
     #[inline]
     pub fn is_unwatched(&self) -> bool {
         self.unwatched
@@ -52,7 +53,7 @@ impl Index {
         self.blocks().is_some() && self.padding == Padding::Auto
     }
 
-    /// No word outside this span points at an object.
+    /// Returns a span outside which no word points at an object.
     #[inline]
     pub fn bounds(&self) -> Span {
         match self.lookup {
@@ -72,7 +73,8 @@ impl Index {
         }
     }
 
-    /// A shortcut to that for the start of a small object. It also gives the object's span.
+    /// A shortcut to [`Index::find`] for the start of a small object, which also gives the object's
+    /// span. If it finds nothing, there may still be an object at `address`.
     #[inline(always)]
     pub fn cell_starting_at(&self, address: Address) -> Option<(Object, Span)> {
         let (block, cell, span, _) = self.blocks()?.cell_starting_at(address)?;
@@ -118,7 +120,8 @@ impl Index {
         }
     }
 
-    /// Asks markers to report the entry's objects as they mark them. None may be running.
+    /// Sets whether markers are to report the entry's objects as they mark them. No marker may be
+    /// running.
     pub fn set_awaited(&self, entry: Entry, awaited: bool) {
         if entry.awaited.replace(awaited) != awaited
             && let (Some(index), Some(block)) = (self.blocks(), entry.block())

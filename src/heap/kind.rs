@@ -17,8 +17,8 @@ pub enum Scan {
     Words,
     /// `trace` finds the pointers, and reads only the object.
     Traced,
-    /// `trace` may read memory outside the heap, where writes aren't tracked. So it runs in every
-    /// collection, and only while threads are stopped.
+    /// `trace` may read memory outside the heap, where writes aren't tracked. So `trace` runs in
+    /// every collection, and only while threads are stopped.
     TracedExternally,
 }
 
@@ -31,9 +31,9 @@ pub struct Kind {
     /// A word that `trace` can read from its visitor.
     pub context: usize,
     pub zeroed: bool,
-    /// Its objects are roots until they are freed by hand.
+    /// The kind's objects are roots until they are freed by hand.
     pub uncollectable: bool,
-    /// Its objects end in bytes of an embedder's, which serve as the spare byte.
+    /// The kind's objects end in bytes of an embedder's, which serve as the spare byte.
     pub has_trailer: bool,
 }
 
@@ -54,8 +54,9 @@ impl Kind {
 /// Which objects get a spare byte, so that a pointer one past their end still points into them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Padding {
-    /// Atomic objects, and others over 64 bytes. Smaller ones are mostly records, which nobody
-    /// walks to the end, and a spare byte would often cost them a half or a third more.
+    /// Atomic objects get a spare byte, and so do others over 64 bytes. Smaller ones are mostly
+    /// records, which nobody walks to the end, and a spare byte would often cost them a half or a
+    /// third more.
     Auto,
     All,
     None,
@@ -73,7 +74,7 @@ impl Padding {
     }
 }
 
-/// Names a built-in or registered kind. There is no way to make one that doesn't.
+/// The number of a built-in or registered kind. There is no way to make an id that names no kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(transparent)]
 pub struct KindId(u16);
@@ -87,7 +88,8 @@ static BUILT_IN: [Kind; 4] = [
 
 const MOST_KINDS: usize = u16::MAX as usize;
 
-/// Room for every kind, mapped once, so that markers can read it while it grows.
+/// The table of registered kinds. It is mapped once, with room for every kind, so that markers can
+/// read it while it fills.
 static REGISTERED: AtomicPtr<Kind> = AtomicPtr::new(std::ptr::null_mut());
 static COUNT: AtomicUsize = AtomicUsize::new(BUILT_IN.len());
 /// What is left of the latest page of names. Kinds last for the process, so they avoid `malloc`,
@@ -98,7 +100,8 @@ impl KindId {
     pub const PLAIN: Self = Self(0);
     pub const ATOMIC: Self = Self(1);
     pub const UNCOLLECTABLE: Self = Self(2);
-    /// Weak references and ephemerons. The collector reaches them through a table, not by a scan.
+    /// The kind of weak references and ephemerons. The collector reaches them through a table, not
+    /// by a scan.
     pub const WEAK: Self = Self(3);
 
     /// Registers `kind` under a copy of `name`.

@@ -1,4 +1,4 @@
-//! The allocation list: every entry, linked through its header, with the young ones in front.
+//! The allocation list: every entry, chained by its header link, with the young entries in front.
 //!
 //! The list has one cursor, so that a sweep or a clearing of marks can stop and go on later. An
 //! entry that is added or moved meanwhile goes to the front, behind the cursor's back.

@@ -1,19 +1,20 @@
 //! Where objects live.
 //!
-//! The heap is one list of *entries*, linked through their headers. An entry is one object, or a
-//! *block* of equal small *cells*. The low bit of its link says that something in it is marked.
-//! Entries come from one of two stores: [`blocks`], or [`malloc`] for `heap=list`. An [`Index`]
-//! leads from any word to its object.
+//! The heap is one list of *entries*, each of which leads to the next by a *header link*. An entry
+//! is one object, or a *block* of equal small *cells*. The low bit of the header link says that
+//! something in the entry is marked. Entries come from one of two stores: [`blocks`], or [`malloc`]
+//! for `heap=list`. An [`Index`] leads from any word to its object.
 //!
 //! Marks are sticky: a sweep leaves them set, and only a full collection clears them. Entries that
 //! were allocated into since the last sweep are *young* and stand at the front of the list, so a
 //! minor collection sweeps only the front.
 //!
-//! Changing the heap takes `&mut Heap`, which is to say the heap's lock. Two things happen without
-//! it: a thread claims cells of a block that it owns, and markers set marks.
+//! Changing the heap takes `&mut Heap`, which is to say the heap's lock. Three things happen
+//! without the lock: a thread claims cells of a block that it holds, a thread frees or resizes a
+//! small object by hand, and markers set marks.
 //!
-//! [`Heap`] is a front that hands each of its parts what that needs. Its methods are here, in
-//! [`mutator`] and in [`collection`]. The parts know nothing of it:
+//! [`Heap`] is a front that hands each of its parts what that part needs. Its methods are here, in
+//! [`mutator`] and in [`collection`]. The parts know nothing of `Heap`:
 //!
 //! | Part | Job |
 //! | --- | --- |
@@ -82,11 +83,13 @@ pub struct Heap {
     pub max_bytes: usize,
     /// Markers may be running, so no entry may be released and no sweep is under way.
     marking: bool,
-    /// The marks are as good as final, so new objects have to have one. It begins in a pause.
+    /// The marks are as good as final, so new objects are allocated black. The flag is set in a
+    /// pause.
     allocates_black: bool,
-    /// Something has been allocated since then, so a thread may hold a block with marked free cells.
+    /// Something has been allocated since `allocates_black` was set, so a thread may hold a block
+    /// with marked free cells.
     has_premarked: bool,
-    /// It is set before the first allocation, if at all.
+    /// The sampler is set before the first allocation, if at all.
     pub sampler: Option<Sampler>,
 }
 

@@ -13,7 +13,8 @@ impl Heap {
     /// Says in whose name a checker is to see objects allocated and freed.
     ///
     /// # Safety
-    /// The call is the calling thread's, and is unset again before it returns or the lock is let go.
+    /// `caller` names a call of the calling thread's, and is unset again before that call returns
+    /// or the lock is let go.
     #[inline]
     pub unsafe fn set_caller(&mut self, caller: Option<Caller>) {
         if let Store::Malloc(store) = &mut self.space.store {
@@ -22,7 +23,8 @@ impl Heap {
         }
     }
 
-    /// This is the slow path of allocation. With `singly`, the thread gets no cells beyond this one.
+    /// This is the slow path of allocation. With `singly`, the thread gets no cells beyond this
+    /// one.
     pub fn allocate(
         &mut self,
         cache: &mut Cache,
@@ -120,8 +122,9 @@ impl Heap {
         }
     }
 
-    /// Makes an object `size` bytes long if that is possible, and not wasteful, where it is. Bytes
-    /// that a zeroed object loses are cleared, so that they hold nothing and can be grown into.
+    /// Makes an object `size` bytes long where it is, if that is possible and not wasteful, and
+    /// returns whether it did. Bytes that a zeroed object loses are cleared, so that they hold
+    /// nothing and can be grown into.
     pub fn resize_in_place(&mut self, object: Object, size: usize) -> bool {
         if let Some(large) = LargeObject::new(&self.index, object) {
             let store = self.space.store.blocks();

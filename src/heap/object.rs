@@ -86,7 +86,7 @@ impl Object {
         }
     }
 
-    /// No marker may be running.
+    /// Clears the object's mark. No marker may be running.
     pub fn unmark(self) {
         match self.entry.block() {
             Some(block) => block.unmark(self.cell),
@@ -94,14 +94,15 @@ impl Object {
         }
     }
 
-    /// Whether some thread has freed it by hand and keeps it for reuse. It reads the object.
+    /// Whether some thread has freed the object by hand, and keeps it on a free list for reuse. The
+    /// test reads the object's memory.
     #[inline(always)]
     pub fn is_on_free_list(self) -> bool {
         // SAFETY: an object can be read.
         self.entry.shape == Shape::Cells && unsafe { free_list::is_on_free_list(self.start()) }
     }
 
-    /// Returns whether this call set the mark.
+    /// Marks the object, and returns whether this call set the mark.
     #[inline]
     pub fn mark(self) -> bool {
         match self.entry.block() {

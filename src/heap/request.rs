@@ -6,7 +6,7 @@ use super::{GRANULE, KindId};
 pub struct Request {
     pub kind: KindId,
     pub size: usize,
-    /// The alignment is a power of two, and at least [`GRANULE`].
+    /// The alignment is a power of two, and at least `GRANULE`.
     pub alignment: usize,
 }
 

@@ -5,13 +5,15 @@ use super::blocks::store::BlockStore;
 use super::{Block, Counts, GRANULE, Index, Object, Shape};
 use crate::os::{MIB, Span};
 
-/// A large object that moves to grow gets at least this share more, up to a limit. So however
-/// small its steps are, and whatever lands behind it, it is copied only a few times for a doubling.
+/// A large object that moves to grow gains at least its size divided by this number, up to
+/// [`MOST_HEADROOM`]. So however small its steps are, and whatever lands behind it, it is copied
+/// only a few times for a doubling.
 const HEADROOM_SHARE: usize = 4;
 const MOST_HEADROOM: usize = 512 * MIB;
 
 impl Index {
-    /// Does for a cell what [`Heap::resize_in_place`](super::Heap) does, and needs no lock.
+    /// Does for a cell what [`Heap::resize_in_place`](super::Heap::resize_in_place) does, and needs
+    /// no lock.
     #[inline]
     pub fn resize_cell(&self, object: Object, size: usize) -> bool {
         let usable = self.usable_size(object);

@@ -8,7 +8,7 @@ pub struct Sampler {
     /// The mean distance between samples, in bytes.
     rate: f64,
     random: u64,
-    /// For how many objects the one just chosen stands.
+    /// How many objects the one just chosen stands for.
     weight: Option<f64>,
 }
 
@@ -38,13 +38,14 @@ impl Sampler {
         }
     }
 
-    /// If the last allocation was chosen, for how many objects it stands.
+    /// If the last allocation was chosen, returns how many objects it stands for.
     pub fn take_weight(&mut self) -> Option<f64> {
         self.weight.take()
     }
 }
 
-/// `x.ln()` for a positive `x`. This and [`chance`] keep the library from needing libm.
+/// Returns `x.ln()` for a positive `x`. This function and [`chance`] keep the library from needing
+/// libm.
 fn logarithm(x: f64) -> f64 {
     let exponent = (x.to_bits() >> 52) as f64 - 1023.0;
     let mantissa = f64::from_bits(x.to_bits() & ((1 << 52) - 1) | 1f64.to_bits());

@@ -9,7 +9,8 @@ use crate::os::OutOfMemory;
 pub struct Space {
     pub list: AllocationList,
     pub store: Store,
-    /// The entries that every pause must look at. See [`Kind::is_revisited`](super::Kind).
+    /// The entries that every pause must look at. See
+    /// [`Kind::is_revisited`](super::Kind::is_revisited).
     revisited: AddressMap<Entry>,
 }
 
@@ -47,8 +48,9 @@ impl Space {
         self.store.release(entry);
     }
 
-    /// Makes a block young in both the index and the list. Others call
-    /// [`Sweeper::rejuvenate`](super::sweep::Sweeper), because a sweep may have yet to visit it.
+    /// Makes a block young in both the index and the list. Code outside the sweeper calls
+    /// [`Sweeper::rejuvenate`](super::sweep::Sweeper::rejuvenate) instead, because a sweep may have
+    /// yet to visit the block.
     pub fn make_young(&mut self, block: Block) {
         self.store.blocks().index().set_old(block.span(), false);
         self.list.rejuvenate(block.entry());

@@ -31,7 +31,7 @@ impl Store {
         }
     }
 
-    /// Returns the block store to a caller that has a block, and so knows that this is one.
+    /// Returns the block store. The caller has a block, and so knows that the heap uses that store.
     pub fn blocks(&mut self) -> &mut BlockStore {
         match self {
             Self::Blocks(store) => store,
@@ -46,7 +46,7 @@ impl Store {
         }
     }
 
-    /// Returns the watch over written pages, if writes are being tracked.
+    /// Returns the watch over dirty pages, if writes are being tracked.
     pub fn watch(&self) -> Option<&Watch> {
         match self {
             Self::Blocks(store) => store.watch.as_ref(),
@@ -54,7 +54,7 @@ impl Store {
         }
     }
 
-    /// Returns the watch together with the memory that it is over.
+    /// Returns the watch over dirty pages, together with the memory that it watches.
     pub fn watch_mut(&mut self) -> Result<(&mut Watch, &UnitPool), TrackingLost> {
         match self {
             Self::Blocks(store) => Ok((store.watch.as_mut().ok_or(TrackingLost)?, &store.units)),

@@ -7,8 +7,8 @@ use super::store::Store;
 use super::{Block, Counts, Entry, Shape};
 use crate::os::KIB;
 
-/// Allocation sweeps one entry for each of these many bytes. That is far ahead of need, so the heap
-/// hardly grows while garbage waits, yet no single allocation takes long.
+/// Allocation sweeps one entry each time that it has taken this many bytes. That is far ahead of
+/// need, so the heap hardly grows while garbage waits, yet no single allocation takes long.
 const BYTES_PER_SWEPT_ENTRY: usize = KIB / 2;
 
 /// What the list's one cursor is being used for.
@@ -26,7 +26,7 @@ pub struct SweepPlan {
     pub young_only: bool,
     /// Memory has run short, so every free cell is offered for allocation.
     pub scarce: bool,
-    /// The sweep follows a time when objects were born marked, so threads may still hold blocks
+    /// The sweep follows a time when objects were allocated black, so threads may still hold blocks
     /// from then.
     pub meets_held_blocks: bool,
 }
@@ -34,9 +34,9 @@ pub struct SweepPlan {
 pub struct Sweeper {
     walk: Walk,
     plan: SweepPlan,
-    /// This counts sweeps, so that a block can tell whether the latest has been by.
+    /// The number of the latest sweep, by which a block can tell whether that sweep has visited it.
     number: u32,
-    /// An entry may have marked cells although its link isn't marked.
+    /// An entry may have marked cells although its header link isn't marked.
     links_lag: bool,
     /// Dead objects are filled with poison.
     poisons: bool,
@@ -175,7 +175,8 @@ impl Sweeper {
         false
     }
 
-    /// Has the next clearing look into every block, and not only those whose link is marked.
+    /// Makes the next clearing of marks look into every block, and not only those whose header link
+    /// is marked.
     pub fn distrust_links(&mut self) {
         self.links_lag = true;
     }

@@ -18,7 +18,7 @@ pub struct Visitor<'a> {
     pub sink: &'a mut dyn Sink,
     /// The usable size of the object being traced. Zero for roots.
     pub size: usize,
-    /// The [`context`](super::Kind::context) of its kind.
+    /// The [`context`](super::Kind::context) of the traced object's kind.
     pub context: usize,
 }
 

@@ -14,17 +14,18 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU16, AtomicU64};
 
-/// Cells in one word of a bitmap.
+/// One word of a bitmap covers this many cells, which are called a group.
 pub const GROUP: usize = u64::BITS as usize;
-/// The table has this much room for each unit. A block's record starts in the room of its first
-/// unit and may run on into the others'.
+/// The table of records has this many bytes for each unit. A block's record starts in the room of
+/// its first unit, and may run on into the room of its other units.
 pub const RECORD_BYTES: usize = size_of::<Record>() + UNIT / GRANULE / GROUP * size_of::<Group>();
 
-/// A block is offered for allocation once this share of its cells is free. Fewer wouldn't repay
-/// taking the lock and stepping from hole to hole.
+/// A block is offered for allocation once one in this many of its cells is free. Fewer free cells
+/// wouldn't repay taking the lock and stepping from hole to hole.
 const WORTHWHILE_SHARE: usize = 8;
 
-/// Both bits of 64 cells, side by side so that marking needs one cache line.
+/// The allocation bits and the mark bits of 64 cells, side by side so that marking needs one cache
+/// line.
 #[repr(C)]
 pub struct Group {
     allocated: AtomicU64,
@@ -57,8 +58,8 @@ impl Group {
         before & cells
     }
 
-    /// Marks cells that were just seen unmarked, and returns those that this call has marked. Unless
-    /// the work is `shared` with other markers, that takes no atomic operation.
+    /// Marks cells that were just seen unmarked, and returns those that this call has marked.
+    /// Unless the work is `shared` with other markers, that takes no atomic operation.
     #[inline(always)]
     pub fn mark_as(&self, shared: bool, cells: u64, block: impl FnOnce() -> Block) -> u64 {
         if shared {
@@ -79,11 +80,11 @@ impl Group {
 /// Who has a block of cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Holder {
-    /// Nobody: too few of its cells are free.
+    /// Nobody has the block, because too few of its cells are free.
     Nobody,
-    /// The list of blocks that have room.
+    /// The block is on a partial-block list.
     Available,
-    /// A thread allocates from it.
+    /// A thread allocates from the block.
     Thread,
 }
 
@@ -93,16 +94,17 @@ pub struct Record {
     pub start: Address,
     pub(in crate::heap) next_available: Cell<Option<Block>>,
     pub(in crate::heap) previous_available: Cell<Option<Block>>,
-    /// The number of the last sweep that it doesn't need any more.
+    /// The number of the latest sweep that has nothing left to do in this block.
     pub(in crate::heap) swept: Cell<u32>,
-    /// For cells, about how many are free, unless a thread holds the block. For a large object, how
-    /// many whole units it has to grow into.
+    /// In a block of cells this is about how many are free, unless a thread holds the block. For a
+    /// large object it is how many whole units the object has to grow into.
     room: AtomicU16,
     pub(in crate::heap) class: Class,
     pub(in crate::heap) holder: Cell<Holder>,
 }
 
-/// Invariant: as for [`Entry`], and the record is followed by a [`Group`] for every 64 cells.
+/// A handle to a block's record. Invariant: the handle is good for as long as an [`Entry`] would
+/// be, and the record is followed by a [`Group`] for every 64 cells.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Block(NonNull<Record>);
 
@@ -125,7 +127,7 @@ impl Block {
         Self(unsafe { NonNull::new_unchecked(record.as_ptr()) })
     }
 
-    /// Writes the record of an empty block. With [`Class::NONE`] it is for one large object.
+    /// Writes the record of an empty block. With [`Class::NONE`] the block is for one large object.
     ///
     /// # Safety
     /// `record` is the table's room for units at `start` that the caller has taken.
@@ -193,7 +195,7 @@ impl Block {
         self.class.cells().div_ceil(WORTHWHILE_SHARE)
     }
 
-    /// `cell` lies in the block's span.
+    /// Returns the group that has the bits of `cell`, which must lie in the block's span.
     #[inline(always)]
     pub fn group_of(&self, cell: usize) -> &Group {
         // SAFETY: the type's invariant.
@@ -217,7 +219,7 @@ impl Block {
         self.group_of(cell).marked() & bit(cell) != 0
     }
 
-    /// Returns whether this call set the mark.
+    /// Marks the cell, and returns whether this call set the mark.
     #[inline]
     pub(in crate::heap) fn mark(self, cell: usize) -> bool {
         !self.is_marked(cell) && self.group_of(cell).mark(bit(cell), || self) == 0
@@ -227,8 +229,9 @@ impl Block {
         self.group_of(cell).marked.fetch_and(!bit(cell), Relaxed);
     }
 
-    /// Returns whether the block may have become empty, or worth offering. Without the heap's lock,
-    /// it can be released as soon as the cell is free, so that step comes last.
+    /// Frees a cell, and returns whether the block may have become empty, or worth offering. If the
+    /// caller doesn't hold the heap's lock, the block can be released as soon as the cell is free,
+    /// so freeing it is the last step.
     #[inline]
     pub(in crate::heap) fn free_cell(self, cell: usize, premarked: bool) -> bool {
         let notable = self.header.shape == Shape::Large || {
@@ -239,8 +242,9 @@ impl Block {
         notable
     }
 
-    /// Frees cells of the group of `cell`. A thread may claim them at once, so if it holds the block
-    /// and that may be `premarked`, they are left marked.
+    /// Frees `cells`, which are bits in the group of `cell`. A thread that holds the block may
+    /// claim them at once. So if one does, and may rely on the block's free cells being marked
+    /// (`premarked`), the cells are left marked.
     #[inline]
     pub(in crate::heap) fn free_cells(self, cell: usize, cells: u64, premarked: bool) {
         let group = self.group_of(cell);
@@ -252,19 +256,20 @@ impl Block {
         group.allocated.fetch_and(!cells, Release);
     }
 
-    /// Has the cells that a thread will claim be born marked.
+    /// Marks the free cells, so that a thread which claims them allocates black.
     pub(in crate::heap) fn mark_free_cells(self) {
         self.groups().iter().for_each(|group| _ = group.mark(!group.allocated(), || self));
     }
 
-    /// Undoes that, once no thread holds the block.
+    /// Undoes [`Block::mark_free_cells`]. No thread may hold the block any more.
     pub(in crate::heap) fn unmark_free_cells(self) {
         for group in self.groups().iter().filter(|it| it.marked() & !it.allocated() != 0) {
             group.marked.fetch_and(group.allocated(), Relaxed);
         }
     }
 
-    /// Marks the block's link if a cell is marked. A marker that vanished may have left that undone.
+    /// Marks the block's header link if any cell is marked. A marker that vanished may have left
+    /// that undone.
     pub(in crate::heap) fn mend_link(self) {
         if self.groups().iter().any(|group| group.marked() != 0) {
             self.header.link.mark();
@@ -314,8 +319,9 @@ impl Block {
         self.groups().iter().map(|group| count(group.allocated())).sum()
     }
 
-    /// Frees the unmarked cells. Returns how many it freed and how many are left. No marker runs. If
-    /// a thread holds the block, its free cells are marked.
+    /// Frees the unmarked cells, and returns how many it freed and how many are left. No marker may
+    /// be running. If a thread holds the block, the block's free cells must have been marked in
+    /// advance.
     pub(in crate::heap) fn sweep(self) -> (usize, usize) {
         let (mut freed, mut left, held) = (0, 0, self.holder.get() == Holder::Thread);
         for group in self.groups() {
@@ -332,13 +338,14 @@ impl Block {
         (freed, left)
     }
 
-    /// No marker runs.
+    /// Clears the marks of all cells. No marker may be running.
     pub(in crate::heap) fn clear_marks(self) {
         self.groups().iter().for_each(|group| group.marked.store(0, Relaxed));
     }
 }
 
-/// Whoever set an earlier mark in the group has seen to the link.
+/// Marks the block's header link if the group had no `earlier_marks`. Otherwise whoever set the
+/// first of those has seen to the header link.
 #[inline(always)]
 fn mark_link(earlier_marks: u64, block: impl FnOnce() -> Block) {
     if earlier_marks == 0 {
@@ -353,7 +360,8 @@ pub fn has(word: u64, cell: usize) -> bool {
     word.wrapping_shr(cell as u32) & 1 != 0
 }
 
-/// The compiler would use a variable shift here, which takes four times as long.
+/// Returns a group's word with the cell's bit set. The compiler would use a variable shift here,
+/// which takes four times as long.
 #[inline(always)]
 pub fn with_bit(mut word: u64, cell: usize) -> u64 {
     // SAFETY: changes only a register and the flags.
@@ -386,7 +394,8 @@ pub fn pop_run(word: &mut u64) -> Option<Range<usize>> {
     Some(start..carried.trailing_zeros() as usize)
 }
 
-/// Most words are empty or full, and baseline x86-64 has no instruction for counting bits.
+/// Counts the set bits of a word. Empty and full words are tested for first, because most words are
+/// one or the other and baseline x86-64 has no instruction for counting bits.
 #[inline]
 pub fn count(word: u64) -> usize {
     match word {

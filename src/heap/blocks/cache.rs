@@ -8,23 +8,25 @@ use crate::heap::{Block, BlockIndex, Counts, KindId, Object, Request, Sampler, T
 use crate::os::{Address, Coarse, OutOfMemory, PAGE, Span, memory, slots};
 use std::cell::Cell;
 
-/// Smaller sizes take the fast path. Larger objects are dominated by the cost of zeroing them.
+/// Sizes below this one take the fast path. The cost of a larger object is mostly that of zeroing
+/// it.
 const FAST_SIZES: usize = 1024;
-/// A cache always has room for these, so allocating them needs no check.
+/// A cache always has room for this many kinds, so allocating one of them needs no check.
 const FIRST_KINDS: usize = 4;
-/// Nearly every thread uses these.
+/// Nearly every thread uses the first this many kinds, so their runs are prefaulted.
 const USUAL_KINDS: usize = 2;
-/// In [`Run::next_active`], zero means "not in the list".
+/// This value of [`Run::next_active`] ends the list of active runs. Zero can't, because it means
+/// "not in the list".
 const END_OF_LIST: u32 = 1;
 
-/// The start of the mapping. All zeros is valid.
+/// The start of a cache's mapping. All zeros is a valid head.
 #[repr(C)]
 struct Head {
     kinds: Cell<usize>,
     /// The offset of the first run that may hold a block.
     active: Cell<u32>,
     counters: ThreadCounters,
-    /// Freed by hand without the lock, since the heap last counted.
+    /// What the thread has freed by hand without the lock, since the heap last counted.
     taken_back: Cell<Tally>,
     runs: [KindRuns; 0],
 }
@@ -41,8 +43,9 @@ struct KindRuns {
     _unused: [u8; RUNS_PER_KIND * 64 - CLASSES * 64 - 2 * FAST_SIZES - size_of::<usize>()],
 }
 
-/// Programs built with `GC_INLINE` have this layout compiled in: see `src/api/inline.h`. A library
-/// that changes it has to stop offering its runs to them.
+/// Each kind takes the room of this many runs. Programs built with `GC_INLINE` have that layout
+/// compiled in: see `src/api/inline.h`. A library that changes the layout has to stop offering its
+/// runs to them.
 const RUNS_PER_KIND: usize = 128;
 const _: () = assert!(
     size_of::<Run>() == 64
@@ -58,7 +61,9 @@ impl KindRuns {
         Some(unsafe { &*self.by_class.as_ptr().byte_add(offset) })
     }
 
-    /// The run for a size, if it has a block. That shows that `pad_from` has been set.
+    /// Works out the run for a size, and notes it in `by_size` if the alignment is the usual one.
+    /// Returns `None` unless the run has a block, since only that shows that `pad_from` has been
+    /// set.
     #[inline(never)]
     fn learn_run(&self, size: usize, alignment: usize) -> Option<&Run> {
         let class =
@@ -100,7 +105,8 @@ pub fn allocate_fast(kind: KindId, size: usize) -> Option<Address> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freed {
     Done,
-    /// Its block wants [`Heap::reconsider`](crate::heap::Heap::reconsider).
+    /// The caller has to pass the object's block to
+    /// [`Heap::reconsider`](crate::heap::Heap::reconsider).
     Reconsider,
 }
 
@@ -113,7 +119,8 @@ pub fn allocate_next(kind: KindId, size: usize) -> Option<Address> {
     head.of_kind(kind)?.known_run(size)?.take_next(&head.counters)
 }
 
-/// Used by its thread, or by the collector while that thread is stopped.
+/// One thread's runs. The cache is used by that thread, or by the collector while that thread is
+/// stopped.
 pub struct Cache(Span);
 
 impl Cache {
@@ -158,14 +165,15 @@ impl Cache {
         Ok(())
     }
 
-    /// Allocates from a block that the thread already holds. It needs no lock, but the thread must
-    /// not be stopped meanwhile.
+    /// Allocates from a block that the thread already holds. The call needs no lock, but the thread
+    /// must not be stopped meanwhile.
     #[inline(always)]
     pub fn allocate(&self, request: Request) -> Option<Address> {
         self.run_for(request)?.take(&self.head().counters)
     }
 
-    /// Likewise for up to `most` adjacent cells. Returns the first, their size and their number.
+    /// Like [`Cache::allocate`], but takes up to `most` adjacent cells. Returns the first cell,
+    /// their size and their number.
     #[inline(always)]
     pub fn allocate_many(&self, request: Request, most: usize) -> Option<(Address, usize, usize)> {
         self.run_for(request).filter(|_| most > 0)?.take_many(&self.head().counters, most)
@@ -183,12 +191,13 @@ impl Cache {
         self.head().run(kind, class)?.take(&self.head().counters)
     }
 
-    /// See [`Run::consult`].
+    /// Calls [`Run::consult`] on the run of this kind and class.
     pub(in crate::heap) fn consult(&self, sampler: &mut Sampler, kind: KindId, class: Class) {
         self.head().run(kind, class).inspect(|run| run.consult(sampler, class.size()));
     }
 
-    /// Has the thread take the lock at its first claim from that time on.
+    /// Makes the thread take the heap's lock at its first claim of cells from `time` on. `None`
+    /// cancels the recall.
     #[inline]
     pub fn set_recall(&self, time: Option<Coarse>) {
         self.head().counters.recall.set(time);
@@ -198,7 +207,8 @@ impl Cache {
         self.head().run(kind, class)?.give_up_block()
     }
 
-    /// See [`Run::draw_on`].
+    /// Calls [`Run::draw_on`] on the run of the block's kind and class, and lists that run as
+    /// active.
     pub(in crate::heap) fn draw_on(&self, block: Block, most: Option<usize>) -> Option<usize> {
         let run = self.head().run(block.entry().kind, block.class).expect("the kind is prepared");
         if run.next_active.get() == 0 {
@@ -217,8 +227,9 @@ impl Cache {
     }
 
     /// Frees the object at `address` without the lock, if it is a young cell with nothing attached
-    /// and no `drop`: no sweep can be at work on its block. It goes back to the thread's run if there
-    /// is room, and is soon used again. The thread must not be stopped meanwhile.
+    /// and no `drop`. No sweep can be at work on such a cell's block. The cell goes back to the
+    /// thread's run if there is room, and is soon used again. The thread must not be stopped
+    /// meanwhile.
     #[inline(always)]
     pub fn free(&self, index: &BlockIndex, address: Address) -> Option<Freed> {
         let (block, cell, span, marked) = index.cell_starting_at(address)?;
@@ -278,8 +289,8 @@ impl Cache {
 
     fn active_runs(&self) -> impl Iterator<Item = &Run> {
         let at = |offset| {
-            // SAFETY: apart from its end, the list holds the offsets of runs. It ends early, at a
-            // zero, if another thread's last `gc_end` is retiring it.
+            // SAFETY: apart from its end, the list holds the offsets of runs. The list ends early,
+            // at a zero, if another thread's last `gc_end` is retiring the cache.
             (offset > END_OF_LIST).then(|| unsafe { &*(self.0.start + offset as usize).as_ptr() })
         };
         std::iter::successors(at(self.head().active.get()), move |run: &&Run| {

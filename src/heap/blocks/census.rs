@@ -6,7 +6,8 @@ use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use crate::heap::{Scan, Shape};
 
-/// Enough for an estimate within a few percent, in some tens of microseconds.
+/// The census looks at about this many units. That is enough for an estimate within a few percent,
+/// in some tens of microseconds.
 const SAMPLED_UNITS: usize = 512;
 
 /// Estimates what share of the marked bytes that hold pointers lies in young entries.

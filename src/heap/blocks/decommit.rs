@@ -1,23 +1,25 @@
-//! Returning the empty pages of sparse blocks to the system.
+//! Decommitting: returning the empty pages of sparse blocks to the system.
 //!
 //! A few survivors keep a block from serving another size, but need only their own pages. Bringing
-//! a page back costs a fault, so a block is hollowed out only when memory is wanted elsewhere.
+//! a page back costs a fault, so a block's pages are decommitted only when memory is wanted
+//! elsewhere.
 
 use super::block::Holder;
 use super::unit_pool::UnitPool;
 use crate::heap::{Block, Shape};
 use crate::os::{Address, MappedVec, PAGE, Span};
 
-/// A block is sparse if at most this share of its cells is left.
+/// A block is sparse if at most one in this many of its cells is allocated.
 const SPARSE_SHARE: usize = 4;
 
 #[derive(Default)]
 pub struct Decommitter {
-    /// Where sweeps have found sparse blocks, the longest unused last. Some may have gone since.
+    /// The addresses at which sweeps have found sparse blocks, with the longest unused block last.
+    /// Some of the blocks may have been released since.
     sparse: MappedVec<Address>,
-    /// The pages that blocks lack.
+    /// How many pages are decommitted, in all blocks together.
     pages: usize,
-    /// Counts sweeps.
+    /// The epoch goes up by one with each sweep.
     pub(super) epoch: u32,
 }
 
@@ -36,18 +38,19 @@ impl Decommitter {
     pub fn note_swept(&mut self, block: Block, freed: usize, left: usize) {
         let is_news = freed > 0 || block.entry().decommitted_pages.get() == 0;
         if is_news && left * SPARSE_SHARE <= block.class.cells() {
-            // Without the memory, the block keeps its pages.
+            // If the list can't grow, the block keeps its pages.
             let _ = self.sparse.push(block.start);
         }
     }
 
-    /// The block is about to be used or released.
+    /// Stops counting a block's pages as decommitted, because the block is about to be used or
+    /// released.
     pub(super) fn forget(&mut self, block: Block) {
         self.pages -= usize::from(block.entry().decommitted_pages.take());
     }
 
-    /// Hollows out sparse blocks until that has saved `bytes`, and returns whether it has. Blocks
-    /// for which `is_spared` says yes keep their pages.
+    /// Decommits the empty pages of sparse blocks until that has saved `bytes`, and returns whether
+    /// it saved so many. Blocks for which `is_spared` says yes keep their pages.
     pub(super) fn decommit_some(
         &mut self,
         units: &mut UnitPool,

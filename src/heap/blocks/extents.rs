@@ -4,7 +4,7 @@
 use crate::os::memory::HUGE_PAGE;
 use crate::os::{Address, MapError, OutOfMemory, Span, Window};
 
-/// In order, and none is empty.
+/// The mapped stretches, in order of address. None of them is empty.
 #[derive(Default)]
 pub struct Extents(Vec<Span>);
 
@@ -18,8 +18,8 @@ impl Extents {
         self.0.iter().map(|extent| extent.len()).sum()
     }
 
-    /// Maps `wanted`, or if something is in the way, as much at a higher place that ends by `limit`.
-    /// Calls `malloc`.
+    /// Maps `wanted`. If something is in the way, maps as many bytes at a higher place that ends by
+    /// `limit`. Calls `malloc`.
     pub fn map(
         &mut self,
         window: &Window,

@@ -1,25 +1,28 @@
 //! Where the heap asks for huge pages.
 //!
-//! They are far cheaper to touch and to map, but one written byte makes all of one resident. Cells
-//! are sure to fill theirs. A large object may be a buffer that stays nearly untouched, so it is
-//! judged by the one before it. Whatever comes first into a huge page decides for it.
+//! Huge pages are far cheaper to touch and to map, but one written byte makes all of one resident.
+//! Cells are sure to fill their huge pages. A large object may be a buffer that stays nearly
+//! untouched, so it is judged by the large object before it. Whatever is put first into a huge
+//! page's range decides the advice for that range.
 //!
-//! The first touch of one can stall the program for milliseconds, above all in a virtual machine
-//! whose host has to back it. Small pages would shorten that, but slow down a large, randomly linked
-//! heap.
+//! The first touch of a huge page can stall the program for milliseconds, above all in a virtual
+//! machine whose host has to back it. Small pages would shorten the stall, but slow down a large
+//! heap whose pointers lead all over it.
 
 use super::unit_set::UnitSet;
 use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, OutOfMemory, PAGE, Span, pages};
 use std::ops::Range;
 
-/// A small heap has small pages.
+/// This is the number of the first huge page that may be asked for, so a small heap has only small
+/// pages.
 const FIRST_HUGE: usize = 1;
 /// A large object counts as filled if half of this many words, each on another page, aren't zero.
 const PROBES: usize = 8;
-/// A filled object vouches for this many times its size.
+/// After a filled large object, an atomic one is trusted to fill this many times as many bytes.
 const TRUST: usize = 2;
-/// Each change of advice splits a mapping, and a process may have only 65,530 of those.
+/// The advice stops changing once huge pages are asked for in more than this many stretches. Each
+/// change of advice splits a mapping, and a process may have only 65,530 mappings.
 const MOST_STRETCHES: usize = 2048;
 
 /// What is put into some units.
@@ -31,7 +34,7 @@ pub enum Contents {
     Atomic,
 }
 
-/// Huge pages are numbered from the heap's base.
+/// The advice that the heap has given about huge pages, which are numbered from the heap's base.
 pub struct HugePages {
     pub enabled: bool,
     base: Address,
@@ -69,13 +72,14 @@ impl HugePages {
         self.advised.count_in(self.numbers(span)) == self.numbers(span).len()
     }
 
-    /// From the first huge page to the last in `span` that is asked for.
+    /// The stretch from the first to the last huge page in `span` that has been asked for.
     pub fn advised_in(&self, span: Span) -> Span {
         let hull = self.advised.runs_in(self.numbers(span)).reduce(|all, run| all.start..run.end);
         self.span(hull.unwrap_or_default())
     }
 
-    /// Applies to every huge page that overlaps `span`, which is the heap's own.
+    /// Tells the kernel whether huge pages are `wanted`, for every huge page that overlaps `span`.
+    /// The span must be the heap's own memory.
     pub fn advise(&mut self, span: Span, wanted: bool) {
         let numbers = self.numbers(span);
         let numbers = numbers.start.max(FIRST_HUGE)..numbers.end;
@@ -108,7 +112,8 @@ impl HugePages {
     }
 }
 
-/// The object may have gone, or have guard pages, so only the kernel looks at it.
+/// Whether the program seems to have filled a large object. The object may have gone, or have guard
+/// pages, so only the kernel looks at it.
 fn looks_filled(object: Span) -> bool {
     let place = |probe| (object.start + object.len() / (PROBES + 1) * probe).align_up(PAGE);
     (1..=PROBES).filter(|&probe| pages::is_nonzero(place(probe))).count() >= PROBES / 2

@@ -40,7 +40,7 @@ impl BlockIndex {
         unsafe { &*(table + number * WORD).as_ptr() }
     }
 
-    /// How many bytes from `base` the tables cover. Unit 0's unused header holds the number.
+    /// How many bytes from `base` the tables cover. The number is kept in unit 0's unused header.
     #[inline(always)]
     pub fn reach(&self) -> usize {
         self.word(self.records, 0).load(Acquire) as usize
@@ -85,22 +85,22 @@ impl BlockIndex {
         unsafe { &*self.records.as_ptr::<Group>().add(info.group_number(cell)) }
     }
 
-    /// Every group's number is less than this.
+    /// Returns a number that is greater than every group's.
     #[inline(always)]
     pub fn groups(&self) -> usize {
         self.reach() / UNIT * GROUPS_PER_UNIT
     }
 
-    /// Whether any of these groups, which are within reach, may be one of small cells. `None` if their
-    /// units are all free.
+    /// Whether any of these groups, which must be within reach, may belong to a block of small
+    /// cells. Returns `None` if their units are all free.
     pub fn has_cells_among(&self, groups: Range<usize>) -> Option<bool> {
         let unit = |group| self.base + group / GROUPS_PER_UNIT * UNIT;
         let infos = || self.infos_of(Span::new(unit(groups.start), unit(groups.end)));
         infos().any(|info| info.group_number(0) != 0).then(|| infos().any(UnitInfo::is_simple))
     }
 
-    /// Where the group with this number is, and an info of its block. A block's groups lie in the
-    /// room of its own units.
+    /// The addresses of the group with this number and of a [`UnitInfo`] of its block. The info can
+    /// be found because a block's groups lie in the room of the block's own units.
     #[inline(always)]
     pub fn places_of_group(&self, number: usize) -> (Address, Address) {
         let unit = number as u32 / GROUPS_PER_UNIT as u32;
@@ -110,7 +110,8 @@ impl BlockIndex {
         )
     }
 
-    /// The same, and the number of the group's first cell.
+    /// The group with this number, a [`UnitInfo`] of its block, and the number of the group's first
+    /// cell.
     ///
     /// # Safety
     /// The number comes from [`UnitInfo::group_number`], for a block that outlives `'a`.
@@ -142,8 +143,9 @@ impl BlockIndex {
         (inside && block.is_allocated(object.cell)).then_some(object)
     }
 
-    /// A shortcut to the allocated cell that starts at `address`, with its span and whether it is
-    /// marked. It misses some. The block must not be released meanwhile.
+    /// A shortcut to the allocated cell that starts at `address`. Returns the cell's block, number
+    /// and span, and whether it is marked. The shortcut misses large objects and the cells of
+    /// awaited blocks. The block must not be released meanwhile.
     #[inline(always)]
     pub fn cell_starting_at(&self, address: Address) -> Option<(Block, usize, Span, bool)> {
         // SAFETY: the address is within reach, and a simple unit isn't free.
@@ -174,14 +176,14 @@ impl BlockIndex {
         self.look_up(address).map(|(_, block)| block)
     }
 
-    /// The same, after its first cell.
+    /// The first cell of the block that has this address among its units, and that block.
     #[inline]
     pub fn cells_at(&self, address: Address) -> Option<(Tagged, Block)> {
         self.look_up(address).map(|(info, block)| (info.first_cell(), block))
     }
 
-    /// Splits a span of the heap at block boundaries. A part comes with its block if that may hold
-    /// pointers.
+    /// Splits a span of the heap at block boundaries. A part comes with its block if the block may
+    /// hold pointers.
     pub(in crate::heap) fn parts(
         self,
         mut span: Span,
@@ -200,7 +202,7 @@ impl BlockIndex {
         })
     }
 
-    /// Enters a block, or brings its words up to date.
+    /// Enters a block in the index, or brings the infos of its units up to date.
     pub(in crate::heap) fn publish(&self, block: Block) {
         self.publish_part(block, block.span());
     }
@@ -227,8 +229,8 @@ impl BlockIndex {
         self.set_old(part, false);
     }
 
-    /// Whether all objects in the unit have survived a collection. It says no before a new one is
-    /// made there.
+    /// Whether all objects in the unit at `address` have survived a collection. The answer changes
+    /// to no before a new object is made there.
     ///
     /// # Safety
     /// `address` is within reach.
@@ -239,7 +241,7 @@ impl BlockIndex {
         unsafe { (*(origin + address.0 / UNIT).as_ptr::<AtomicBool>()).load(Acquire) }
     }
 
-    /// `part` is whole units of a block.
+    /// Sets what [`BlockIndex::is_old`] says of `part`, which must be whole units of a block.
     pub(in crate::heap) fn set_old(&self, part: Span, old: bool) {
         for unit in self.units(part) {
             // SAFETY: a block lies within reach.
@@ -247,14 +249,14 @@ impl BlockIndex {
         }
     }
 
-    /// `part` is whole units within reach.
+    /// The infos of `part`, which must be whole units within reach.
     fn infos_of(&self, part: Span) -> impl Iterator<Item = &UnitInfo> {
         // SAFETY: the caller's promise.
         part.chunks(UNIT).map(|unit| unsafe { self.info(unit.start) })
     }
 
-    /// Takes note of a word within reach that points at no object. If its unit is free, an object
-    /// placed there would be kept alive by it.
+    /// Takes note of a word within reach that points at no object. If the word points into a free
+    /// unit, that unit is blacklisted, because the word would keep alive an object placed there.
     pub fn note_false_pointer(&self, address: Address) {
         if self.look_up(address).is_some() {
             return;
@@ -287,7 +289,7 @@ impl BlockIndex {
         }
     }
 
-    /// `address` is within reach.
+    /// Whether [`BlockIndex::note_dangling`] has noted `address`, which must be within reach.
     pub fn was_dangling(&self, address: Address) -> bool {
         let granule = (address - self.base) / GRANULE;
         let noted = |table| self.word(table, granule / GROUP).load(Relaxed) & bit(granule) != 0;

@@ -7,8 +7,8 @@
 //! | [`extents`], [`unit_set`], [`unit_pool`] | the memory that blocks are made of |
 //! | [`tables`], [`huge_pages`] | the memory of the index; where huge pages are worth having |
 //! | [`decommit`] | returning the empty pages of sparse blocks |
-//! | [`watch`] | which of it has been written |
-//! | [`store`], [`partial_blocks`] | making and releasing blocks; those that have room |
+//! | [`watch`] | which pages of the heap are dirty |
+//! | [`store`], [`partial_blocks`] | making and releasing blocks; the blocks that have room |
 //! | [`run`], [`free_list`], [`cache`] | what a thread allocates from without the lock |
 //! | [`census`] | where the marked objects lie |
 

@@ -1,8 +1,8 @@
 //! A thread's supply of cells of one kind and class.
 //!
 //! The thread holds a block, claims free cells from it a bitmap word at a time, and bumps a cursor
-//! through each run of adjacent claimed cells. A signal may stop it anywhere in [`Run::bump`], and
-//! nowhere else in this file.
+//! through each run of adjacent claimed cells. A signal may stop the thread anywhere in
+//! [`Run::bump`], and nowhere else in this file.
 //!
 //! A block has to be earned. Until then the thread only *leases* a few cells, twice as many each
 //! time, from a block that stays available to all. So sizes that a thread hardly uses cost little.
@@ -17,23 +17,24 @@ use std::mem::offset_of;
 use std::num::NonZero;
 use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
-/// Claimed cells are zeroed at once. This many bytes stay in the first-level cache until they are
-/// used.
+/// A thread claims about this many bytes of cells at a time. Claimed cells are zeroed at once, and
+/// so few stay in the first-level cache until they are used.
 const CLAIM_BYTES: usize = 4 * KIB;
 
-/// A stash holds this many bytes at most, and so few cells that a pause is quick to free them.
+/// A free list holds this many bytes at most, and so few cells that a pause is quick to free them.
 const FREE_LIST_BYTES: usize = 32 * KIB;
 const FREE_LIST_CELLS: usize = 64;
 
 const SAMPLE_IS_DUE: u32 = 1;
-/// Leaves a fuse room for the unused cells that are added back to it.
+/// The gap between two samples is cut to this many cells. That leaves the sample countdown room for
+/// the unused cells that are added back to it.
 const LONGEST_GAP: u32 = u32::MAX / 2;
 
-/// What all the runs of a thread share. All zeros is valid.
+/// The counters that all the runs of a thread share. All zeros is a valid state.
 pub struct ThreadCounters {
-    /// Claimed since the heap last counted.
+    /// The bytes that the thread has claimed since the heap last counted.
     pub claimed_bytes: Cell<isize>,
-    /// From then on the thread claims nothing more without the lock.
+    /// From this time on, the thread claims no more cells without the heap's lock.
     pub recall: Cell<Option<Coarse>>,
 }
 
@@ -42,38 +43,41 @@ pub struct ThreadCounters {
 pub struct Run {
     cursor: Cell<Address>,
     limit: Cell<Address>,
-    /// Zero until the run gets its first block.
+    /// The size of a cell. It is zero until the run gets its first block.
     size: Cell<usize>,
     /// Claimed cells of the current group that the cursor hasn't come to.
     claimed: Cell<u64>,
     free_list: FreeList,
-    /// After a lease, this may outlast the block, and means something only while cells are unused.
+    /// The block that the cells come from. After a lease the handle may outlast the block, and
+    /// means something only while some claimed cells are unused.
     block: Cell<Option<Block>>,
-    /// Links the runs that a cache has to retire. See [`Cache`](crate::heap::Cache).
+    /// The offset of the next run in the list of those that the [`Cache`](crate::heap::Cache) has
+    /// to retire.
     pub(in crate::heap) next_active: Cell<u32>,
     /// The current group's first cell. Earlier groups had no free cell left.
     group: Cell<u16>,
     listed: Cell<u8>,
-    /// How many cells the stash may have. Zero while the run is retired.
+    /// How many cells the free list may have. The limit is zero while the run is retired.
     most_listed: Cell<u8>,
     /// The bytes of the next lease. At [`CLAIM_BYTES`] the thread gets a block instead.
     credit: Cell<u16>,
     holds_block: Cell<bool>,
     zeroed: Cell<bool>,
-    /// Zero, or under a [`Sampler`] one more than the cells to claim or unstash before a sample.
+    /// The countdown is zero without a [`Sampler`]. With one, it is one more than the number of
+    /// cells that may be claimed or taken from the free list before the next sample.
     sample_countdown: Cell<u32>,
 }
 
 impl Run {
     /// The allocation fast path.
     ///
-    /// It stores the cursor *before* it loads the limit, and [`Run::retire`] lowers the limit to
-    /// the cursor. So a thread that is stopped before the store fails the comparison afterwards,
-    /// and one that is stopped after it has the cell, and its address in a register.
+    /// The code stores the cursor *before* it loads the limit, and [`Run::retire`] lowers the limit
+    /// to the cursor. So a thread that is stopped before the store fails the comparison afterwards,
+    /// and one that is stopped after the store has the cell, and its address in a register.
     ///
     /// The prefetch fetches, a line at a time, the memory that the next claim will zero. The cursor
-    /// of a spent run may point at nothing, which is slow to fetch, so then it stays in the cache's
-    /// own mapping. A branch for that would make the compiler test the result twice.
+    /// of a spent run may point at nothing, which is slow to fetch, so then the prefetch stays in
+    /// the cache's own mapping. A branch for that would make the compiler test the result twice.
     #[inline(always)]
     pub fn bump(&self) -> Option<Address> {
         let (cell, limit): (usize, usize);
@@ -201,7 +205,8 @@ impl Run {
         cells ^ (0..allowed).fold(cells, |later, _| later & (later - 1))
     }
 
-    /// Tells `sampler` if the next cell is a sample, and makes sure that it can be taken.
+    /// Tells `sampler` if the next cell is a sample, and sets the sample countdown so that the cell
+    /// can be taken.
     pub fn consult(&self, sampler: &mut Sampler, size: usize) {
         if self.sample_countdown.get() == 0 {
             self.sample_countdown.set(SAMPLE_IS_DUE + sampler.gap(size).min(LONGEST_GAP));
@@ -227,8 +232,9 @@ impl Run {
         self.block.get().is_some()
     }
 
-    /// Takes back the cell that was handed out last, if `cell` is that, and in the current group.
-    /// A sampler would miss its next use.
+    /// Takes back `cell` if it is the one that was handed out last, and returns whether it did. The
+    /// cell must be in the current group. Under a sampler nothing is taken back, because the
+    /// sampler would miss the cell's next use.
     #[inline]
     pub fn rewind(&self, cell: Span) -> bool {
         let latest = cell.end == self.cursor.get()
@@ -241,7 +247,7 @@ impl Run {
         latest
     }
 
-    /// Takes back a cell that was handed out, if there is room in the stash.
+    /// Puts a cell that was handed out on the free list, and returns whether there was room for it.
     #[inline(always)]
     pub fn push_free(&self, cell: Span) -> bool {
         let has_room = self.listed.get() < self.most_listed.get();
@@ -263,8 +269,9 @@ impl Run {
         compiler_fence(SeqCst);
     }
 
-    /// Goes on with `block`. If the run hasn't earned it, or may have only `most` cells, it leases
-    /// some and returns how many.
+    /// Makes `block` the run's source of cells, and returns `None` if the thread now holds it. If
+    /// the run hasn't earned a block, or may have only `most` cells, it leases some cells and
+    /// returns how many.
     pub fn draw_on(
         &self,
         block: Block,
@@ -273,7 +280,7 @@ impl Run {
     ) -> Option<usize> {
         let (size, credit) = (block.class.size(), usize::from(self.credit.get()));
         let kind = block.entry().kind.get();
-        // A `trace` would stumble over the stash's words.
+        // A `trace` would stumble over the words that the free list keeps in a cell.
         let has_free_list = kind.trace.is_none() && kind.drop.is_none();
         self.most_listed.set(if has_free_list {
             block.class.cell_at(FREE_LIST_BYTES).min(FREE_LIST_CELLS) as u8
@@ -294,7 +301,8 @@ impl Run {
         Some(count(self.claimed.get()))
     }
 
-    /// The block that the thread has held, if any. The run must have no claimed cells left.
+    /// Lets go of the run's block, and returns it if the thread held it. The run must have no
+    /// claimed cells left.
     pub fn give_up_block(&self) -> Option<Block> {
         self.block.take().filter(|_| self.holds_block.take())
     }
@@ -306,7 +314,8 @@ impl Run {
         self.claimed.get() | if cursor < limit { bits(number(cursor)..number(limit)) } else { 0 }
     }
 
-    /// It doesn't look at the block, which another thread's last `gc_end` may be unmapping.
+    /// The bytes of the cells that are claimed but unused, or on the free list. The count doesn't
+    /// look at the block, which another thread's last `gc_end` may be unmapping.
     pub fn unused_bytes(&self) -> usize {
         let cells = count(self.claimed.get()) + usize::from(self.listed.get());
         cells * self.size.get() + self.limit.get().0.saturating_sub(self.cursor.get().0)
@@ -322,7 +331,8 @@ impl Run {
         self.is_in_group(block, cell) && self.unused(block) & bit(cell) != 0
     }
 
-    /// Like [`Run::holds_unused`], and it knows of stashed cells if this run has any.
+    /// Like [`Run::holds_unused`], but also says yes for a cell on a free list, provided that this
+    /// run's free list isn't empty.
     #[inline(always)]
     pub fn knows_free(&self, block: Block, cell: usize) -> bool {
         let start = block.span_of(cell..cell + 1).start;
@@ -331,8 +341,8 @@ impl Run {
             || !self.free_list.is_empty() && unsafe { is_on_free_list(start) }
     }
 
-    /// Frees the unused cells, takes them off the tab, and gives up the block. The run loses half
-    /// of its credit.
+    /// Frees the unused cells, takes them off the thread's counters, and gives up the block. The
+    /// run loses half of its credit.
     pub fn retire(
         &self,
         index: BlockIndex,
@@ -378,7 +388,8 @@ pub struct Returned {
     pub cells: usize,
 }
 
-/// Short runs, which a fragmented block is full of, are zeroed without the cost of a call.
+/// Zeroes a run of cells. Short runs, which a fragmented block is full of, are zeroed without the
+/// cost of a call.
 ///
 /// # Safety
 /// As for [`Span::fill`]. The run is whole granules, and at least one.

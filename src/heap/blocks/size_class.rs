@@ -15,11 +15,13 @@ const CLASSES_PER_DOUBLING: usize = 8;
 /// Class 0 stands for "no class".
 pub const CLASSES: usize = 1 + LINEAR_CLASSES + 7 * CLASSES_PER_DOUBLING;
 
-/// A thread takes the heap's lock once for each block, so blocks shouldn't be too small.
+/// A block has at least this many units, because a thread takes the heap's lock once for each
+/// block.
 const FEWEST_UNITS: usize = 2;
-/// Keeps offsets small enough for division by reciprocal to be exact.
+/// A block has at most this many units, which keeps offsets small enough for division by reciprocal
+/// to be exact.
 const MOST_UNITS: usize = 8;
-/// A block grows until less than this share of it is left over after the last cell.
+/// A block grows until at most one in this many of its bytes is left over after the last cell.
 const LEFTOVER_SHARE: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,7 +49,8 @@ static GEOMETRY: [Geometry; CLASSES] = {
     table
 };
 
-/// Has a slot for every byte value, so that looking one up needs no check.
+/// The [`Class::reciprocal`] of each class. The table has a slot for every byte value, so that a
+/// look-up needs no bounds check.
 static RECIPROCAL: [u32; 256] = {
     let mut table = [0; 256];
     let mut class = 1;
@@ -115,13 +118,13 @@ impl Class {
         GEOMETRY[self.0 as usize].units as usize * UNIT
     }
 
-    /// The cell at `offset` bytes into a block. Always 0 for [`Class::NONE`].
+    /// The number of the cell at `offset` bytes into a block. It is always 0 for [`Class::NONE`].
     #[inline(always)]
     pub fn cell_at(self, offset: usize) -> usize {
         offset.wrapping_mul(self.reciprocal() as usize) >> u32::BITS
     }
 
-    /// 2^32 over the size, rounded up. Zero for [`Class::NONE`].
+    /// Returns 2^32 divided by the cell size and rounded up, or zero for [`Class::NONE`].
     #[inline(always)]
     pub fn reciprocal(self) -> u32 {
         RECIPROCAL[self.0 as usize]

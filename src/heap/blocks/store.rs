@@ -10,7 +10,8 @@ use super::watch::Watch;
 use crate::heap::{Block, BlockIndex, KindId, Request, Scan};
 use crate::os::{OutOfMemory, Span};
 
-/// Returning a byte of a sparse block takes about this many times as long as one of a free unit.
+/// Decommitting a byte of a sparse block takes about this many times as long as returning a byte of
+/// a free unit to the system.
 const DECOMMIT_COST: usize = 8;
 
 pub struct BlockStore {
@@ -157,8 +158,8 @@ impl BlockStore {
         finished
     }
 
-    /// Hands a thread a block that has room. Also sees to it that the kind has lists, so that
-    /// offering a block never needs memory.
+    /// Hands a thread a block that has room. Also sees to it that the kind has its partial-block
+    /// lists, so that offering a block never needs memory.
     pub fn take_available(
         &mut self,
         kind: KindId,
@@ -187,7 +188,8 @@ impl BlockStore {
         self.recount(block);
     }
 
-    /// Counts the free cells of a block that no thread holds, and returns whether that is all.
+    /// Counts the free cells of a block, and returns whether all of its cells are free. A block
+    /// that a thread holds is left alone, and gives false.
     pub fn recount(&mut self, block: Block) -> bool {
         if block.holder.get() == Holder::Thread {
             return false;
@@ -197,7 +199,8 @@ impl BlockStore {
         free == block.class.cells()
     }
 
-    /// Offers the block if enough of it is free. When memory is `scarce`, one cell is enough.
+    /// Records how many of the block's cells are free, and puts it on its partial-block list if
+    /// they are enough. When memory is `scarce`, one cell is enough.
     pub fn set_free_cells(&mut self, block: Block, free: usize, scarce: bool) {
         block.set_free_cells(free);
         let worthwhile = scarce || free >= block.worthwhile_cells();

@@ -10,7 +10,7 @@ use std::ops::Range;
 #[derive(Clone, Copy)]
 struct Table {
     mapped: Span,
-    /// For each unit.
+    /// The table has this many bits for each unit.
     bits: usize,
 }
 
@@ -40,18 +40,20 @@ impl Table {
         Ok(())
     }
 
-    /// The whole pages that speak only of these units.
+    /// The table's whole pages that describe only these units.
     fn pages_of(&self, units: Range<usize>) -> Span {
         let place = |unit: usize| self.mapped.start + unit * self.bits / 8;
         Span::new(place(units.start), place(units.end)).intersect(self.mapped).shrink_to(PAGE)
     }
 }
 
-/// Infos, records, blacklist, old units, and under `verify` the dangling granules.
+/// The tables of infos, records, blacklisted units, old units, and under `verify` dangling
+/// granules.
 pub struct Tables([Table; 5]);
 
 impl Tables {
-    /// How many units one page of the densest table that is worth releasing speaks of.
+    /// One page of infos describes this many units. No other table that is worth releasing is as
+    /// dense.
     pub const UNITS_PER_PAGE: usize = PAGE / size_of::<UnitInfo>();
 
     /// Lays the tables out behind a heap of `capacity` units, and maps nothing yet.
@@ -73,7 +75,7 @@ impl Tables {
         self.0.iter_mut().try_for_each(|table| table.cover(window, units, huge))
     }
 
-    /// Returns the pages of infos and records that speak only of these units.
+    /// Gives back to the system the pages of infos and records that describe only these units.
     ///
     /// # Safety
     /// The units are free or unmapped.

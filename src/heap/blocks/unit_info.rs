@@ -15,8 +15,8 @@ pub enum Action {
     Nothing = 7,
 }
 
-/// A cell's address with, from the top, 3 bits of [`Action`] and 13 bits of its size in words. That
-/// is a marker's task as it stands.
+/// A cell's address with, from the top, 3 bits of [`Action`] and 13 bits of its size in words. A
+/// marker can use that word as a task, unchanged.
 #[derive(Clone, Copy)]
 pub struct Tagged(pub usize);
 
@@ -57,7 +57,7 @@ impl Tagged {
         Self(self.0 + cells * self.words() * WORD)
     }
 
-    /// How far `address`, which is in the same block, lies beyond it.
+    /// How far `address`, which must be in the same block, lies beyond this cell's start.
     #[inline(always)]
     pub fn distance_to(self, address: Address) -> usize {
         (address.0 as u32).wrapping_sub(self.0 as u32) as usize
@@ -71,7 +71,8 @@ pub struct UnitInfo {
     first_cell: AtomicUsize,
     /// Where the block's bitmaps start in the table of records, counted in groups.
     pub(super) groups: AtomicU32,
-    /// Zero for a free unit, a large object and an awaited block, which need a closer look.
+    /// The reciprocal of the cell size. It is zero for a free unit, a large object and an awaited
+    /// block, which need a closer look.
     reciprocal: AtomicU32,
 }
 
@@ -89,7 +90,7 @@ impl UnitInfo {
         self.reciprocal.load(Acquire) != 0
     }
 
-    /// Tells the cell's group from all others in the heap.
+    /// Returns a number that tells the cell's group from all others in the heap.
     #[inline(always)]
     pub fn group_number(&self, cell: usize) -> usize {
         self.groups.load(Relaxed) as usize + cell / GROUP

@@ -14,13 +14,13 @@ use crate::os::memory::{self, HUGE_PAGE};
 use crate::os::{Address, MIB, OutOfMemory, PAGE, Span, Window};
 use std::ops::Range;
 
-/// The heap's mapping grows by this share of itself, to keep system calls few.
+/// The heap's mapping grows by its size divided by this number, to keep system calls few.
 const GROWTH_SHARE: usize = 8;
 /// The index looks this far beyond the heap, so that false pointers there are blacklisted in time.
 const LOOKAHEAD: usize = 32 * MIB;
 /// Avoiding the blacklist may leave the mapping this much larger than twice what is in use.
 const BLACKLIST_ALLOWANCE: usize = 64 * MIB;
-/// Runs up to this length remember where their last search ended.
+/// For each length of run up to this many units, the pool remembers where the last search ended.
 const REMEMBERED_LENGTHS: usize = 16;
 
 pub struct UnitPool {
@@ -31,7 +31,7 @@ pub struct UnitPool {
     executable: bool,
     capacity: usize,
     extents: Extents,
-    /// One past the highest mapped unit. Those in gaps between the extents are never free.
+    /// One past the highest mapped unit. Units in gaps between the extents are never free.
     mapped: usize,
     used: usize,
     free: UnitSet,
@@ -100,7 +100,8 @@ impl UnitPool {
         top.filter(|top| self.huge_pages.is_advised(Span::sized(top.start, 1))).unwrap_or_default()
     }
 
-    /// The stretch that has the huge pages in use. The kernel refuses to join any others in it.
+    /// The stretch that has the huge pages in use, which is worth collapsing. The kernel refuses to
+    /// collapse those parts of it for which huge pages weren't asked.
     pub fn solid(&self) -> Span {
         let first = self.own_parts(self.span(0..self.frontier)).next();
         first.map(|first| self.huge_pages.advised_in(first)).unwrap_or_default()
@@ -135,7 +136,7 @@ impl UnitPool {
         Ok(())
     }
 
-    /// Decides about the huge pages in which `span` is the first thing.
+    /// Decides whether to ask for the huge pages in which `span` is the first thing to be resident.
     fn choose_pages(&mut self, span: Span, contents: Contents) {
         let is_fresh = |page: Span| self.resident.count_in(self.index.units(page)) == 0;
         let mut pages = span.widen_to(HUGE_PAGE).chunks(HUGE_PAGE).filter(|&page| is_fresh(page));
@@ -289,10 +290,11 @@ impl UnitPool {
         finished
     }
 
-    /// Returns pages to the system, and keeps it from making them part of a huge page again.
+    /// Returns pages to the system, and keeps the system from making them part of a huge page
+    /// again. The result says whether the pages were released.
     ///
     /// # Safety
-    /// They are the heap's, and hold nothing.
+    /// The pages are the heap's, and hold nothing.
     pub unsafe fn release_pages(&mut self, pages: Span) -> bool {
         self.huge_pages.advise(pages, false);
         // SAFETY: the caller's promise.
@@ -314,21 +316,22 @@ impl UnitPool {
         released
     }
 
-    /// Under `ulimit -v`, the rest of the program needs the address space as well as the memory.
+    /// Unmaps the heap above its highest resident unit. Under `ulimit -v`, the rest of the program
+    /// needs the address space as well as the memory.
     fn unmap_top(&mut self) {
         self.frontier = self.end_of(|group| self.resident.group(group), self.mapped);
         let end = self.frontier.max(1).next_multiple_of(HUGE_PAGE / UNIT);
         // SAFETY: units in use are resident, so these are free.
         let top = unsafe { self.extents.unmap_from(&self.window, self.span(0..end).end) };
         if end < self.mapped {
-            // SAFETY: likewise.
+            // SAFETY: the units from `end` up have just been unmapped, or never were mapped.
             unsafe { self.tables.release(end..self.capacity) };
         }
         self.free.remove(end..self.mapped);
         self.mapped = top.map_or(0, |top| (top - self.index.base) / UNIT);
     }
 
-    /// Returns the pages of the table of records that are in use.
+    /// The pages of the table of records that are in use.
     pub fn records(&self) -> Span {
         Span::new(self.index.records, self.index.record(self.mapped)).widen_to(PAGE)
     }

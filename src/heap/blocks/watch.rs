@@ -1,8 +1,8 @@
-//! Finding the pages of the block heap that have been written.
+//! Finding the dirty pages of the block heap.
 //!
-//! A page that isn't protected counts as written, so correctness never depends on which pages get
-//! protected. That is only policy: protect the pages that hold old objects with pointers, and spare
-//! the program the faults on the rest.
+//! A page that isn't protected counts as dirty, so correctness never depends on which pages get
+//! protected. That choice is only policy: protect the pages that hold old objects with pointers,
+//! and spare the program the faults on the rest.
 
 use super::block::Holder;
 use super::partial_blocks::alike_at;
@@ -13,12 +13,14 @@ use crate::heap::{Block, Scan};
 use crate::os::{Address, MIB, PAGE, Span, Tracker, TrackingLost, WriteTracker};
 use std::time::Duration;
 
-/// The first round also brings the pages in, and any round may be interrupted.
+/// Write faults are timed this many times, and the shortest time counts. The first try also brings
+/// the pages in, and any try may be interrupted.
 const TIMED_FAULT_ROUNDS: usize = 4;
 /// Free memory is unprotected this far ahead of allocation, to save system calls.
 const UNPROTECT_AHEAD: usize = 4 * MIB;
-/// Blocks in use have to be scanned again if they are unprotected in vain. So for them the lead is
-/// only this share of what has been allocated from since the last search.
+/// Blocks in use have to be scanned again if they are unprotected in vain. So they are unprotected
+/// only a short way ahead of allocation: the bytes that have been allocated from since the last
+/// search, divided by this number.
 const LEAD_SHARE: usize = 4;
 /// Sparing pages between protected ones takes two more system calls, so fewer than this many bytes
 /// of them are protected too.
@@ -27,17 +29,18 @@ const WORTH_SPARING: usize = MIB / 4;
 /// Which blocks stay writable, besides those without pointers.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Spare {
-    /// All: nothing will ask about writes for a while.
+    /// All blocks stay writable, because nothing will ask about writes for a while.
     All,
-    /// The young ones, which are mostly about to be reused.
+    /// The young blocks stay writable. Most of them are about to be reused.
     Young,
-    /// The young ones without a mark, and those that a thread is allocating from.
+    /// The young blocks without a mark stay writable, and so do those that a thread is allocating
+    /// from.
     Garbage,
-    /// Only those that a thread is allocating from.
+    /// Only the blocks that a thread is allocating from stay writable.
     Held,
 }
 
-/// What a search for writes found, in pages.
+/// What a search for dirty pages has found, counted in pages.
 #[derive(Clone, Copy, Default)]
 pub struct DirtyPages {
     /// Pages that have to be scanned again, as far as could be told.
@@ -55,7 +58,7 @@ impl std::ops::AddAssign for DirtyPages {
 
 pub struct Watch {
     tracker: WriteTracker,
-    /// The kernel tracks the heap up to here.
+    /// The kernel tracks writes to the heap up to this address.
     registered: Address,
     /// Units that may have protected pages.
     protected: UnitSet,
@@ -85,7 +88,7 @@ impl Watch {
         Ok(least / (UNIT / PAGE) as u32)
     }
 
-    /// Takes in the memory that the heap has grown by. Calls `malloc`.
+    /// Registers the memory that the heap has grown by with the write tracker. Calls `malloc`.
     pub fn catch_up(&mut self, units: &UnitPool) -> Result<(), TrackingLost> {
         let new = Span::new(self.registered, units.mapped().end);
         if !new.is_empty() {
@@ -105,8 +108,9 @@ impl Watch {
         units.index.units(span.intersect(Span::new(units.index.base, self.registered)))
     }
 
-    /// Unprotects units that are about to be allocated from. To save system calls it goes on over the
-    /// blocks behind them that are like the `reused` one, and then over free units.
+    /// Unprotects units that are about to be allocated from. To save system calls it also
+    /// unprotects the partial blocks behind them that have the kind and class of the `reused` one,
+    /// and then the free units that follow.
     pub(in crate::heap) fn prepare_for_writing(
         &mut self,
         units: &UnitPool,
@@ -141,8 +145,11 @@ impl Watch {
         }
     }
 
+    /// Visits the dirty parts of the blocks in `span` that hold pointers, and protects the pages
+    /// that `spare` doesn't cover.
+    ///
     /// A first scan only divides the span into stretches to protect and stretches to spare. A
-    /// second scan of each stretch lists its written pages and, in the same step so that no write
+    /// second scan of each stretch lists its dirty pages and, in the same step so that no write
     /// slips between, protects them.
     pub fn search(
         &mut self,
@@ -190,7 +197,8 @@ impl Watch {
     }
 }
 
-/// Every pause traces the other kind anyway.
+/// Whether writes to the block matter. They don't if its objects are traced externally, because
+/// every pause traces those anyway.
 fn is_watched(block: &Block) -> bool {
     block.entry().kind.get().scan != Scan::TracedExternally
 }

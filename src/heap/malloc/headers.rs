@@ -1,7 +1,7 @@
 //! Headers that lie apart from their objects.
 //!
-//! They come in slabs from `malloc`, where leak checkers look for pointers. A header has the exact
-//! address of its object, so an object that is alive at exit counts as reachable.
+//! The headers come in slabs from `malloc`, where leak checkers look for pointers. A header has the
+//! exact address of its object, so an object that is alive at exit counts as reachable.
 
 use crate::heap::Entry;
 use crate::heap::entry::{DetachedHeader, Header};
@@ -9,16 +9,17 @@ use crate::os::{Address, OutOfMemory, memory};
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
-/// Enough that a checker's slow `malloc` is seldom called for headers.
+/// A slab has this many headers, so that a checker's slow `malloc` is seldom called for them.
 const SLAB_HEADERS: usize = 256;
 
 type Slab = MaybeUninit<[DetachedHeader; SLAB_HEADERS]>;
 
 #[derive(Default)]
 pub struct HeaderPool {
-    /// Owned.
+    /// The pool owns these slabs, and frees them when it is dropped.
     slabs: Vec<NonNull<Slab>>,
-    /// The first unused place, or null. Each begins with the address of the next.
+    /// The first unused place for a header, or null. Each unused place begins with the address of
+    /// the next.
     unused: Address,
 }
 
@@ -60,7 +61,7 @@ impl HeaderPool {
 impl Drop for HeaderPool {
     fn drop(&mut self) {
         for slab in &self.slabs {
-            // SAFETY: it came from `Box::leak`, and the heap is gone.
+            // SAFETY: the slab came from `Box::leak`, and the heap is gone.
             drop(unsafe { Box::from_raw(slab.as_ptr()) });
         }
     }

@@ -25,10 +25,10 @@ impl Page {
 
 pub struct MallocIndex {
     pages: AddressMap<Page>,
-    /// Every entry by its start, if headers are detached.
+    /// This table has every entry by its object's start. It exists only if headers are detached.
     detached: Option<AddressMap<Entry>>,
     padding: Padding,
-    /// Holds every object that there has been.
+    /// This span covers every object that has ever been in the index.
     pub bounds: Span,
 }
 
@@ -55,7 +55,7 @@ impl MallocIndex {
         self.extent(entry).contains(address).then_some(Object { entry, cell: 0 })
     }
 
-    /// `start` is that of a bit in a page.
+    /// The entry of the object at `start`. The bit for `start` must be set in its page's `starts`.
     fn entry_at(&self, start: Address) -> Option<Entry> {
         match &self.detached {
             Some(entries) => entries.get(&start).copied(),

@@ -14,21 +14,25 @@ use crate::os::{Address, MIB, OutOfMemory, Span, memory};
 use std::ptr::NonNull;
 
 const HEADER: usize = size_of::<Header>();
-/// glibc's own globals point at free chunks, whose first bytes overlap the chunk before. Without a
-/// gap they would keep that chunk's object alive. A checker's `malloc` leaves gaps of its own.
+/// This many unused bytes follow each object. glibc's own globals point at free chunks, whose first
+/// bytes overlap the chunk before. Without a gap they would keep that chunk's object alive. A
+/// checker's `malloc` leaves gaps of its own.
 const GLIBC_GAP: usize = 16;
-/// Trimming walks all of `malloc`'s free memory, so the end of a small region skips it.
+/// The end of a region trims `malloc` only if more than this many bytes were in use, because
+/// trimming walks all of `malloc`'s free memory.
 const WORTH_TRIMMING: usize = MIB;
 
 pub struct MallocStore {
-    /// Owned. Markers read it through copies of the pointer, while nobody changes it.
+    /// The store owns the index. Markers read it through copies of the pointer, while nobody
+    /// changes it.
     index: NonNull<MallocIndex>,
-    /// Only under a checker.
+    /// The pool of detached headers, which exists only under a checker.
     detached: Option<HeaderPool>,
-    /// The call into the library that the holder of the heap's lock is serving, if it has said.
+    /// The call into the library that the holder of the heap's lock is serving, if the holder has
+    /// named it.
     caller: Option<Caller>,
     used: usize,
-    /// The most that has been in use since `malloc` was last told to trim.
+    /// The most bytes that have been in use since `malloc` was last told to trim.
     peak: usize,
 }
 
@@ -46,7 +50,7 @@ impl MallocStore {
     }
 
     /// # Safety
-    /// The call is under way for as long as it is set.
+    /// The call that `caller` names is under way for as long as it is set here.
     pub unsafe fn set_caller(&mut self, caller: Option<Caller>) {
         self.caller = caller.filter(|_| self.detached.is_some());
     }
@@ -120,7 +124,7 @@ impl MallocStore {
         }
     }
 
-    /// A block of `bytes` with the object `offset` bytes into it.
+    /// Gets `bytes` from `malloc`, for an object that will lie `offset` bytes into them.
     fn allocate(&self, bytes: usize, offset: usize, request: Request) -> Option<Address> {
         let zeroed = request.kind.get().zeroed;
         // SAFETY: a caller that is set is under way, and only the allocator's result is written to.
@@ -129,7 +133,7 @@ impl MallocStore {
                 (GRANULE, true) => checkers::calloc(self.caller, bytes),
                 (GRANULE, false) => checkers::malloc(self.caller, bytes),
                 (alignment, _) => {
-                    // Unlike `malloc`, this may answer a size of 0 with null.
+                    // Unlike `malloc`, `memalign` may answer a size of 0 with null.
                     let base = checkers::memalign(self.caller, alignment, bytes.max(1));
                     if !base.is_null() && zeroed {
                         Span::sized(base + offset, request.size).fill(0);
@@ -159,7 +163,7 @@ impl MallocStore {
 
 impl Drop for MallocStore {
     fn drop(&mut self) {
-        // SAFETY: it came from `Box::leak`, and the heap is gone.
+        // SAFETY: the index came from `Box::leak`, and the heap is gone.
         drop(unsafe { Box::from_raw(self.index.as_ptr()) });
         if self.peak > WORTH_TRIMMING {
             memory::trim_malloc();
