@@ -1,11 +1,12 @@
-//! A handful of tasks whose memory is being fetched.
+//! A batch: a few tasks whose memory is being fetched.
 //!
 //! A loop over the words of each small cell would be mostly overhead, and the processor can't guess
-//! how many cells a task has. So scattered cells go on one list, are copied side by side, and are then
-//! filtered like one large object.
+//! how many cells a task has. So scattered cells go on one list, are copied side by side, and are
+//! then filtered like one large object.
 //!
-//! The workload `trees` shows the gain best: if each cell is scanned where it lies, its pauses add up
-//! to 1.6 to 2.1 times as much. For `gcbench` and `steady` it is about 1.6 times, and for `service` 1.4.
+//! The workload `trees` shows the gain best: if each cell is scanned where it lies, its pauses add
+//! up to 1.6 to 2.1 times as much. For `gcbench` and `steady` it is about 1.6 times, and for
+//! `service` 1.4.
 
 use super::task::{Job, Task};
 use crate::heap::{GRANULE, GROUP, Tagged};
@@ -14,17 +15,19 @@ use crate::os::{Address, KIB, Span, WORD};
 use std::arch::x86_64::__m128i;
 
 const LINE: usize = 64;
-/// A hand is full at this many tasks or bytes: about as many cache misses as a processor can have
-/// under way.
+/// A batch is full at this many tasks, or at [`ENOUGH_BYTES`]. That is about as many cache misses
+/// as a processor can have under way.
 const MOST_TASKS: usize = 32;
 const ENOUGH_BYTES: usize = 2 * KIB;
-/// Cells of up to a line are scattered, unless their runs are this many bytes on average.
+/// Cells of up to a cache line count as scattered, unless their runs are at least this many bytes
+/// on average.
 const LONG_RUN: usize = 256;
 /// Gathering doesn't pay for this few cells.
 const FEW_CELLS: usize = 8;
 pub const MOST_THIN_CELLS: usize = most_nodes(MOST_TASKS);
 
-/// Up to this many grey cells in so many groups look like the links of chains.
+/// The most grey cells that this many groups may have and still look like the nodes of linked
+/// lists.
 const fn most_nodes(groups: usize) -> usize {
     groups + groups / 8
 }
@@ -33,20 +36,20 @@ const fn most_nodes(groups: usize) -> usize {
 const STEP: usize = 3;
 const MOST_GRANULES: usize = ENOUGH_BYTES / GRANULE + GROUP * LINE / GRANULE;
 
-/// Room for the scattered cells of a hand, and for a copy that runs over.
+/// A buffer with room for the scattered cells of a batch, and for a copy that runs over.
 pub type Tray = [__m128i; MOST_GRANULES + LINE / GRANULE];
 
 pub struct Batch {
     cells: [Tagged; ENOUGH_BYTES / GRANULE + GROUP + STEP],
     scattered: usize,
-    /// A bit for each number of words that a scattered cell has.
+    /// This mask has a bit for each length, in words, that some scattered cell has.
     lengths: u32,
     tasks: [Task; MOST_TASKS],
     others: usize,
-    /// How many tasks it has taken, of both sorts.
+    /// How many tasks the batch has taken, whether as scattered cells or as other tasks.
     len: usize,
     bytes: usize,
-    /// Each task is all that had gathered in one group of the greys.
+    /// Each of the batch's tasks is all that had gathered in one group of the greys.
     pub from_greys: bool,
 }
 
@@ -73,7 +76,8 @@ impl Batch {
         self.len >= MOST_TASKS || self.bytes >= ENOUGH_BYTES
     }
 
-    /// The hand isn't full. Only whole granules that no checker watches may be copied.
+    /// Adds a task to the batch, which must not be full, and starts to fetch its memory. `may_copy`
+    /// says that cells are whole granules which no checker watches, since only those may be copied.
     #[inline(always)]
     pub fn take(&mut self, task: Task, may_copy: bool) {
         let (size, count) = (task.piece_bytes(), task.pieces.count_ones() as usize);
@@ -92,7 +96,8 @@ impl Batch {
         }
     }
 
-    /// The last step fills up with the last cell, in places that stay free.
+    /// Adds the task's `count` cells to the scattered ones, [`STEP`] at a time. The last step is
+    /// padded with repeats of the last cell, in places that don't count as used.
     #[inline(always)]
     fn list(&mut self, task: Task, count: usize) {
         let (mut left, last, mut place) =
@@ -124,21 +129,22 @@ impl Batch {
         &self.tasks[..self.others]
     }
 
-    /// Whether the scattered cells look like the links of chains.
+    /// Whether the scattered cells look like the nodes of linked lists.
     #[inline(always)]
     pub fn is_thin(&self) -> bool {
         let groups = self.len - self.others;
         self.scattered <= FEW_CELLS || self.from_greys && self.scattered <= most_nodes(groups)
     }
 
-    /// Copies the scattered cells, and returns where they are now.
+    /// Copies the scattered cells side by side into `buffer`, and returns the span of the copies.
     ///
     /// # Safety
-    /// They can be read.
+    /// The cells can be read.
     #[inline(always)]
     pub unsafe fn gather(&self, tray: &mut Tray) -> Span {
         let (cells, start) = (self.scattered(), tray.as_mut_ptr());
-        // SAFETY: the caller's promise. The hand wasn't full before its last task.
+        // SAFETY: the caller's promise. The buffer has room, because the batch wasn't full before
+        // its last task.
         let end = unsafe {
             match self.lengths {
                 0b100 => copy::<1>(cells, start, |_| 1),
@@ -156,7 +162,7 @@ fn granules(cell: Tagged) -> usize {
     cell.words() * WORD / GRANULE
 }
 
-/// The processor fetches the rest of a long run by itself.
+/// Fetches the first cache lines of a run. The processor fetches the rest of a long run by itself.
 #[inline(always)]
 fn prefetch_start(run: Span) {
     let (mut line, end) = (run.start.align_down(LINE), run.end.min(run.start + ENOUGH_BYTES));
@@ -169,8 +175,9 @@ fn prefetch_start(run: Span) {
     }
 }
 
-/// A cell of fewer than `MOST` granules has its last one copied again, to places that the next cell
-/// takes. The program may be writing to a cell, and an aligned load never tears a word.
+/// Copies the cells to `out`, and returns where the copies end. A cell of fewer than `MOST`
+/// granules has its last granule copied again, to places that the next cell takes. The program may
+/// be writing to a cell, but an aligned load never tears a word.
 ///
 /// # Safety
 /// The cells can be read, and `out` has room.

@@ -1,7 +1,8 @@
 //! Words that lie within the heap's bounds, and so may be pointers.
 //!
-//! They gather in a buffer, so that each later step is a tight loop over many. Most are then only
-//! noted in the marker's [greys](super::greys), and are marked when their group's turn comes.
+//! The candidates gather in a buffer, so that each later step is a tight loop over many. Most are
+//! then only noted in the marker's [greys](super::greys), and are marked when their group's turn
+//! comes.
 
 use super::greys::Greys;
 use super::{DISPLACEMENTS, filter};
@@ -10,7 +11,7 @@ use crate::os::{self, Address, OutOfMemory, Span, memory};
 
 /// The buffer counts as full once it has this many candidates.
 const FULL_AT: usize = 64;
-/// This many words can be added to a buffer that isn't full, without looking.
+/// This many words can be added to a buffer that isn't full, without a check for room.
 pub const STRIDE: usize = 1024;
 
 /// Invariant: the first `len` words are within the bounds that the heap had when they were added.
@@ -65,8 +66,8 @@ impl Candidates {
         self.len = unsafe { filter::words(wide, start, words, bounds, out, self.len) };
     }
 
-    /// Keeps only the candidates that may point at a young object. Most words on a written page
-    /// point at old ones, and the table that tells is small enough to stay cached.
+    /// Keeps only the candidates that may point at a young object. Most words on a dirty page point
+    /// at old objects, and the table of old units is small enough to stay cached.
     #[inline(never)]
     pub fn drop_old(&mut self, index: &BlockIndex) {
         let (index, words, mut kept) = (*index, &mut self.words[..self.len], 0);
@@ -81,8 +82,8 @@ impl Candidates {
         self.len = kept;
     }
 
-    /// Notes the cells that the candidates point at as grey, and keeps only the candidates that need
-    /// a closer look. Without `INTERIOR`, a pointer counts only at a registered displacement.
+    /// Notes the cells that the candidates point at as grey, and keeps only the candidates that
+    /// need a closer look. Without `INTERIOR`, a pointer counts only at a registered displacement.
     #[inline(never)]
     pub fn note_cells<const INTERIOR: bool>(&mut self, index: &BlockIndex, greys: &mut Greys) {
         let Ok(mut notes) = greys.open(index.groups(), self.len) else { return };

@@ -1,9 +1,10 @@
 //! Following chains, as in linked lists, where each object leads to hardly more than one other.
 //! Nothing could gather in the greys, so here each pointer is marked as it is read.
 //!
-//! A full collection of a million 32-byte nodes in 1, 16 or 4,096 linked lists shows the gain. Without
-//! this it takes 2 to 5 times as long if the nodes lie in order, and 1.4 to 2.4 times as long if they
-//! are shuffled. The workloads in `bench/` keep no long lists, and show no difference.
+//! A full collection of a million 32-byte nodes in 1, 16 or 4,096 linked lists shows the gain.
+//! Without this module it takes 2 to 5 times as long if the nodes lie in order, and 1.4 to 2.4
+//! times as long if they are shuffled. The workloads in `bench/` keep no long lists, and show no
+//! difference.
 
 use super::DISPLACEMENTS;
 use super::batch::MOST_THIN_CELLS;
@@ -14,9 +15,10 @@ use crate::heap::{BlockIndex, Tagged, Tally, bit, has};
 use crate::os::memory::prefetch;
 use crate::os::{self, Address, WORD};
 
-/// The cells are no chains any more once they have become this many more.
+/// The follower stops once its queue has grown by more than this many cells, because cells that fan
+/// out so much aren't chains.
 const FAN_OUT: usize = 16;
-/// Cells of more words are better scanned with vectors.
+/// The follower stops at a cell of more than this many words, which is better scanned with vectors.
 const LONGEST_NODE: usize = 32;
 const QUEUE: usize = (MOST_THIN_CELLS + FAN_OUT + LONGEST_NODE).next_power_of_two();
 
@@ -30,8 +32,8 @@ pub struct ChainFollower<'a> {
 }
 
 impl ChainFollower<'_> {
-    /// Follows the chains that start at the scattered cells of a thin hand, for about `budget` words.
-    /// The cells that are left become tasks. Returns how many words it has scanned.
+    /// Follows the chains that start at the scattered cells of a thin batch, for about `budget`
+    /// words. The cells that are left become tasks. Returns how many words it has scanned.
     #[inline(never)]
     pub fn follow(mut self, cells: &[Tagged], budget: usize) -> usize {
         let index = self.index;
@@ -46,7 +48,8 @@ impl ChainFollower<'_> {
             if task.plain_words() > LONGEST_NODE {
                 break;
             }
-            // Read for each cell, since the program may have made it point at newer memory.
+            // The reach is read anew for each cell, since the program may have made the cell point
+            // at newer memory.
             let (start, reach) = (task.start_of(0), index.reach());
             for word in 0..task.plain_words() {
                 // SAFETY: the task is for a marked object.

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 const BITS: usize = u64::BITS as usize;
 
-/// Offset 0 always counts.
+/// The registered displacements. Offset 0 always counts.
 pub static DISPLACEMENTS: Displacements = {
     let mut words = [const { AtomicU64::new(0) }; 64];
     words[0] = AtomicU64::new(1);
@@ -17,7 +17,7 @@ pub static DISPLACEMENTS: Displacements = {
 pub struct Displacements([AtomicU64; 64]);
 
 impl Displacements {
-    /// Returns false if the offset is 4096 or more.
+    /// Registers an offset. Returns false, and does nothing, if the offset is 4096 or more.
     pub fn add(&self, offset: usize) -> bool {
         self.0.get(offset / BITS).map(|word| word.fetch_or(1 << (offset % BITS), Relaxed)).is_some()
     }

@@ -6,7 +6,7 @@
 use crate::os::{Address, Span, WORD};
 use std::arch::x86_64::*;
 
-/// Words in an AVX2 register.
+/// An AVX2 register holds this many words.
 const LANES: usize = 4;
 
 /// For each set of lanes, the permutation of 32-bit halves that packs them at the low end.

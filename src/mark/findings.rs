@@ -1,5 +1,5 @@
-//! What a marker has to report. Each keeps its own, so that counting needs no atomic operation, and
-//! the collecting thread's marker absorbs the others' when they rest.
+//! What a marker has to report. Each marker keeps its own findings, so that counting needs no
+//! atomic operation. The collecting thread's marker absorbs those of the others when they rest.
 
 use crate::heap::Tally;
 use crate::os::{Address, MappedVec};
@@ -9,11 +9,12 @@ pub struct Findings {
     pub tally: Tally,
     /// A task was dropped for lack of memory.
     pub overflowed: bool,
-    /// The marker has traced this many newly marked objects whose `trace` may read outside the heap.
+    /// The marker has traced this many newly marked objects whose `trace` may read outside the
+    /// heap.
     pub external_traces: usize,
     /// These objects of awaited entries have been marked.
     pub woken: MappedVec<Address>,
-    /// Some of those are missing for lack of memory.
+    /// Some objects are missing from `woken` for lack of memory.
     pub lost_woken: bool,
 }
 
@@ -21,7 +22,7 @@ pub struct Findings {
 #[derive(Clone, Copy)]
 pub enum Woken {
     Object(Address),
-    /// There was no memory to say which.
+    /// Some object has been marked, but there was no memory to say which.
     Any,
 }
 

@@ -1,26 +1,29 @@
 //! The cells that one marker has seen pointers to, and has yet to look at.
 //!
-//! They are kept as bits in a table of the marker's own, a word for each group of the heap's bitmaps.
-//! So noting a pointer touches nothing that another marker writes. A group waits its turn in a
-//! queue while more bits gather in its word. Then all of them are marked by one operation, and their
-//! cells are scanned in order of address. A group that has just had its turn goes first instead:
-//! objects that were made together tend to point at each other, and their memory is at hand.
+//! The grey cells are kept as bits in a table of the marker's own, with a word for each group of
+//! the heap's bitmaps. So noting a pointer touches nothing that another marker writes. A group
+//! waits its turn in a queue while more bits gather in its word. Then all of them are marked by one
+//! operation, and their cells are scanned in order of address. A group that has just had its turn
+//! goes first instead: objects that were made together tend to point at each other, and their
+//! memory is still cached.
 
 use crate::heap::{BlockIndex, with_bit};
 use crate::os::memory::{self, prefetch};
 use crate::os::{Address, KIB, MappedVec, OutOfMemory, PAGE, WORD};
 
-/// The table of a small heap, most of which is never touched.
+/// A table of up to this many bytes is never given back. It is that of a small heap, and most of it
+/// is never touched.
 const ALWAYS_KEPT: usize = 512 * KIB;
-/// Room for the groups of the hands that are under way.
+/// This many recent groups are remembered, which is enough for the batches that are under way.
 const RECENT: usize = 128;
 
 /// Invariant: a group is in one of the queues, once, exactly if its word isn't zero.
 pub struct Greys {
     words: MappedVec<u64>,
-    /// How many of them [`Greys::touch`] has been over.
+    /// How many of the `words` [`Greys::touch`] has been over.
     touched: usize,
-    /// Taken from the end. When it is empty, it changes places with `later`.
+    /// The queue that groups are taken from, at its end. When it is empty, it changes places with
+    /// `later`.
     now: MappedVec<u32>,
     later: MappedVec<u32>,
     /// Groups that have just had their turn, each at its number modulo the length.
@@ -34,7 +37,7 @@ impl Default for Greys {
     }
 }
 
-/// Adds to [`Greys`] without checks.
+/// A writer that adds cells to [`Greys`] without checking for room.
 pub struct Notes<'a> {
     words: *mut u64,
     end: *mut u32,
@@ -93,8 +96,8 @@ impl Greys {
         Ok(Notes { words: self.words.as_mut_ptr(), end: self.later.end(), greys: self })
     }
 
-    /// Writes to the table's new pages as far as the heap has grown. A page that is read first takes
-    /// two faults, and the second interrupts every processor that runs a thread.
+    /// Writes to the table's new pages as far as the heap has grown. A page that is read first
+    /// takes two faults, and the second interrupts every processor that runs a thread.
     pub fn touch(&mut self, index: &BlockIndex) {
         const PER_PAGE: usize = PAGE / WORD;
         while self.touched + PER_PAGE <= self.words.len()
@@ -124,7 +127,8 @@ impl Greys {
         Some((group, std::mem::take(&mut self.words[group])))
     }
 
-    /// The group that will come after this many others, if that is known. Fetches its word.
+    /// The group that will come after this many others, if that is known. Also prefetches that
+    /// group's word.
     #[inline(always)]
     pub fn foresee(&self, others: usize) -> Option<usize> {
         let group = *self.now.get(self.now.len().wrapping_sub(others + 1))? as usize;
@@ -136,7 +140,8 @@ impl Greys {
         while self.pop().is_some() {}
     }
 
-    /// Returns the memory, if it is more than `bytes` and not in use.
+    /// Gives the table's memory back to the system, if it is more than `bytes` and no group is
+    /// waiting.
     pub fn shrink_to(&mut self, bytes: usize) {
         if self.len() == 0 && size_of_val(&self.words[..]) > bytes.max(ALWAYS_KEPT) {
             *self = Self::default();

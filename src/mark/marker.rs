@@ -32,7 +32,7 @@ pub struct Marker {
     pub(super) tray: Box<Tray>,
     /// The processor has AVX2, and the bit instructions that came with it.
     pub(super) wide: bool,
-    /// The marker has scanned this many words, ever.
+    /// The marker has scanned this many words since it was made.
     pub(super) scanned: usize,
 }
 
@@ -47,7 +47,7 @@ impl Marker {
             in_roots: true,
             worklist: LocalWorklist::new()?,
             candidates: Candidates::new()?,
-            // SAFETY: the tray is an array of numbers.
+            // SAFETY: the buffer is an array of numbers.
             tray: unsafe { memory::try_box_zeroed()? },
             wide: is_x86_feature_detected!("avx2")
                 && is_x86_feature_detected!("bmi1")

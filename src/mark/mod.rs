@@ -1,13 +1,13 @@
 //! Finding everything that is reachable.
 //!
 //! A [`Marker`] scans the memory of its tasks, collects the words that point into the heap as
-//! [`candidates`], and notes their cells as *grey* in its [`worklist`]. When it runs out of tasks it
-//! marks grey cells, which makes new ones. A [`WorkerPool`] is the collecting thread's marker and any helper
-//! threads, which trade tasks over a shared board.
+//! [`candidates`], and notes their cells as *grey* in its [`worklist`]. When it runs out of tasks
+//! it marks grey cells, which makes new tasks. A [`WorkerPool`] is the collecting thread's marker
+//! and any helper threads, which trade tasks through the [`global_worklist`].
 //!
 //! The invariant: a marked object has been scanned, or has a task waiting, or the `overflowed` flag
-//! is up. In the last case the team scans every marked object again. What a scanned object pointed
-//! at is marked, or is grey in some marker.
+//! is up. In the last case the worker pool scans every marked object again. What a scanned object
+//! pointed at is marked, or is grey in some marker.
 
 mod batch;
 mod candidates;

@@ -1,7 +1,8 @@
-//! What an idle helper does for the heap's memory, so that the program needn't wait for it.
+//! Prefaulting and collapsing the heap's pages, which an idle helper thread does so that the
+//! program needn't wait for it.
 //!
-//! A chore changes no contents and may fail or be dropped, so it needs no care about what happens
-//! to the memory meanwhile.
+//! A page job changes no contents and may fail or be dropped, so it needs no care about what
+//! happens to the memory meanwhile.
 
 use crate::os::Span;
 use crate::os::memory::{self, HUGE_PAGE};
@@ -17,8 +18,8 @@ pub struct PageJobs {
 pub struct PageJob(fn(Span), Span);
 
 impl PageJobs {
-    /// Takes one huge page's worth. The program touches new pages from below, so they are taken
-    /// from above.
+    /// Takes a job for one huge page's worth of memory. The program touches new pages from below,
+    /// so the jobs take them from above.
     pub fn next(&mut self) -> Option<PageJob> {
         [(memory::prefault as fn(Span), &mut self.prefault), (memory::collapse, &mut self.collapse)]
             .into_iter()

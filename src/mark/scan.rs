@@ -1,7 +1,7 @@
 //! The scan loop: working through a marker's tasks.
 //!
-//! Tasks come in hands: from the worklist, and when that is empty from the greys. One hand is
-//! fetched while the one before it is scanned.
+//! Tasks come in batches: from the local worklist, and when that is empty from the greys. One batch
+//! is fetched while the one before it is scanned.
 
 use super::Marker;
 use super::batch::Batch;
@@ -69,7 +69,7 @@ impl Marker {
         }
     }
 
-    /// No candidate is pending, before or after.
+    /// Scans the memory of a batch's tasks. No candidate is pending before or after the call.
     #[inline(always)]
     fn play(&mut self, batch: &Batch, stop: usize) {
         self.scanned += batch.len() * Task::OVERHEAD;
@@ -82,13 +82,13 @@ impl Marker {
                 self.scanned += follower.follow(batch.scattered(), stop - self.scanned);
                 self.resolve_if_full();
             }
-            // SAFETY: the tasks are for marked objects, and the tray is ours.
+            // SAFETY: the tasks are for marked objects, and the buffer is ours.
             _ => unsafe {
                 let gathered = batch.gather(&mut self.tray);
                 self.words(gathered);
             },
         }
-        // Each of these may take as long as a whole quantum.
+        // Each of the other tasks may take as long as a whole quantum.
         for &task in batch.others() {
             if self.scanned < stop || self.worklist.tasks.room() == 0 {
                 self.run(task);
@@ -151,8 +151,8 @@ impl Marker {
         self.in_roots = true;
     }
 
-    /// Adds tasks for a dirty part of a block. A large typed object can only be traced whole, so the
-    /// caller passes each of those to [`Marker::retrace`] instead.
+    /// Adds tasks for a dirty part of a block. A large typed object can only be traced whole, so
+    /// the caller passes each of those to [`Marker::retrace`] instead.
     pub fn rescan(&mut self, block: Block, part: Span) {
         // Whoever marks a large object from now on will see what was written.
         if block.entry().shape != Shape::Large || block.is_marked(0) {

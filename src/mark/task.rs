@@ -9,18 +9,18 @@ pub enum Job {
     Words = Action::ScanWords as isize,
     /// Call `trace` on the object at the piece's start.
     Trace = Action::Trace as isize,
-    /// Scan the large object from there to its end.
+    /// Scan a large object from the piece's start to the object's end.
     Rest,
-    /// The piece, a part of one block, has been written. Scan what is marked in it.
+    /// The piece is a dirty part of one block. Scan what is marked in it.
     Rescan,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Task {
-    /// The first of 64 adjacent pieces. From the top: 3 bits of job, 13 bits of length in words, 48
-    /// bits of address.
+    /// The first of 64 adjacent pieces. From the top, the word has 3 bits of job, 13 bits of length
+    /// in words, and 48 bits of address.
     first: usize,
-    /// Which of them are meant. It isn't zero.
+    /// This mask has a bit for each of the 64 pieces that the task is for. At least one bit is set.
     pub pieces: u64,
 }
 
@@ -32,7 +32,8 @@ impl Task {
     /// What a task costs besides its words, in words.
     pub const OVERHEAD: usize = 4;
 
-    /// `span` is aligned to words and at most [`Task::LONGEST`] bytes long.
+    /// Makes a task for one piece. `span` must be aligned to words, and at most [`Task::LONGEST`]
+    /// bytes long.
     #[inline(always)]
     pub fn new(job: Job, span: Span) -> Self {
         let first =
@@ -45,7 +46,8 @@ impl Task {
         Self::new(job, Span::sized(start, 0))
     }
 
-    /// It is meaningless for atomic cells.
+    /// Makes a task for `cells`, a mask whose lowest bit stands for `first`. The task is
+    /// meaningless if the cells are atomic.
     #[inline(always)]
     pub fn for_cells(first: Tagged, cells: u64) -> Self {
         Self { first: first.0, pieces: cells }
@@ -56,7 +58,8 @@ impl Task {
         [Job::Words, Job::Trace, Job::Rest, Job::Rescan][self.first >> JOB_SHIFT & 3]
     }
 
-    /// For [`Job::Words`] the words of a piece, and for the other jobs more than any such number.
+    /// For [`Job::Words`], returns how many words a piece has. For the other jobs, returns more
+    /// than any piece can have.
     #[inline(always)]
     pub fn plain_words(self) -> usize {
         self.first >> LENGTH_SHIFT
@@ -82,7 +85,7 @@ impl Task {
         })
     }
 
-    /// The job is [`Job::Words`].
+    /// Returns a piece as a cell. The task's job must be [`Job::Words`].
     #[inline(always)]
     pub fn cell(self, piece: usize) -> Tagged {
         Tagged(self.first).skip(piece)

@@ -1,4 +1,5 @@
-//! The work that one marker has yet to do: grey cells to mark, and tasks for marked objects to scan.
+//! The work that one marker has yet to do: grey cells to mark, and tasks for marked objects to
+//! scan.
 //!
 //! Setting a mark, counting the object and making its task belong together, because a marked object
 //! without a task would never be scanned. If a task can't be kept, the findings say so.
@@ -88,7 +89,7 @@ impl LocalWorklist {
         }
         // SAFETY: a grey cell's block was there, and none is released during marking.
         let (group, info, first) = unsafe { index.group_numbered(number) };
-        // SAFETY: likewise.
+        // SAFETY: the info is that of a grey cell's block, which isn't released during marking.
         let block = || unsafe { index.block(info) };
         let cells = grey & group.cells(false);
         if cells == 0 {

@@ -12,7 +12,7 @@ use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};
 /// A sink that passes the other roots on, and notes the frames that they point at.
 pub struct FakeFrames<'a> {
     sink: &'a mut dyn RootSink,
-    /// The starts of the frames that have been found, in order.
+    /// The starts of the frames that have been found, in order of address.
     known: MappedVec<Address>,
     unscanned: MappedVec<Span>,
     status: Result<(), OutOfMemory>,

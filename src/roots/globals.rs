@@ -7,8 +7,9 @@ use crate::os::glibc::home_stack::startup_vectors;
 use crate::os::{MIB, PageMap, Span, WORD, environ, loader, pages};
 use crate::threads::Thread;
 
-/// A segment this large is mostly an array that may never have been touched. Asking the kernel
-/// which pages are in use costs about as much as scanning them.
+/// In a segment of at least this size, only the pages in use are scanned. Such a segment is mostly
+/// an array that may never have been touched. For a smaller one, asking the kernel which pages are
+/// in use costs about as much as scanning them.
 const SPARSE_SEGMENT: usize = 16 * MIB;
 
 pub struct Globals<'a> {
@@ -27,7 +28,7 @@ impl Globals<'_> {
             thread.block.for_each_fixed_part(|span| unsafe { sink.words(span) });
         }
         sink.origin(Origin::Startup);
-        // SAFETY: both probe what they pass on.
+        // SAFETY: both functions probe the memory that they pass on.
         unsafe {
             pages::for_each_readable(startup_vectors(), |part| sink.words(part));
             environ::for_each_slot(|slot| sink.words(Span::sized(slot, WORD)));

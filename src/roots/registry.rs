@@ -1,7 +1,7 @@
 //! The roots and stacks that the program has registered.
 //!
-//! They have a lock of their own, which a collector takes before it stops the world. So changing
-//! them doesn't hold up allocation, and a `drop` callback may do it.
+//! The registrations have a lock of their own, which a collector takes before it stops the world.
+//! So changing them doesn't hold up allocation, and a `drop` callback may change them.
 
 use super::stack_set::StackSet;
 use super::statics::Statics;
@@ -20,7 +20,7 @@ pub struct Counted<K> {
 
 struct Registration {
     count: usize,
-    /// The largest size that it was added with.
+    /// The largest size that the key was added with.
     size: usize,
 }
 
@@ -37,7 +37,7 @@ impl<K: Copy + Eq + Hash> Counted<K> {
         Ok(())
     }
 
-    /// Returns whether it was there.
+    /// Takes back one registration of `key`, and returns whether there was one.
     pub fn remove(&mut self, key: K) -> bool {
         let Some(registration) = self.table.get_mut(&key) else { return false };
         registration.count -= 1;
@@ -54,13 +54,14 @@ impl Counted<Address> {
     }
 }
 
-/// Whoever registers memory promises that it stays readable until it is removed.
+/// The registered roots and stacks. Whoever registers memory promises that it stays readable until
+/// it is removed.
 pub struct Registry {
     pub slots: Counted<Address>,
     pub ranges: Counted<Address>,
     pub stacks: StackSet,
     pub statics: Statics,
-    /// By function and data.
+    /// The root visitors, keyed by their function and its data.
     pub visitors: Counted<(TraceFn, Address)>,
 }
 
@@ -80,7 +81,8 @@ impl Registry {
         *self = Self::new();
     }
 
-    /// A visitor may report stacks of its own.
+    /// Whether the program may have fibers. A root visitor counts, because it may report stacks of
+    /// its own.
     pub(super) fn may_have_fibers(&self) -> bool {
         !(self.stacks.is_empty() && self.visitors.table.is_empty())
     }

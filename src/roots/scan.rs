@@ -16,7 +16,7 @@ pub struct Selection {
     /// Scan a thread's own stack only up to the frame that called `gc_begin`.
     pub up_to_frame: bool,
     pub globals: bool,
-    /// Leave out the stacks that the watch answers for.
+    /// Leave out the cold stacks, which the [`StackWatch`](super::StackWatch) answers for.
     pub skip_cold: bool,
 }
 

@@ -13,7 +13,7 @@ pub enum Origin {
     Fiber(Span),
     ThreadLocal(ThreadId),
     Global,
-    /// `argv`, `envp` or `environ`.
+    /// The words are in `argv`, `envp` or `environ`.
     Startup,
     /// A variable given to `gc_add_root`, or a range given to `gc_add_root_range`.
     Registered(Span),

@@ -1,4 +1,4 @@
-//! The registered stacks, in order.
+//! The registered stacks, in order of address.
 //!
 //! A stack is *cold* while the [watch](super::stack_watch) answers for it, and otherwise *loose*:
 //! every pause scans it.
@@ -7,7 +7,7 @@ use crate::os::{Address, KIB, OutOfMemory, Span};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
-/// More than an insertion into both trees can take.
+/// An insertion into both trees takes less than this much memory.
 const TREE_MEMORY: usize = 16 * KIB;
 
 /// One registration of a stack, whose memory a later stack may reuse.
@@ -18,14 +18,16 @@ pub struct StackId {
 }
 
 pub(super) struct Stack {
-    /// With the largest size that it was added with.
+    /// The stack's memory, at the largest size that the stack was added with.
     pub span: Span,
-    /// Registrations nest.
+    /// How often the stack has been added and not yet removed, since registrations nest.
     count: usize,
     serial: usize,
-    /// If it is cold, how many bytes of its pages held data when it was last looked at.
+    /// If the stack is cold, this is how many bytes of its pages held data when it was last looked
+    /// at.
     pub cold: Cell<Option<usize>>,
-    /// It changes too often to be watched, until the next full collection.
+    /// The stack changes too often to be watched. The flag stays set until the next full
+    /// collection.
     pub hot: Cell<bool>,
 }
 
@@ -45,7 +47,8 @@ impl StackSet {
     }
 
     pub fn add(&mut self, start: Address, size: usize) -> Result<(), OutOfMemory> {
-        // A tree has no way to fail, so this finds out beforehand.
+        // A `BTreeMap` can't report a lack of memory, so a trial allocation finds that out
+        // beforehand.
         std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(TREE_MEMORY)?;
         self.added += 1;
         self.largest = self.largest.max(size);
@@ -64,7 +67,7 @@ impl StackSet {
         Ok(())
     }
 
-    /// Returns whether it was there.
+    /// Takes back one registration of the stack at `start`, and returns whether there was one.
     pub fn remove(&mut self, start: Address) -> bool {
         let Some(stack) = self.all.get_mut(&start) else { return false };
         stack.count -= 1;

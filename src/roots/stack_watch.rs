@@ -1,12 +1,12 @@
 //! Keeping many suspended stacks out of the pauses.
 //!
-//! Their pages are tracked like the heap's. A *search* goes through them while the program runs, and
-//! scans the pages that have been written. Even asking about all of them takes too long for a pause,
-//! so the last pause leaves them out, and one more search checks that none had changed. The few that
-//! change often are set loose.
+//! The stacks' pages are tracked like the heap's. A *search* goes through the stacks while the
+//! program runs, and scans their dirty pages. Even asking about all of the stacks takes too long
+//! for a pause, so the last pause leaves them out, and one more search checks that none had
+//! changed. The few that change often are set loose, which means that every pause scans them.
 //!
-//! A stack has changed if a page of it is written, or if it has lost pages: those may have been
-//! written first.
+//! A stack has changed if one of its pages is dirty, or if it has lost pages, because those may
+//! have been written first.
 
 use super::stack_set::{Stack, StackSet};
 use crate::heap::{Heap, Sink};
@@ -15,23 +15,26 @@ use crate::os::{
     Address, KIB, MappedVec, PAGE, Pages, Span, ThreadId, Tracker, TrackingLost, WORD,
 };
 
-/// Fewer stacks are scanned in a pause in no time.
+/// Stacks are watched only if there are at least this many. A pause scans fewer in no time.
 const WATCHED_FROM: usize = 64;
-/// One step asks the kernel about this many neighbours, with at most this much between each two.
+/// One step asks the kernel about up to this many neighbouring stacks, with at most [`WIDEST_GAP`]
+/// bytes between each two.
 const STACKS_PER_STEP: usize = 32;
 const WIDEST_GAP: usize = 64 * KIB;
-/// A pause can scan this many stacks in about a millisecond.
+/// At most this many stacks are set loose for changing often. A pause can scan so many in about a
+/// millisecond.
 const MOST_HOT: usize = 256;
-/// Tracking a stretch of memory may split its mapping, and a process may have only 65,530.
+/// A search registers at most this many stretches of memory for tracking. Registering one may split
+/// its mapping, and a process may have only 65,530 mappings.
 const MOST_STRETCHES: usize = 8192;
 
 /// What a search is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
-    /// The first of a full collection, which scans every page.
+    /// The search is the first of a full collection, and scans every page.
     Everything,
     Changes,
-    /// It follows or lies in a pause, so the loose stacks have been scanned.
+    /// The search follows a pause or lies in one, so the loose stacks have been scanned.
     Check,
 }
 
@@ -42,18 +45,20 @@ pub struct Search {
     escapes: usize,
     /// A cold stack had changed.
     pub found_change: bool,
-    /// And there was no room for it among the hot ones.
+    /// A cold stack had changed, and there was no room for it among the hot ones.
     pub too_busy: bool,
 }
 
 #[derive(Default)]
 pub struct StackWatch {
-    /// Holds a copy of one page.
+    /// This buffer holds a copy of one page.
     buffer: MappedVec<Address>,
     hot: usize,
-    /// The stacks that the searches have set loose or made cold, until the set has been told.
+    /// The stacks that the searches have set loose or made cold. They wait here until
+    /// [`StackWatch::sort_out`] tells the set.
     moved: MappedVec<Address>,
-    /// Stacks can't be read beside the program.
+    /// Stacks can't be read while the program runs, because the kernel refuses to copy them or
+    /// there is no memory for the buffer.
     refused: bool,
 }
 
@@ -90,7 +95,7 @@ impl Search {
         self.is_over() || self.purpose != Purpose::Everything
     }
 
-    /// Whether every stack that was cold when it began is known not to have changed.
+    /// Whether every stack that was cold when the search began is known not to have changed.
     pub fn confirms(&self, stacks: &StackSet) -> bool {
         self.is_over() && !self.found_change && self.escapes == stacks.escapes
     }
@@ -168,7 +173,8 @@ impl StackWatch {
         Ok(scanned)
     }
 
-    /// Whole pages are scanned, because a neighbour that shares one relies on that.
+    /// Scans a copy of each page of `span`. Whole pages are scanned, because a neighbouring stack
+    /// that shares a page relies on that.
     fn scan(&mut self, span: Span, this: ThreadId, sink: &mut dyn Sink) {
         for page in span.chunks(PAGE) {
             match copy_safely(page.start, &mut self.buffer, this) {
@@ -201,7 +207,8 @@ impl StackWatch {
         }
     }
 
-    /// Brings the list of loose stacks up to date. It has to precede each pause. Calls `malloc`.
+    /// Brings the list of loose stacks up to date. A call has to precede each pause. Calls
+    /// `malloc`.
     pub fn sort_out(&mut self, stacks: &mut StackSet) {
         while let Some(start) = self.moved.pop() {
             match stacks.all.get(&start) {
@@ -215,7 +222,8 @@ impl StackWatch {
 }
 
 impl Finding {
-    /// Protects the pages if they are written. They are read only afterwards.
+    /// Adds some of the stack's pages to the finding, and protects them if they are dirty. The
+    /// caller must read the pages only afterwards.
     fn note(&mut self, pages: Pages, tracker: Tracker<'_>, hull: Span, may_register: &mut bool) {
         self.bytes += pages.span.len();
         self.written |= pages.written;

@@ -18,7 +18,7 @@ pub struct Stacks<'a> {
     pub pages: &'a PageMap,
     /// A thread's own stack is scanned only up to the frame that called `gc_begin`.
     pub up_to_frame: bool,
-    /// The stacks that the watch answers for are left out.
+    /// The cold stacks, which the [`StackWatch`](super::StackWatch) answers for, are left out.
     pub skip_cold: bool,
 }
 
@@ -38,7 +38,8 @@ impl Stacks<'_> {
 
     fn scan_fiber(&self, stack: Span, sink: &mut dyn RootSink) {
         sink.origin(Origin::Fiber(stack));
-        // The stack may itself be a collected object, and then its writes are tracked with the heap's.
+        // The stack may itself be a collected object, and then its writes are tracked with the
+        // heap's.
         sink.pointer(stack.start);
         let is_scanned =
             |it: Object| it.entry().kind.get().scan == Scan::Words && it.span().end >= stack.end;
@@ -54,8 +55,9 @@ impl Stacks<'_> {
         }
     }
 
-    /// The signal stack or the fiber's stack that a thread runs on. It may be a local array on
-    /// another stack, which is then a suspended one, so the smallest is the one in use.
+    /// The signal stack or the fiber's stack that a thread runs on. Such a stack may be a local
+    /// array on another stack, which is then a suspended one. So of those that hold the stack
+    /// pointer, the smallest is the one in use.
     fn borrowed_stack(&self, thread: &Thread) -> Option<Span> {
         let position = thread.position.get();
         let stacks = position
@@ -90,7 +92,7 @@ impl Stacks<'_> {
     }
 
     /// Scans a readable part of a stack, and the frames that AddressSanitizer has moved off it. A
-    /// fiber's frames are with whichever threads it has run on.
+    /// fiber's frames may be on the fake stack of any thread that it has run on.
     fn scan_frames(&self, part: Span, sink: &mut dyn RootSink) {
         let fake_stacks = self.threads.iter().map(|thread| thread.position.get().fake_stack);
         // SAFETY: every thread stands still, so stacks and fake frames stay mapped.
@@ -105,7 +107,8 @@ impl Stacks<'_> {
     }
 }
 
-/// glibc keeps a thread's variables at the top of its stack's mapping. They count as globals.
+/// Returns `stack` without the thread's variables, which glibc keeps at the top of the stack's
+/// mapping. Those variables count as globals.
 fn without_thread_locals(thread: &Thread, stack: Span) -> Span {
     let on_top = thread.block.exact_static_locals().filter(|locals| stack.contains(locals.start));
     on_top.map_or(stack, |locals| Span::new(stack.start, locals.start))

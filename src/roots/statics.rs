@@ -4,12 +4,12 @@ use crate::os::{Address, Span};
 use std::collections::BTreeMap;
 use std::ffi::{CStr, c_char, c_int};
 
-/// Ranges are kept as their ends by their starts.
+/// The changes to the static roots. Both maps keep a range as its end, keyed by its start.
 pub struct Statics {
     added: BTreeMap<Address, Address>,
-    /// No two of these touch. They needn't be readable.
+    /// The ranges that are left out. No two of them touch, and they needn't be readable.
     excluded: BTreeMap<Address, Address>,
-    /// Asked in each pause whether a library's writable segment is to be scanned.
+    /// Each pause asks the filter whether a library's writable segment is to be scanned.
     pub filter: Option<SegmentFilter>,
 }
 
@@ -52,7 +52,8 @@ impl Statics {
         self.excluded.clear();
     }
 
-    /// The executable has no name, and is always scanned.
+    /// Whether a module's writable segment is to be scanned. The executable, whose name is empty,
+    /// is always scanned.
     pub(super) fn is_wanted(&self, library: &CStr, segment: Span) -> bool {
         // SAFETY: the program gave the filter.
         let ask = |filter: SegmentFilter| unsafe {

@@ -10,8 +10,9 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// Without frame pointers RBP holds anything, so it has to look like a frame's base: aligned,
-    /// on this stack, and just below an address in code.
+    /// Returns the frame at `base`, if there seems to be one. Without frame pointers RBP holds
+    /// anything, so `base` has to look like a frame's base: aligned, on this stack, and just below
+    /// an address in code.
     pub fn plausible(stack: Span, base: Address) -> Option<Self> {
         if base != base.align_down(2 * WORD) || !stack.contains(base) {
             return None;

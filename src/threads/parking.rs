@@ -9,8 +9,8 @@ use crate::os::checkers::FakeStack;
 use crate::os::registers::with_registers;
 use libc::c_int;
 
-/// The kernel has saved every register, the vector ones too, below the interrupted code's red zone.
-/// So a scan from this handler's stack pointer takes in all of them.
+/// Handles the stop signal. The kernel has saved every register, the vector ones too, below the
+/// interrupted code's red zone. So a scan from this handler's stack pointer takes in all of them.
 pub(super) extern "C" fn on_stop_signal(signal: c_int) {
     let Some(thread) = Thread::current() else { return };
     if thread.is_uninterrupted() {

@@ -1,5 +1,5 @@
-//! A thread's record. The thread owns it: it outlives a region that ends without the thread, and
-//! goes when the thread leaves the heap or exits.
+//! A thread's record. The thread owns the record, which outlives a region that ends without the
+//! thread, and goes when the thread leaves the heap or exits.
 
 use super::Frame;
 use super::handshake::Parking;
@@ -30,15 +30,16 @@ pub struct Position {
 }
 
 impl Position {
-    /// The calling thread's, whose registers are saved at or above `stack_pointer`.
+    /// Returns the position of the calling thread, whose registers are saved at or above
+    /// `stack_pointer`.
     pub fn at(stack_pointer: Address) -> Self {
         let alternate_stack = signal::active_alternate_stack();
         Self { stack_pointer, alternate_stack, fake_stack: FakeStack::current() }
     }
 }
 
-/// What the library itself holds on a thread's behalf. It must survive a collection even when the
-/// stack is no root.
+/// The pointers that the library itself holds on a thread's behalf. Their objects must survive a
+/// collection even when the stack is no root.
 #[derive(Clone, Copy)]
 pub enum Pin {
     /// The arguments of a call that allocates.
@@ -47,8 +48,9 @@ pub enum Pin {
     Start,
 }
 
-/// Its own thread changes the fields. A collector reads them, and retires the cache, only while the
-/// thread is parked. `id`, `member` and `depth` change only under the heap's lock.
+/// A thread's record, whose fields that thread changes. A collector reads them, updates `home`, and
+/// retires the cache, only while the thread is parked. `id`, `member` and `depth` change only under
+/// the heap's lock.
 pub struct Thread {
     pub parking: Parking,
     cache: UnsafeCell<Cache>,
@@ -57,23 +59,24 @@ pub struct Thread {
     pub block: ThreadBlock,
     pub home: Cell<HomeStack>,
     pub frame: Cell<Option<Frame>>,
-    /// If not zero, the top of whatever stack the thread runs on, by an embedder's word.
+    /// The top of whatever stack the thread runs on, as an embedder has given it, or zero if none
+    /// has.
     pub stack_base: AtomicUsize,
     pins: [Cell<[Address; 2]>; 2],
     pub member: Cell<bool>,
-    /// How many of its `gc_begin` calls are unmatched.
+    /// How many of the thread's `gc_begin` calls are unmatched.
     pub depth: Cell<usize>,
-    /// It joined the heap other than by `gc_begin`, so `gc_end` doesn't take it out.
+    /// The thread joined the heap other than by `gc_begin`, so `gc_end` doesn't take it out.
     pub stays: Cell<bool>,
-    /// The serial number that `gc_thread_create` gave it.
+    /// The serial number that `gc_thread_create` gave the thread.
     pub serial: Cell<Option<u64>>,
-    /// It has been summoned to collect, and may first allocate this many bytes.
+    /// The thread has been summoned to collect, and may first allocate this many bytes.
     pub grace: Cell<usize>,
     pub cancellation: CancellationHold,
     exit_round: Cell<usize>,
 }
 
-// SAFETY: see the rules above.
+// SAFETY: the comment on `Thread` says who may touch its fields, and when.
 unsafe impl Sync for Thread {}
 
 /// The memory of a record that no thread has. Mapping it anew would be a large part of what a
@@ -112,7 +115,8 @@ fn exit_hook() -> Option<&'static ExitHook> {
 
 unsafe extern "C" fn on_exit(_: *mut c_void) {
     let (Some(thread), Some(hook)) = (Thread::current(), exit_hook()) else { return };
-    // It may have been cancelled inside `gc_blocking`, and the other destructors may allocate.
+    // The thread may have been cancelled inside `gc_blocking`, and the other destructors may
+    // allocate.
     thread.stop_blocking();
     thread.exit_round.set(thread.exit_round.get() + 1);
     if thread.exit_round.get() == EXIT_ROUND || Thread::arm(thread).is_err() {
@@ -120,7 +124,8 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
     }
 }
 
-/// After `dlclose`, an exiting thread must not call into the library.
+/// This destructor deletes the exit hook's key, because after `dlclose` an exiting thread must not
+/// call into the library.
 #[used]
 #[unsafe(link_section = ".fini_array")]
 static ON_UNLOAD: extern "C" fn() = {
@@ -153,8 +158,8 @@ impl Thread {
         Self::current().filter(|_| slots::RUNS.get() != 0)
     }
 
-    /// Gives the calling thread a record. It is mapped, not `malloc`ed, because it may outlive the
-    /// last `gc_end`.
+    /// Gives the calling thread a record. The record is mapped, not `malloc`ed, because it may
+    /// outlive the last `gc_end`.
     pub fn create(Vacancy { record, cache }: Vacancy) -> Result<&'static Self, OutOfMemory> {
         let thread = Self {
             parking: Parking::default(),
@@ -216,8 +221,8 @@ impl Thread {
     }
 
     /// # Safety
-    /// This is the calling thread, it holds the heap's lock, and `work` doesn't call
-    /// [`Thread::cache`].
+    /// This is the calling thread's record, the thread holds the heap's lock, and `work` doesn't
+    /// call [`Thread::cache`].
     pub unsafe fn with_cache<T>(&self, work: impl FnOnce(&mut Cache) -> T) -> T {
         // SAFETY: the caller's promise.
         work(unsafe { &mut *self.cache.get() })
@@ -264,7 +269,7 @@ impl Thread {
         self.pins[pin as usize].set(pointers);
     }
 
-    /// Returns what was pinned.
+    /// Clears a pin, and returns the pointers that it held.
     pub fn unpin(&self, pin: Pin) -> [Address; 2] {
         self.pins[pin as usize].take()
     }

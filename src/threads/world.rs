@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 
 /// How often a silent thread is checked for having exited.
 const CHECK_EVERY: Duration = Duration::from_millis(10);
-/// libc and programs block all signals for short stretches. Only a longer one is a fault.
+/// A thread that hasn't answered the stop signal after this long may be reported. libc and programs
+/// block all signals for short stretches, so only a longer stretch is a fault.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// This many records of threads that have left are kept for new ones.
@@ -16,10 +17,10 @@ const MOST_VACANCIES: usize = 32;
 
 /// Why the world couldn't be stopped.
 pub enum Silent {
-    /// It blocks the signal, or takes it by `sigwait` or with another handler, or the signal can't
-    /// be sent. That has been reported.
+    /// A thread blocks the signal, or takes it by `sigwait` or with another handler, or the signal
+    /// can't be sent. The cause has been reported.
     Deaf,
-    /// It exited without running its destructors.
+    /// This thread exited without running its destructors.
     Gone(&'static Thread),
 }
 
@@ -34,7 +35,7 @@ pub struct World {
     threads: Vec<&'static Thread>,
     vacancies: Vec<Vacancy>,
     signal: c_int,
-    /// Installed when a thread first has to be signalled.
+    /// The handler of the stop signal, which is installed when a thread first has to be signalled.
     handler: Option<Handler>,
 }
 
@@ -55,7 +56,8 @@ impl World {
         self.vacancies.pop().map_or_else(Vacancy::new, Ok)
     }
 
-    /// Its cache has been retired.
+    /// Keeps the memory of a thread's record for a later thread. The vacancy's cache must have been
+    /// retired.
     pub fn keep_vacancy(&mut self, vacancy: Vacancy) {
         if self.vacancies.len() < MOST_VACANCIES && self.vacancies.try_reserve(1).is_ok() {
             self.vacancies.push(vacancy);
@@ -76,8 +78,9 @@ impl World {
         thread.member.set(false);
     }
 
-    /// For a copy of the process, which has only one of the threads. Its id is now the process's,
-    /// and if the caller is a later thread, only the next stop will show whose record that is.
+    /// Adapts the records to a copy of the process, which has only one of the threads. That
+    /// thread's id is now the process's, so every record gets that id. If the caller is a thread
+    /// that was started later, only the next stop will show which record is the surviving thread's.
     pub fn inherit(&self) {
         for thread in &self.threads {
             thread.id.set(ThreadId::first());
@@ -103,7 +106,8 @@ impl World {
         self.others().try_for_each(|thread| self.await_stop(thread))
     }
 
-    /// `thread` is silent. It is gone, too, if another has its id.
+    /// Whether `thread`, which hasn't answered the stop signal, has exited. It also counts as gone
+    /// if another thread that is known to exist has its id.
     fn is_gone(&self, thread: &Thread) -> bool {
         let id = thread.id.get();
         let exists = |other: &Thread| other.is_current() || other.parking.has_answered();
