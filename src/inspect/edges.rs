@@ -1,4 +1,5 @@
-//! What leads from one object to others: its words, its `trace` callback, and its attachments.
+//! The edges that lead from one object to others: its words, what its `trace` callback reports, and
+//! what finalizers and ephemerons attach to it.
 
 use crate::collector::Scope;
 use crate::collector::calls::frozen::Frozen;
@@ -9,25 +10,26 @@ use crate::os::{Address, MappedVec, OutOfMemory, Span, checkers};
 
 #[derive(Clone, Copy)]
 pub enum Via {
-    /// The word at this offset.
+    /// The pointer is the holder's word at this offset.
     Word(usize),
-    /// The holder's `trace`, which doesn't say where the pointer is kept.
+    /// The pointer comes from the holder's `trace`, which doesn't say where it is kept.
     Trace,
     FinalizerData,
-    /// The holder is an ephemeron. Its key is null if it lies outside the heap.
+    /// The holder is an ephemeron, and the target is its value. `key` is null if the key lies
+    /// outside the heap.
     Value {
         key: Address,
     },
-    /// The holder is the key of this ephemeron.
+    /// The holder is the key of this ephemeron, and the target is the ephemeron's value.
     ValueOf {
         ephemeron: Address,
     },
-    /// The holder is a weak reference or an ephemeron. This link keeps nothing alive.
+    /// The holder is a weak reference or an ephemeron. This edge keeps nothing alive.
     Key,
 }
 
 impl Via {
-    /// The other object that has to live for the link to count.
+    /// The other object that has to live for the edge to count.
     pub fn condition(self) -> Option<Address> {
         match self {
             Self::Value { key: other } | Self::ValueOf { ephemeron: other } => {
@@ -42,14 +44,14 @@ impl Via {
 pub struct Edge {
     pub via: Via,
     pub pointer: Address,
-    /// The start of the object that it points into.
+    /// The start of the object that `pointer` points into.
     pub target: Address,
 }
 
 pub struct Edges {
     pub index: Index,
     interior: bool,
-    /// The links that the collector keeps in tables, sorted by holder.
+    /// The edges that the collector keeps in tables, sorted by holder.
     attached: MappedVec<(Address, Edge)>,
 }
 

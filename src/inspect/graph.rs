@@ -9,7 +9,8 @@ use crate::heap::{GRANULE, Object};
 use crate::os::{Address, MappedVec, OutOfMemory};
 use crate::profile::Profile;
 
-/// It exists only while the world is stopped.
+/// The roots, the edges, and the objects reached so far. A graph exists only while the world is
+/// stopped.
 pub struct Graph {
     pub roots: RootList,
     pub edges: Edges,
@@ -27,7 +28,7 @@ impl Reached {
         self.numbers.get(start.0 / GRANULE)
     }
 
-    /// Returns whether the object is new.
+    /// Gives the object a number unless it has one, and returns whether the object is new.
     fn add(&mut self, start: Address) -> Result<bool, OutOfMemory> {
         let new = self.numbers.insert(start.0 / GRANULE, self.starts.len())?;
         if new {
@@ -53,8 +54,8 @@ pub fn with_graph<T>(
 }
 
 impl Graph {
-    /// Numbers objects until `goal` has a number or nothing more can be reached. For each in turn,
-    /// `on_reached` hears the number of its holder, or `None` if that is a root.
+    /// Numbers objects until `goal` has a number or nothing more can be reached. For each object in
+    /// turn, `on_reached` hears the number of its holder, or `None` if a root holds it.
     pub fn explore(
         &mut self,
         goal: Option<Address>,
@@ -80,7 +81,7 @@ impl Graph {
         Ok(())
     }
 
-    /// The link by which the walk came from one object to the other.
+    /// The edge by which the walk came from `holder` to `target`.
     pub fn edge_between(&self, holder: usize, target: usize) -> Option<Edge> {
         let (target, mut first) = (self.reached.starts[target], None);
         self.edges.for_each(self.object(holder), |edge| {
@@ -104,7 +105,8 @@ impl Graph {
     }
 }
 
-/// An ephemeron's value needs two objects, and is reached from the later of them.
+/// Whether the walk follows this edge of `holder`. It never follows a weak one. An ephemeron's
+/// value needs two objects, the ephemeron and its key, and is reached from the later of them.
 fn leads_on(reached: &Reached, holder: usize, edge: Edge) -> bool {
     let came_first = |other| reached.number(other).is_some_and(|other| other <= holder);
     !matches!(edge.via, Via::Key) && edge.via.condition().is_none_or(came_first)

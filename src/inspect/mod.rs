@@ -2,8 +2,8 @@
 //!
 //! Both stop the world and walk the [`graph`] breadth first from the [`roots`], along the same
 //! [`edges`] that a marker would follow. The walk keeps its own notes in mapped memory and leaves
-//! the marks alone, so it can happen in the middle of a collection, and costs nothing until then.
-//! Whatever needs the loader or stdio waits until the world runs again.
+//! the marks alone, so it can happen in the middle of a collection, and costs nothing until it is
+//! asked for. Whatever needs the loader or stdio waits until the world runs again.
 
 mod edges;
 mod graph;

@@ -20,8 +20,9 @@ static SIGNAL: AtomicI32 = AtomicI32::new(0);
 static REQUESTED: AtomicBool = AtomicBool::new(false);
 static REQUESTS: EventCount = EventCount::new();
 
-/// Follows the opening of a region. The handler and the thread stay for the life of the process, so
-/// that a signal between regions doesn't end it.
+/// Installs the handler of `profile_signal` and starts its thread, if the option is set. The call
+/// follows the opening of a region. The handler and the thread stay for the life of the process, so
+/// that a signal between regions doesn't end the process.
 pub fn watch_for_signal() {
     let signals = lock().and_then(|mut locked| {
         locked.parts().map(|parts| (parts.options.profile_signal, parts.options.signal))
@@ -77,7 +78,7 @@ fn write_files(stack_pointer: Address) -> Result<(), Failure> {
         graph.explore(None, |_| Ok(()))?;
         profile.map(|profile| profile.encode(|object| graph.number(object).is_some())).transpose()
     })?;
-    // A failure has been reported.
+    // If `save` fails, it reports that itself.
     let _ = profiling::save(&contents.ok_or(Error::NoRegion)?, path);
     let snapshot = Path::join(&[path.to_bytes(), b".heapsnapshot"]);
     let too_long = || std::io::Error::from_raw_os_error(libc::ENAMETOOLONG);

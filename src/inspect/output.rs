@@ -1,4 +1,4 @@
-//! Buffered text that needs no `malloc`, and the escapes that keep any name text.
+//! Buffered text output that needs no `malloc`, and the escapes that make any name fit to print.
 
 use crate::os::{KIB, MappedVec, OutOfMemory};
 use crate::profile::{Label, Names};
@@ -7,7 +7,8 @@ use std::io;
 
 const BUFFER: usize = 256 * KIB;
 
-/// After the first failure it discards what it gets, and [`Output::finish`] reports that failure.
+/// A buffered writer. After the first failure it discards what it gets, and [`Output::finish`]
+/// reports that failure.
 pub struct Output<W> {
     destination: W,
     buffer: MappedVec<u8>,
@@ -46,8 +47,8 @@ impl<W: io::Write> Output<W> {
         let _ = write!(self, "{text}");
     }
 
-    /// A line of numbers with a comma before each. This is most of a snapshot, and `fmt` would take
-    /// several times as long over it.
+    /// Writes a line of numbers with a comma before each, except at the start of the `first` row.
+    /// Such lines are most of a snapshot, and `fmt` would take several times as long over them.
     #[inline]
     pub fn row<const N: usize>(&mut self, numbers: [usize; N], first: bool) {
         const LONGEST_NUMBER: usize = ",18446744073709551615".len();
@@ -81,7 +82,7 @@ impl<W: io::Write> Write for Output<W> {
     }
 }
 
-/// Any bytes as text. Those that aren't UTF-8 become `\xff` and the like.
+/// Any bytes, shown as text. Bytes that aren't UTF-8 become `\xff` and the like.
 pub struct Name<'a>(pub &'a [u8]);
 
 impl Display for Name<'_> {
@@ -104,7 +105,7 @@ impl Display for Description<'_> {
     }
 }
 
-/// Passes each character that is written to it to a function.
+/// A writer that passes each character to a function.
 struct EachChar<F>(F);
 
 impl<F: FnMut(char) -> fmt::Result> Write for EachChar<F> {

@@ -11,7 +11,7 @@ use crate::profile::{Label, Names, Profile};
 use std::fmt::{self, Display};
 use std::io;
 
-/// Stands for a root among the numbers of holders. No object gets this number.
+/// This value stands for a root among the numbers of holders. No object gets this number.
 const ROOT: u32 = u32::MAX;
 
 pub enum Retention {
@@ -25,7 +25,7 @@ pub enum Retention {
 #[derive(Clone, Copy)]
 pub struct Step {
     start: Address,
-    /// Where the pointer that leads here points.
+    /// The address, within the object, that the path's pointer to it holds.
     entered_at: Address,
     kind: KindId,
     allocator: Option<Label>,
@@ -42,7 +42,8 @@ impl Step {
 }
 
 impl Retention {
-    /// The caller's registers have been spilled at `stack_pointer`. Nothing below it is a root.
+    /// Finds out why the object at `pointer` is alive. The caller's registers have been spilled at
+    /// `stack_pointer`, and nothing below that address is a root.
     pub fn of(pointer: Address, stack_pointer: Address) -> Result<Self, Failure> {
         with_graph(stack_pointer, |graph, profile| Self::find(pointer, graph, profile))
     }

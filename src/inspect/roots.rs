@@ -19,16 +19,16 @@ struct Source {
 #[derive(Clone, Copy)]
 pub struct Root {
     source: Source,
-    /// Null if the pointer was handed over by value.
+    /// Where the pointer is kept, or null if it was handed over by value.
     slot: Address,
     pub pointer: Address,
 }
 
-/// In the order of the scan, which has the stacks after the roots that have names.
+/// The roots in the order of the scan, which has the stacks after the roots that have names.
 #[derive(Default)]
 pub struct RootList {
     sources: MappedVec<Source>,
-    /// The number of a source, a slot and a pointer.
+    /// Each root is the number of its source, its slot and its pointer.
     roots: MappedVec<(usize, Address, Address)>,
 }
 
@@ -100,7 +100,7 @@ impl Root {
     }
 }
 
-/// Calls the loader, so the heap's lock must not be held.
+/// Formatting a root calls the loader, so the heap's lock must not be held.
 impl Display for Root {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let slot = self.slot;

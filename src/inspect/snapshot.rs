@@ -19,7 +19,8 @@ use crate::profile::{self, Names, Profile};
 use crate::roots::Origin;
 use std::ffi::CStr;
 
-/// Readers expect V8's own lists of types, although only a few of them occur here.
+/// The snapshot's description of its own format. Readers expect V8's own lists of types, although
+/// only a few of the types occur here.
 const META: &str = r#"{"node_fields":["type","name","id","self_size","edge_count","trace_node_id","detachedness"],
 "node_types":[["hidden","array","string","object","code","closure","regexp","number","native","synthetic",
 "concatenated string","sliced string","symbol","bigint","object shape"],"string","number","number","number","number","number"],
@@ -67,20 +68,22 @@ const NAMED_ROOTS: usize = 20_000;
 /// A traced pointer is looked for this far around the one before. A search of the whole object for
 /// each would be quadratic.
 const OFFSET_SEARCH: usize = 32 * WORD;
-/// More than there can be.
+/// This number is greater than that of any kind.
 const KINDS: usize = 1 << 16;
-/// Ids have 32 bits, of which one tells whether the id comes from an address.
+/// Addresses give distinct ids only within this many bytes. Ids have 32 bits, of which one tells
+/// whether the id comes from an address.
 const ID_SPAN: usize = GRANULE << 31;
 
 #[derive(Clone, Copy)]
 enum Text {
     Name(&'static [u8]),
-    /// Of a sampled object: its type's name, and the function that allocated it.
+    /// The name of a sampled object, made of its type's name and the function that allocated it.
     Sampled(&'static [u8], profile::Label),
     Root(Root),
 }
 
-/// The caller's registers have been spilled at `stack_pointer`.
+/// Writes a snapshot of the live heap to `path`. The caller's registers have been spilled at
+/// `stack_pointer`.
 pub fn write_snapshot(path: &CStr, stack_pointer: Address) -> Result<(), Failure> {
     let out = Output::new(Replacement::create(path)?)?;
     let mut writer = Writer { out, strings: MappedVec::new(), first_row: true };
@@ -130,7 +133,8 @@ impl Writer {
         Ok(())
     }
 
-    /// DevTools measures distances from the first nodes that aren't synthetic, so groups aren't.
+    /// Writes the first node, and a node for each group of roots. DevTools measures distances from
+    /// the first nodes that aren't synthetic, so the groups' nodes aren't synthetic.
     fn group_nodes(&mut self, roots: [usize; GROUPS.len()]) -> Result<(), OutOfMemory> {
         self.node(SYNTHETIC_NODE, Label::None as usize, spare_id(0), 0, GROUPS.len());
         for (group, (name, edges)) in GROUPS.into_iter().zip(roots).enumerate() {
@@ -140,7 +144,8 @@ impl Writer {
         Ok(())
     }
 
-    /// An object's id comes from its address, so that two snapshots can be compared.
+    /// Writes a node for each object. An object's id comes from its address, so that two snapshots
+    /// can be compared.
     fn object_nodes(
         &mut self,
         graph: &Graph,
@@ -218,7 +223,7 @@ impl Writer {
         (0..count).for_each(|_| self.edge(WEAK_EDGE, Label::None as usize, FIRST_OBJECT + number));
     }
 
-    /// Calls the loader.
+    /// Writes the strings, and ends the file. Naming the roots calls the loader.
     fn finish(mut self, functions: &Names) -> std::io::Result<Replacement> {
         for unused in ["trace_function_infos", "trace_tree", "samples", "locations"] {
             self.open_array(unused);
@@ -263,7 +268,7 @@ fn spare_id(node: usize) -> usize {
     2 * (node + 1)
 }
 
-/// Visits the links that count, each with the number of its target.
+/// Visits those edges of `holder` that count, each with the number of its target.
 fn for_each_edge(graph: &Graph, holder: Object, mut visit: impl FnMut(Edge, usize)) {
     graph.edges.for_each(holder, |edge| {
         if edge.via.condition().is_none_or(|other| graph.number(other).is_some())
@@ -274,8 +279,8 @@ fn for_each_edge(graph: &Graph, holder: Object, mut visit: impl FnMut(Edge, usiz
     });
 }
 
-/// Looks for a traced pointer from the offset `next` on, and then before it, and moves `next` past
-/// the find.
+/// Looks for a traced pointer from the offset `next` on, and then before that offset. Returns the
+/// offset at which it is found, and moves `next` past it.
 fn offset_near(next: &mut usize, pointer: Address, holder: Object) -> Option<usize> {
     let from = holder.start() + *next;
     let parts = [from, from - OFFSET_SEARCH].map(|start| Span::sized(start, OFFSET_SEARCH));

@@ -1,17 +1,17 @@
 //! A map from numbers to numbers that needs no `malloc`.
 //!
-//! Unlike a hash table it keeps neighbouring keys together, so a walk of the heap misses the cache
-//! here no more often than it does in the heap.
+//! Unlike a hash table, the trie keeps neighbouring keys together, so a walk of the heap misses the
+//! cache here no more often than it does in the heap.
 
 use crate::os::{MappedVec, OutOfMemory};
 
 const DIGIT_BITS: usize = 6;
 const FAN_OUT: usize = 1 << DIGIT_BITS;
-/// Enough for keys of 48 bits.
+/// This many levels are enough for keys of 48 bits.
 const LEVELS: usize = 8;
 
-/// Node 0 is the root. An inner slot holds a node's number, and a leaf's slot a value plus one. So
-/// zero stands for nothing in both.
+/// The nodes of the trie, of which node 0 is the root. An inner slot holds a node's number, and a
+/// leaf's slot a value plus one. So zero stands for nothing in both.
 #[derive(Default)]
 pub struct Trie(MappedVec<[u32; FAN_OUT]>);
 
@@ -31,7 +31,7 @@ impl Trie {
         (node[digit(key, 0)] as usize).checked_sub(1)
     }
 
-    /// Returns false, and changes nothing, if the key has a value already.
+    /// Gives the key a value. Returns false, and changes nothing, if the key has one already.
     pub fn insert(&mut self, key: usize, value: usize) -> Result<bool, OutOfMemory> {
         let mut node = if self.0.is_empty() { self.add_node()? } else { 0 };
         for level in (1..LEVELS).rev() {

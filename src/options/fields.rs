@@ -5,9 +5,11 @@ use crate::heap::Padding;
 use crate::os::KIB;
 use std::time::Duration;
 
-/// Programs rarely use this signal, and unlike a real-time signal it is never queued.
+/// Threads are stopped with this signal by default. Programs rarely use it, and unlike a real-time
+/// signal it is never queued.
 const DEFAULT_SIGNAL: i32 = libc::SIGPWR;
-/// A sample takes microseconds, which is a few percent of the time to allocate this much.
+/// By default a sample is taken once in this many bytes. A sample takes microseconds, which is a
+/// few percent of the time to allocate so much.
 const DEFAULT_PROFILE_RATE: usize = 512 * KIB;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +34,7 @@ pub struct Options {
     pub globals: bool,
     pub precise: bool,
     pub pad: Padding,
-    /// The growth is in percent.
+    /// The option `growth`, in percent. `None` stands for `auto`.
     pub growth: Option<usize>,
     pub max_heap: Option<usize>,
     pub stress: usize,
@@ -49,17 +51,19 @@ pub struct Options {
     pub profile: Path,
     pub profile_rate: Option<usize>,
     pub profile_signal: Option<i32>,
-    /// For embedders: the room that `growth=auto` gives, in percent of the usual.
+    /// The room that `growth=auto` gives, in percent of the usual. Only embedders set this.
     pub generosity: usize,
-    /// For embedders: the most that an object with a finalizer counts for, in bytes.
+    /// The most that an object with a finalizer counts for, in bytes. Only embedders set this.
     pub finalizer_weight: usize,
-    /// For embedders: objects may hold code.
+    /// Objects may hold code. Only embedders set this.
     pub executable: bool,
-    /// For embedders: no automatic collection while the heap is smaller than this.
+    /// No automatic collection starts while the heap is smaller than this many bytes. Only
+    /// embedders set this.
     pub min_heap: usize,
-    /// For embedders: pointers in the heap count at any offset, not only at displacements.
+    /// Pointers in the heap count at any offset, not only at the registered displacements. Only
+    /// embedders set this.
     pub interior_pointers: bool,
-    /// A bit for each row of the table that the environment has set.
+    /// This mask has a bit for each row of the table that the environment has set.
     pub from_environment: u32,
 }
 
@@ -94,7 +98,8 @@ impl Options {
         from_environment: 0,
     };
 
-    /// The mean bytes between samples. Any of the profile's options turns sampling on.
+    /// The mean number of bytes between samples, if sampling is on. Any of the profile's options
+    /// turns it on.
     pub fn sampling_rate(&self) -> Option<usize> {
         let wanted = self.profile.get().is_some() || self.profile_signal.is_some();
         self.profile_rate.or(wanted.then_some(DEFAULT_PROFILE_RATE))

@@ -17,12 +17,13 @@ impl Path {
         Self::join(&[text.trim_ascii()])
     }
 
-    /// `None` if it is empty.
+    /// Returns the path as a C string, or `None` if the path is empty.
     pub fn get(&self) -> Option<&CStr> {
         CStr::from_bytes_until_nul(&self.0).ok().filter(|path| !path.is_empty())
     }
 
-    /// The same path as seen from `directory`, if that isn't too long.
+    /// The same path as seen from `directory`. Returns `None` if this path is empty, or the result
+    /// would be too long.
     pub fn within(&self, directory: &CStr) -> Option<Self> {
         let name = self.get()?.to_bytes();
         if name.starts_with(b"/") {

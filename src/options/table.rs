@@ -175,12 +175,13 @@ fn mode(text: &[u8]) -> Option<Mode> {
     forced.or(choice(text, &[("auto", Mode::Auto)]))
 }
 
-/// `Some(None)` for "auto".
+/// Returns `Some(None)` if the text is "auto", and otherwise `number` if it lies between 1 and
+/// `most`.
 fn auto_or(text: &[u8], number: Option<usize>, most: usize) -> Option<Option<usize>> {
     choice(text, &[("auto", None)]).or(number.filter(|n| (1..=most).contains(n)).map(Some))
 }
 
-/// `Some(None)` for no limit.
+/// Reads a size that is a limit. Returns `Some(None)` if the text says that there is no limit.
 fn limit(text: &[u8]) -> Option<Option<usize>> {
     let sized = size(text).map(|size| Some(size).filter(|&size| size > 0));
     sized.or(choice(text, &[("none", None), ("off", None)]))

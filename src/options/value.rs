@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 const LONGEST_WORD: usize = 48;
-/// More digits after the point couldn't change a size.
+/// A number may have this many digits after the point. More couldn't change a size.
 const MOST_DECIMALS: usize = 13;
 
 /// Text in lower case, without spaces, and with underscores for hyphens.
@@ -59,7 +59,7 @@ pub fn percent(text: &[u8]) -> Option<usize> {
     count(text.strip_suffix(b"%").unwrap_or(text))
 }
 
-/// A number, or the name of one of the signals that make sense here.
+/// Reads a signal: its number, or the name of one of the signals that make sense here.
 pub fn signal(text: &[u8]) -> Option<i32> {
     let word = Word::new(text)?;
     match word.as_str().strip_prefix("sig").unwrap_or(word.as_str()) {
@@ -76,7 +76,8 @@ pub fn signal(text: &[u8]) -> Option<i32> {
     }
 }
 
-/// Bytes, or a decimal number of K, M, G or T. These are powers of 1024, however they are spelled.
+/// Reads a size: bytes, or a decimal number of K, M, G or T. The units are powers of 1024, however
+/// they are spelled.
 pub fn size(text: &[u8]) -> Option<usize> {
     let word = Word::new(text)?;
     let (number, unit) = word.split_unit();
@@ -91,7 +92,7 @@ pub fn size(text: &[u8]) -> Option<usize> {
     scaled(number, 1 << shift)
 }
 
-/// A decimal number of s, ms, us or ns, which comes to more than nothing.
+/// Reads a time: a decimal number of s, ms, us or ns, which must come to at least a nanosecond.
 pub fn duration(text: &[u8]) -> Option<Duration> {
     let word = Word::new(text)?;
     let (number, unit) = word.split_unit();

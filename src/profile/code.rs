@@ -11,7 +11,8 @@ use std::ffi::CStr;
 use std::fmt::Write;
 use std::ops::Range;
 
-/// The collector's shared libraries. Linked in any other way, it can't be told from the program.
+/// The names of the collector's shared libraries. If the collector is linked in any other way, its
+/// code can't be told from the program's.
 const OWN_FILES: [&[u8]; 2] = [b"libtidemark.so", b"libgc.so"];
 
 /// Where a name starts among the [`Names`].
@@ -37,7 +38,8 @@ impl Names {
         self.add(name).map(|_| label)
     }
 
-    /// It is empty if the name was added after this copy was made.
+    /// Returns the name with this label. The result is empty if these names are a copy that was
+    /// made before the name was added.
     pub fn get(&self, Label(start): Label) -> &CStr {
         self.0.get(start..).and_then(|rest| CStr::from_bytes_until_nul(rest).ok()).unwrap_or(c"")
     }
@@ -56,14 +58,14 @@ pub struct Mapping {
     pub path: Label,
     pub has_lines: bool,
     base: Address,
-    /// The loader's name for the module, until that is unloaded.
+    /// The loader's name for the module, until the module is unloaded.
     loaded_as: Option<Label>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Place {
     pub address: Address,
-    /// Code that was generated at run time has none.
+    /// The number of the place's mapping. Code that was generated at run time has none.
     pub mapping: Option<usize>,
     pub function: Option<Label>,
     /// The source file, and the line in it.
@@ -73,7 +75,7 @@ pub struct Place {
 #[derive(Default)]
 pub struct Code {
     pub names: Names,
-    /// The executable's comes first, where pprof expects it.
+    /// The segments of code. The executable's comes first, where pprof expects it.
     pub mappings: MappedVec<Mapping>,
     pub places: MappedVec<Place>,
     numbers: AddressMap<u32>,
@@ -100,7 +102,8 @@ impl Code {
         self.ours.contains(address)
     }
 
-    /// Another library may come to lie where a closed one was, and needs places of its own.
+    /// Stops looking up addresses in the libraries that have been closed. Another library may come
+    /// to lie where a closed one was, and needs places of its own.
     pub fn notice_unloading(&mut self) {
         let unloadings = loader::unloadings();
         if std::mem::replace(&mut self.unloadings, unloadings) == unloadings {
@@ -213,7 +216,8 @@ fn file_name(path: &CStr) -> &[u8] {
     path.to_bytes().rsplit(|&byte| byte == b'/').next().unwrap_or_default()
 }
 
-/// Compilers call the copies and parts that they make of a function `name.isra.0` and the like.
+/// Strips a compiler's suffix from a function's name. Compilers call the copies and parts that they
+/// make of a function `name.isra.0` and the like.
 fn without_suffix(name: &[u8]) -> &[u8] {
     const KINDS: [&[u8]; 6] =
         [b".isra.", b".constprop.", b".part.", b".cold", b".lto_priv.", b".llvm."];

@@ -1,7 +1,7 @@
 //! Source lines, from the DWARF tables of an ELF file.
 //!
-//! `go tool pprof` can read these by itself, but then loses the name of every function that the
-//! compiler has cloned or also inlined somewhere.
+//! `go tool pprof` can read these tables by itself, but then loses the name of every function that
+//! the compiler has cloned or also inlined somewhere.
 
 use crate::os::elf::Elf;
 use gimli::{AttributeValue, DebugLine, DebugLineOffset, EndianSlice, LittleEndian};

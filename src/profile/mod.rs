@@ -17,7 +17,8 @@ use code::Code;
 use std::hash::BuildHasher;
 use std::ops::ControlFlow;
 
-/// Outer calls are left out. Unwinding is most of what a sample costs.
+/// A sample records at most this many calls, and leaves out the outer ones. Unwinding is most of
+/// what a sample costs.
 const DEEPEST: usize = 64;
 
 #[derive(Clone, Copy, Default)]
@@ -35,7 +36,7 @@ impl std::ops::AddAssign for Amount {
 /// One call stack, and what has been allocated from it.
 #[derive(Clone, Copy)]
 struct Site {
-    /// Its part of [`Profile::stacks`].
+    /// The site's stack is the `depth` items of [`Profile::stacks`] from this one on.
     first: usize,
     depth: usize,
     allocated: Amount,
@@ -50,12 +51,14 @@ struct Sample {
 pub struct Profile {
     rate: usize,
     code: Code,
-    /// The numbers of places in `code`, innermost first.
+    /// The stacks of all sites, one after the other. Each is the numbers of its places in `code`,
+    /// innermost first.
     stacks: MappedVec<u32>,
     sites: MappedVec<Site>,
-    /// By the hash of the stack. With 64 bits, a clash is too rare to matter to an estimate.
+    /// The number of each site, keyed by the hash of its stack. With 64 bits, a clash is too rare
+    /// to matter to an estimate.
     site_numbers: AddressMap<usize>,
-    /// By the object's start.
+    /// The samples, keyed by the start of their object.
     samples: AddressMap<Sample>,
 }
 
@@ -71,7 +74,8 @@ impl Profile {
         })
     }
 
-    /// Puts a new object, which stands for `weight` of its size, down to the callers of `frame`.
+    /// Records a new object as a sample, and attributes it to the callers of `frame`. The sample
+    /// stands for `weight` objects of its size.
     #[inline(never)]
     pub fn record(
         &mut self,
@@ -119,7 +123,7 @@ impl Profile {
         &self.stacks[site.first..][..site.depth]
     }
 
-    /// The object, if it is a sample, turns out to have this size.
+    /// Changes the size that is recorded for the object, if it is a sample.
     pub fn correct_size(&mut self, object: Address, size: usize) {
         if let Some(Sample { site, amount }) = self.samples.get_mut(&object) {
             let bytes = amount.objects * size as f64;
@@ -128,12 +132,13 @@ impl Profile {
         }
     }
 
-    /// The object is being freed by hand.
+    /// Drops the sample, if any, of an object that is being freed by hand.
     pub fn forget(&mut self, object: Address) {
         self.samples.remove(&object);
     }
 
-    /// The marks are final, and nothing has been swept.
+    /// Drops the samples whose objects are unmarked. The marks must be final, and nothing may have
+    /// been swept.
     pub fn forget_unmarked(&mut self, index: &Index) {
         self.samples.retain(|&start, _| index.find(start).is_some_and(|it| it.is_marked()));
     }
@@ -143,7 +148,8 @@ impl Profile {
         self.code.name_places().map(|()| &self.code.names)
     }
 
-    /// The function that allocated the object, if that is a sample and the function has been named.
+    /// The function that allocated the object, if the object is a sample and the function has been
+    /// named.
     pub fn allocator_of(&self, object: Address) -> Option<Label> {
         let site = &self.sites[self.samples.get(&object)?.site];
         self.code.places[*self.stack(site).first()? as usize].function

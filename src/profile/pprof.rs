@@ -1,7 +1,7 @@
 //! A profile in pprof's format: a protocol buffer, whose fields `profile.proto` numbers.
 //!
-//! It has functions and lines, so it is of use without the program. A mapping in which no line was
-//! found says so, and a reader may then look for separate debug information.
+//! The profile has functions and lines, so it is of use without the program. A mapping in which no
+//! line was found says so, and a reader may then look for separate debug information.
 
 use super::{Amount, Profile};
 use crate::os::{Address, MappedVec, OutOfMemory, PAGE};
@@ -16,14 +16,16 @@ const DROP_FRAMES: usize = 7;
 const PERIOD_TYPE: usize = 11;
 const PERIOD: usize = 12;
 
-/// Readers show the last unless they are told otherwise.
+/// The name and unit of each value of a sample. Readers show the last unless they are told
+/// otherwise.
 const COLUMNS: [(&str, &str); 4] = [
     ("alloc_objects", "count"),
     ("alloc_space", "bytes"),
     ("inuse_objects", "count"),
     ("inuse_space", "bytes"),
 ];
-/// Functions of ours that may be linked into the program, for the reader to hide.
+/// This pattern matches the functions of ours that may be linked into the program, for the reader
+/// to hide.
 const OWN_FUNCTIONS: &str = "GC_[a-z_]*(alloc|dup)[a-z_]*";
 
 #[derive(Default)]
@@ -51,7 +53,7 @@ impl Encoder {
         self.varint(value);
     }
 
-    /// A string or a message.
+    /// Writes a field that is a string or a message, whose contents `fill` writes.
     fn nested(&mut self, field: usize, fill: impl FnOnce(&mut Self)) {
         self.varint(field << 3 | 2);
         let start = self.bytes.len();
@@ -62,7 +64,7 @@ impl Encoder {
         self.bytes[start..].rotate_right(prefix);
     }
 
-    /// A message whose fields, from the first on, are these numbers.
+    /// Writes a message whose fields, from the first on, are these numbers.
     fn record(&mut self, field: usize, values: &[usize]) {
         self.nested(field, |out| out.fields(values));
     }
@@ -71,7 +73,7 @@ impl Encoder {
         (1..).zip(values).for_each(|(field, &value)| self.number(field, value));
     }
 
-    /// Adds to the table of strings, and returns the position there.
+    /// Adds `text` to the table of strings, and returns its position there.
     fn string(&mut self, text: impl AsRef<[u8]>) -> usize {
         self.nested(STRING, |out| out.raw(text.as_ref()));
         self.strings += 1;
@@ -85,7 +87,8 @@ impl Encoder {
 }
 
 impl Profile {
-    /// The contents of the file. Only the samples that are `in_use` count as that.
+    /// Returns the contents of the profile's file. A sample counts as in use only if `in_use` says
+    /// so of its object.
     pub fn encode(&self, in_use: impl Fn(Address) -> bool) -> Result<MappedVec<u8>, OutOfMemory> {
         let mut out = Encoder::default();
         out.string("");
@@ -112,7 +115,8 @@ impl Profile {
         if out.has_failed { Err(OutOfMemory) } else { Ok(out.bytes) }
     }
 
-    /// Ids count from 1. Each location has a function of its own, and readers join them by name.
+    /// Writes the mappings, functions and locations, whose ids count from 1. Each location has a
+    /// function of its own, and readers join the functions by name.
     fn encode_code(&self, out: &mut Encoder) {
         let names = &self.code.names;
         for (id, mapping) in (1..).zip(self.code.mappings.iter()) {
