@@ -27,11 +27,11 @@ impl CallFrame {
     #[inline(always)]
     pub fn current() -> Self {
         // A function that has to realign the stack keeps a frame pointer. The compiler's flag for
-        // that would cost the fast path and the markers too.
+        // keeping frame pointers would slow the fast path and the markers too.
         #[repr(align(32))]
         struct Overaligned(#[expect(dead_code)] [usize; 4]);
         let frame;
-        // SAFETY: it only copies a register.
+        // SAFETY: the instruction only copies a register.
         unsafe {
             asm!(
                 "mov {frame}, rbp /* {local} */",
@@ -80,7 +80,7 @@ impl Caller {
 /// `caller` is under way.
 #[inline]
 pub unsafe fn malloc(caller: Option<Caller>, bytes: usize) -> Address {
-    // SAFETY: the promise above.
+    // SAFETY: the promise under "Safety" covers the call through `caller`.
     unsafe {
         match caller {
             Some(caller) => caller.call(libc::malloc as _, bytes, 0),
@@ -93,7 +93,7 @@ pub unsafe fn malloc(caller: Option<Caller>, bytes: usize) -> Address {
 /// `caller` is under way.
 #[inline]
 pub unsafe fn calloc(caller: Option<Caller>, bytes: usize) -> Address {
-    // SAFETY: the promise above.
+    // SAFETY: the promise under "Safety" covers the call through `caller`.
     unsafe {
         match caller {
             Some(caller) => caller.call(libc::calloc as _, 1, bytes),
@@ -106,7 +106,7 @@ pub unsafe fn calloc(caller: Option<Caller>, bytes: usize) -> Address {
 /// `caller` is under way, and the alignment is a power of two.
 #[inline]
 pub unsafe fn memalign(caller: Option<Caller>, alignment: usize, bytes: usize) -> Address {
-    // SAFETY: the promise above.
+    // SAFETY: the promise under "Safety" covers the call through `caller`, and the alignment.
     unsafe {
         match caller {
             Some(caller) => caller.call(libc::memalign as _, alignment, bytes),
@@ -119,7 +119,7 @@ pub unsafe fn memalign(caller: Option<Caller>, alignment: usize, bytes: usize) -
 /// `caller` is under way, and the block came from `malloc` and is not used again.
 #[inline]
 pub unsafe fn free(caller: Option<Caller>, block: Address) {
-    // SAFETY: the promise above.
+    // SAFETY: the promise under "Safety" covers the call through `caller`, and the block.
     unsafe {
         match caller {
             Some(caller) => _ = caller.call(libc::free as _, block.0, 0),

@@ -1,4 +1,5 @@
-//! Memory checkers. Neither is needed to build the library; see `asm/checkers.s`.
+//! The memory checkers, Valgrind and AddressSanitizer. Neither is needed to build the library; see
+//! `asm/checkers.s`.
 
 mod caller;
 mod sanitizer;

@@ -44,22 +44,25 @@ impl FakeStack {
     }
 }
 
-/// What compilers emit around a frame's variables, as one byte of shadow memory for each word.
+/// The shadow memory starts at this address, and has one byte for each word. Compilers put the
+/// redzone values below into the shadow around a frame's variables.
 const SHADOW_OFFSET: usize = 0x7fff_8000;
 const LEFT_REDZONE: u8 = 0xf1;
 const RIGHT_REDZONE: u8 = 0xf3;
 /// The first word of a live frame.
 const FRAME_MAGIC: Address = Address(0x41b5_8ab3);
 const LARGEST_FAKE_FRAME: usize = 64 * KIB;
-/// Stacks lie here, and so does every word within a frame's length of them: all have a shadow.
+/// Stacks lie in this span, and so does every word within a frame's length of them. All of the span
+/// has a shadow.
 const SHADOWED: Span = Span { start: Address(0x1001_0000_0000), end: Address(0x7fff_fffe_0000) };
 
-/// The live frame that `word` points into or just past, whichever fake stack it is on. The
-/// sanitizer watches.
+/// The live frame that `word` points into or just past, whichever fake stack the frame is on. The
+/// program must be running under the sanitizer.
 pub fn instrumented_frame_at(word: Address) -> Option<Span> {
     // SAFETY: the sanitizer has mapped the shadow of all these addresses.
     let shadow = |at: Address| unsafe { *Address(at.0 / WORD + SHADOW_OFFSET).as_ptr::<u8>() };
-    // Variables, the gaps between them, and what is out of scope or poisoned by hand.
+    // These values stand for variables, the gaps between them, and what is out of scope or poisoned
+    // by hand.
     let is_inner = |at: &Address| matches!(shadow(*at), 0..=7 | 0xf2 | 0xf7 | 0xf8 | 0xfc);
     let is = |redzone: u8| move |at: &Address| shadow(*at) == redzone;
     let steps = || (0..LARGEST_FAKE_FRAME).step_by(WORD);
@@ -74,6 +77,6 @@ pub fn instrumented_frame_at(word: Address) -> Option<Span> {
     // A stack that has been unmapped leaves its shadow behind.
     let frame = Span::new(start, end);
     let readable = frame.widen_to(PAGE).chunks(PAGE).all(|page| pages::is_readable(page.start));
-    // SAFETY: it has just been probed.
+    // SAFETY: the frame has just been probed.
     (readable && unsafe { start.load() } == FRAME_MAGIC).then_some(frame)
 }

@@ -21,8 +21,9 @@ pub fn under_valgrind() -> bool {
     request(RUNNING_ON_VALGRIND, 0, 0) != 0
 }
 
-/// Goes by the library that Valgrind preloads for each tool, because DHAT prints a warning for any
-/// request of Memcheck's. The first call may take the loader's lock, and opening a region makes it.
+/// Whether the program runs under Memcheck. The answer goes by the library that Valgrind preloads
+/// for each tool, because DHAT prints a warning for any request of Memcheck's. The first call may
+/// take the loader's lock, so opening a region makes that call.
 pub fn under_memcheck() -> bool {
     const UNKNOWN: u8 = 2;
     static ANSWER: AtomicU8 = AtomicU8::new(UNKNOWN);
@@ -62,7 +63,7 @@ pub fn unreported<T>(work: impl FnOnce() -> T) -> T {
 /// # Safety
 /// The words are aligned and readable.
 pub unsafe fn copy_defined(start: Address, copy: &mut [Address]) {
-    // Word by word, because the sanitizer checks the arguments of memcpy.
+    // The copy goes word by word, because the sanitizer checks the arguments of memcpy.
     unreported(|| {
         for (index, word) in copy.iter_mut().enumerate() {
             // SAFETY: the caller's promise.

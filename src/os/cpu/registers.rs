@@ -4,8 +4,9 @@ use crate::os::{Address, KIB};
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
 
-/// About as deep as a collection's own frames go, and as those of taking a new block.
+/// A collection's own frames go about this deep into the stack.
 pub const COLLECTION_DEPTH: usize = 12 * KIB;
+/// The frames of taking a new block go about this deep into the stack.
 pub const ALLOCATION_DEPTH: usize = 2 * KIB;
 
 unsafe extern "C" {

@@ -10,9 +10,9 @@ use crate::os::{Address, KIB, Span, WORD};
 use libc::{c_int, mcontext_t, ucontext_t};
 use std::mem::offset_of;
 
-/// As `asm/registers.s` leaves them, after one word of padding.
+/// The registers in the order in which `asm/registers.s` leaves them, after one word of padding.
 const SPILLED: [&str; 6] = ["r15", "r14", "r13", "r12", "rbp", "rbx"];
-/// In the order of `mcontext_t`.
+/// The general registers, in the order of `mcontext_t`.
 const GENERAL: [&str; 15] = [
     "r8", "r9", "r10", "r11", "r12", "r13", "r14", "r15", "rdi", "rsi", "rbp", "rbx", "rdx", "rax",
     "rcx",
@@ -27,11 +27,13 @@ const NEARBY: usize = KIB;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Register {
     General(&'static str),
-    /// Their layout depends on the processor, so they aren't told apart.
+    /// One of the vector registers. Their layout depends on the processor, so they aren't told
+    /// apart.
     Vector,
 }
 
-/// Invariant: the thread stands still for as long as this is used.
+/// Where a thread's registers are saved. Invariant: the thread stands still for as long as this
+/// value is used.
 #[derive(Clone, Copy)]
 pub struct SavedRegisters {
     spill: Address,
@@ -47,8 +49,9 @@ impl SavedRegisters {
         // SAFETY: the search ends in the signal's frame, whose vectors alone are longer than what
         // is read beyond a candidate.
         let word = |slot| unsafe { load_defined(slot) };
-        // The handler's return address comes just before the context. One that an earlier signal
-        // has left behind isn't followed by a context that points at its own vectors.
+        // The handler's return address comes just before the context. A return address that an
+        // earlier signal has left behind isn't followed by a context that points at its own
+        // vectors.
         let context = signal.and_then(restorer).and_then(|restorer| {
             Span::sized(stack_pointer + WORD, NEARBY).words().find(|&context| {
                 word(context - WORD) == restorer
@@ -69,7 +72,7 @@ impl SavedRegisters {
         if !Span::new(self.spill, field(STACK_POINTER_AT) - RED_ZONE).contains(slot) {
             return None;
         }
-        // By value, because the handler's own frames hold further copies.
+        // The register is found by its value, because the handler's own frames hold further copies.
         match (0..GENERAL.len()).find(|number| field(GENERAL_AT + number * WORD) == value) {
             Some(number) => Some(Register::General(GENERAL[number])),
             None => (slot >= field(VECTORS_AT)).then_some(Register::Vector),

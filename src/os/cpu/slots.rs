@@ -8,11 +8,12 @@ use std::arch::asm;
 
 pub struct Slot<const INDEX: usize>;
 
-/// The thread's allocation runs, while it may use them.
+/// The slot that names the thread's allocation runs, while the thread may use them.
 pub const RUNS: Slot<0> = Slot;
-/// The thread's record.
+/// The slot that names the thread's record.
 pub const THREAD: Slot<1> = Slot;
-/// Zero, or how deep inside the library the thread is when it calls back into the program.
+/// The slot that says how deep inside the library the thread is when it calls back into the
+/// program. It holds zero, [`IN_LOCK`], [`IN_PAUSE`] or [`IN_FORK`].
 pub const CALLBACK: Slot<2> = Slot;
 
 /// The thread holds the heap's lock.

@@ -16,7 +16,7 @@ const HELPER_STACK: usize = MIB;
 pub struct Helper(libc::pthread_t);
 
 impl Helper {
-    /// Calls `malloc`.
+    /// Starts a thread that runs `main`, or returns `None` if the system refuses. Calls `malloc`.
     ///
     /// # Safety
     /// `argument` is what `main` expects, until the helper is joined.

@@ -10,7 +10,8 @@ unsafe extern "C" {
     safe static __libc_stack_end: Address;
 }
 
-/// `argv`, `envp` and the auxiliary vector. The bytes that `AT_RANDOM` names come next.
+/// The span of `argv`, `envp` and the auxiliary vector. It ends at the bytes that `AT_RANDOM`
+/// names, which come next.
 pub fn startup_vectors() -> Span {
     // SAFETY: the call only reads what the kernel gave the process.
     let end =
@@ -21,13 +22,13 @@ pub fn startup_vectors() -> Span {
 /// The stack that a thread was born with.
 #[derive(Clone, Copy, Default)]
 pub struct HomeStack {
-    /// For the main thread, only the part that is known to be mapped.
+    /// The stack's memory. For the main thread, this is only the part that is known to be mapped.
     known: Span,
     grows: bool,
 }
 
 impl HomeStack {
-    /// The calling thread's. Calls `malloc`.
+    /// Returns the calling thread's own stack. Calls `malloc`.
     pub fn current() -> Self {
         // pthreads reads /proc/self/maps to answer for the main thread, which is slow, and its
         // answer goes stale when the limit changes. The one thread of a forked child may have the
@@ -49,8 +50,8 @@ impl HomeStack {
         self.known.end
     }
 
-    /// The kernel keeps a gap below the main stack, so whatever is mapped without a break up to
-    /// its top is part of it.
+    /// Whether `address` lies in this stack. The kernel keeps a gap below the main stack, so
+    /// whatever is mapped without a break up to its top is part of it.
     pub fn reaches(&mut self, address: Address) -> Result<bool, Refused> {
         if self.grows {
             self.known.start = pages::mapped_down_to(self.known.start, address)?;
@@ -68,7 +69,8 @@ impl HomeStack {
     }
 }
 
-/// It fails for lack of memory, or if `sched_getaffinity` is refused.
+/// The calling thread's stack as pthreads reports it. Asking fails for lack of memory, or if
+/// `sched_getaffinity` is refused.
 fn reported_stack() -> Option<Span> {
     with_own_attributes(|attributes| {
         let (mut low, mut len) = (ptr::null_mut(), 0);
@@ -78,7 +80,8 @@ fn reported_stack() -> Option<Span> {
     })
 }
 
-/// glibc puts a thread's control block at the top of its stack, and a guard page at the bottom.
+/// Finds the calling thread's stack by probing its pages. glibc puts a thread's control block at
+/// the top of its stack, and a guard page at the bottom.
 fn probed_stack() -> Span {
     let top = ThreadBlock::current().address();
     let mut low = top.align_down(PAGE);

@@ -1,8 +1,8 @@
 //! The lock on the loader's list of modules, which every pause needs.
 //!
-//! glibc's `fork` neither takes nor resets it, so a child inherits it locked if another thread is
-//! in `dlopen`, `dlclose` or `dl_iterate_phdr`. It has no name of its own. It is the recursive mutex
-//! in `_rtld_global` whose count goes up with each nested `dl_iterate_phdr`.
+//! glibc's `fork` neither takes nor resets the lock, so a child inherits it locked if another
+//! thread is in `dlopen`, `dlclose` or `dl_iterate_phdr`. The lock has no symbol of its own. It is
+//! the recursive mutex in `_rtld_global` whose count goes up with each nested `dl_iterate_phdr`.
 
 use crate::os::{Address, Span, ThreadId, loader};
 use libc::pthread_mutex_t;
@@ -17,10 +17,11 @@ struct MutexHead {
     owner: i32,
 }
 
-/// `None` in a fully static program.
+/// The address of the loader's lock, which is `None` in a fully static program.
 static FOUND: OnceLock<Option<Address>> = OnceLock::new();
 
-/// Looks for the lock. It uses [`loader::symbol`], so the heap's lock must not be held.
+/// Looks for the loader's lock. The search uses [`loader::symbol`], so the heap's lock must not be
+/// held.
 pub fn find() {
     if FOUND.get().is_none() {
         let _ = FOUND.set(loader::symbol(c"_rtld_global").and_then(search_from));
@@ -47,7 +48,7 @@ fn search_from(start: Address) -> Option<Address> {
 /// would be simpler, but would hang any earlier `pthread_atfork` handler that uses the loader.
 pub fn recover_in_child() {
     let Some(&Some(mutex)) = FOUND.get() else { return };
-    // SAFETY: it is a recursive mutex, and nobody can be using it while its holder is gone.
+    // SAFETY: the lock is a recursive mutex, and nobody can be using it while its holder is gone.
     unsafe {
         let head = mutex.as_ptr::<MutexHead>().read_volatile();
         if head.state != 0 && ThreadId(head.owner).is_gone() {

@@ -1,6 +1,7 @@
 //! Where glibc keeps a thread's thread-local variables and `pthread_setspecific` values.
 //!
-//! No interface tells this for another thread, so it is read from the thread's control block:
+//! No interface tells where another thread has them, so their places are read from the thread's
+//! control block:
 //!
 //! ```text
 //! [ static thread-locals ][ self | vector | ... | first 32 keys | key table | ... result ... ]
@@ -8,9 +9,10 @@
 //! ```
 //!
 //! The vector has a slot for each module's thread-locals, which libraries opened later get from
-//! `malloc`. If they use the initial-exec model or descriptors, they may get spare room among the
-//! static ones instead, and no slot. The key table points at groups of 32 keys, and its first
-//! pointer, to the group just before it, gives away where it is.
+//! `malloc`. If such a library uses the initial-exec model or descriptors, it may get spare room
+//! among the static thread-locals instead, and no slot. The key table points at groups of 32 keys.
+//! Its first pointer leads to the group just before the table, and so gives away where the table
+//! is.
 //!
 //! All this is checked once, against what the public interfaces say of the calling thread.
 
@@ -24,17 +26,19 @@ const KEY_TABLE_SEARCH: usize = 2048;
 /// The thread's result is among this many words after the key table.
 pub const RESULT_WORDS: usize = 6;
 const VECTOR_SLOT: usize = 2 * WORD;
-/// No vector is made shorter. A smaller length is `free`'s doing, in the midst of a resize.
+/// glibc makes no vector with fewer slots than this. A smaller length is `free`'s doing, in the
+/// midst of a resize.
 const SHORTEST_VECTOR: usize = 14;
-/// Well over the spare room for static thread-locals, unless a tunable has enlarged that.
+/// This many bytes are well over glibc's spare room for static thread-locals, unless a tunable has
+/// enlarged that room.
 const SPARE_ROOM: usize = 8 * KIB;
 
 /// How many bytes of static thread-locals lie below a control block.
 #[derive(Clone, Copy)]
 enum StaticSize {
     Exact(usize),
-    /// Before glibc 2.34 the control block's own size is a secret, and a fully static program can
-    /// ask for nothing.
+    /// Only an upper bound is known. Before glibc 2.34 the control block's own size is a secret,
+    /// and a fully static program can ask for nothing.
     AtMost(usize),
 }
 
@@ -44,17 +48,19 @@ struct Layout {
     key_table: usize,
 }
 
-/// `None` if it isn't as described above.
+/// The layout of control blocks, which is `None` if they aren't as the top of this file describes.
 static LAYOUT: OnceLock<Option<Layout>> = OnceLock::new();
 
-/// Learns the layout. It uses [`loader::symbol`], so the heap's lock must not be held.
+/// Learns the layout of control blocks. That uses [`loader::symbol`], so the heap's lock must not
+/// be held.
 pub fn learn_layout() {
     if LAYOUT.get().is_none() {
         let _ = LAYOUT.set(Layout::of(ThreadBlock::current()));
     }
 }
 
-/// If not, no thread's variables can be found.
+/// Whether the layout of control blocks has been learnt. If it hasn't, no thread's variables can be
+/// found.
 pub fn is_layout_known() -> bool {
     layout().is_some()
 }
@@ -107,13 +113,15 @@ impl Layout {
     }
 }
 
-/// It is one of the C library's own static thread-locals.
+/// The address of the calling thread's `errno`, which is one of the C library's own static
+/// thread-locals.
 fn errno_address() -> Address {
     // SAFETY: the call has no arguments.
     Address::of(unsafe { libc::__errno_location() })
 }
 
-/// The control block has at least `least_block` bytes.
+/// Finds out how many bytes of static thread-locals a thread has. The control block is known to
+/// have at least `least_block` bytes.
 fn static_size(own: ThreadBlock, least_block: usize) -> StaticSize {
     // SAFETY: these are the types that glibc gives the two symbols for debuggers and sanitizers.
     let (with_block, block) = unsafe {
@@ -130,7 +138,8 @@ fn static_size(own: ThreadBlock, least_block: usize) -> StaticSize {
         (Some(all), Some(block)) if all > block => StaticSize::Exact(all - block),
         (Some(all), _) if all > least_block => StaticSize::AtMost(all - least_block),
         _ => {
-            // Those of the modules that came at the start lie in one piece, and the room follows.
+            // The thread-locals of the modules that came at the start lie in one piece, and the
+            // spare room follows.
             let mut sum = own.0 - errno_address();
             loader::for_each_module(|it| sum += it.thread_locals().map_or(0, |(_, size)| size));
             StaticSize::AtMost(sum + SPARE_ROOM)
@@ -140,7 +149,7 @@ fn static_size(own: ThreadBlock, least_block: usize) -> StaticSize {
 
 fn for_each_key_group(table: Address, mut visit: impl FnMut(Span)) {
     for group in Span::sized(table, KEY_TABLE).words().map(peek).filter(|it| !it.is_null()) {
-        // The first lies in the control block itself.
+        // The first group lies in the control block itself.
         match Span::sized(group, KEY_GROUP) {
             first if first.end == table => visit(first),
             later => pages::for_each_readable(later, &mut visit),
@@ -168,8 +177,8 @@ impl ThreadBlock {
         self.0
     }
 
-    /// Holds all the static thread-locals. Unless it is [exact](Self::exact_static_locals), it may
-    /// reach into the stack or beyond the mapping.
+    /// Returns a span that holds all the static thread-locals. Unless it is
+    /// [exact](Self::exact_static_locals), it may reach into the stack or beyond the mapping.
     pub(super) fn static_locals(self) -> Span {
         let size = layout().map_or(StaticSize::Exact(0), |layout| layout.static_size);
         let (StaticSize::Exact(size) | StaticSize::AtMost(size)) = size;
@@ -189,7 +198,8 @@ impl ThreadBlock {
         layout().inspect(|layout| for_each_key_group(self.0 + layout.key_table, visit));
     }
 
-    /// A slot may be left over from a module that has been closed, so nothing is read unprobed.
+    /// Where the thread's vector says that a module's thread-locals start. A slot may be left over
+    /// from a module that has been closed, so nothing is read unprobed.
     fn slot_of(self, module: usize) -> Option<Address> {
         let vector = peek(self.0 + WORD);
         let (length, slot) = (vector - VECTOR_SLOT, vector + module * VECTOR_SLOT);

@@ -1,4 +1,4 @@
-//! The memory limit of the process's control group, in either version.
+//! The memory limit of the process's control group, in either version of cgroups.
 //!
 //! `/proc/self/cgroup` names the group, and `/proc/self/mountinfo` says where which part of its
 //! hierarchy can be seen. The tightest limit on the way from the group up to the mount counts.
@@ -11,11 +11,11 @@ use std::fmt;
 const NO_LIMIT: usize = 1 << 60;
 
 struct Version {
-    /// How `/proc/self/cgroup` lists it among a line's controllers.
+    /// How `/proc/self/cgroup` lists this version among a line's controllers.
     controller: &'static str,
     file_system: &'static str,
     usual_mount: &'static str,
-    /// Files, each with what comes before the number on its line.
+    /// The files that hold a limit, each with what comes before the number on its line.
     limits: [(&'static str, &'static str); 2],
 }
 
@@ -24,19 +24,19 @@ const VERSIONS: [Version; 2] = [
         controller: "memory",
         file_system: "cgroup",
         usual_mount: "/sys/fs/cgroup/memory",
-        // The second includes the ancestors that a container can't see.
+        // The second limit includes the ancestors that a container can't see.
         limits: [("memory.limit_in_bytes", ""), ("memory.stat", "hierarchical_memory_limit ")],
     },
     Version {
         controller: "",
         file_system: "cgroup2",
         usual_mount: "/sys/fs/cgroup",
-        // Beyond the second the kernel throttles the process.
+        // Beyond `memory.high` the kernel throttles the process.
         limits: [("memory.max", ""), ("memory.high", "")],
     },
 ];
 
-/// Gives a file's contents.
+/// A function that gives a file's contents.
 type Read<'a> = &'a dyn Fn(fmt::Arguments<'_>) -> Option<MappedVec<u8>>;
 
 pub fn memory_limit() -> Option<usize> {
@@ -49,7 +49,7 @@ fn limit_from(read: Read<'_>) -> Option<usize> {
     VERSIONS.iter().filter_map(|version| version.limit(&groups, &mounts, read)).min()
 }
 
-/// Other controllers' and other mounts' lines needn't be text.
+/// The lines of a file that are valid UTF-8. Other controllers' and other mounts' lines needn't be.
 fn lines(file: &[u8]) -> impl Iterator<Item = &str> {
     file.split(|&byte| byte == b'\n').filter_map(|line| str::from_utf8(line).ok())
 }
@@ -72,7 +72,8 @@ impl Version {
             .min()
     }
 
-    /// If this line of `mountinfo` shows the group: the mount point, and the path from there.
+    /// If this line of `mountinfo` shows the group, returns the mount point and the path from
+    /// there.
     fn place_in_mount<'a>(&self, line: &'a str, group: &'a str) -> Option<(&'a str, &'a str)> {
         let (mount, source) = line.split_once(" - ")?;
         let (mut mount, mut source) = (mount.split(' '), source.split(' '));

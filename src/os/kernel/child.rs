@@ -1,7 +1,7 @@
 //! A copy of the process that the program doesn't notice.
 //!
-//! Its exit signal is 0, so it sends no `SIGCHLD` and `wait` doesn't find it. It runs no atfork
-//! handler, blocks all signals, and lets go of the program's files at once.
+//! The child's exit signal is 0, so it sends no `SIGCHLD` and `wait` doesn't find it. It runs no
+//! atfork handler, blocks all signals, and lets go of the program's files at once.
 
 use super::memory::Mapping;
 use super::signal::{self, Handler};
@@ -9,24 +9,25 @@ use crate::os::{ForkGeneration, MIB, errno};
 use libc::{c_int, c_void, pid_t};
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
-/// The child runs `trace` callbacks. The caller's own stack may be shared memory.
+/// The child gets a stack of this size, enough for `trace` callbacks. It can't use the caller's
+/// stack, which may be shared memory.
 const STACK: usize = MIB;
 const CLOSE_RANGE_UNSHARE: c_int = 1 << 1;
-/// Tells the child that the thread which made it has gone.
+/// This signal tells the child that the thread which made it has gone.
 const ORPHAN_SIGNAL: c_int = libc::SIGURG;
 
 static PARENT: AtomicI32 = AtomicI32::new(0);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum CloneError {
-    /// For lack of memory or of processes.
+    /// The system lacks memory or processes.
     Busy,
     Refused,
 }
 
-/// Dropping it kills the process and waits for it.
+/// A handle to the child process. Dropping the handle kills the process and waits for it.
 pub struct Child {
-    /// `None` once it has been reaped.
+    /// The child's process id, or `None` once the child has been reaped.
     id: Option<pid_t>,
     parent: ForkGeneration,
 }
@@ -47,8 +48,8 @@ extern "C" fn exit_if_orphaned(_: c_int) {
 
 extern "C" fn enter(job: *mut c_void) -> c_int {
     std::mem::forget(Handler::install(ORPHAN_SIGNAL, exit_if_orphaned));
-    // SAFETY: these change only the child. Until the first succeeds it shares the program's table
-    // of descriptors, and so holds no file open by itself.
+    // SAFETY: these calls change only the child. Until the first succeeds, the child shares the
+    // program's table of descriptors, and so holds no file open by itself.
     unsafe {
         libc::syscall(libc::SYS_close_range, 0, u32::MAX, CLOSE_RANGE_UNSHARE);
         libc::prctl(libc::PR_SET_PDEATHSIG, ORPHAN_SIGNAL);
@@ -75,7 +76,7 @@ impl Child {
         let stack = Mapping::private(STACK).map_err(|_| CloneError::Busy)?;
         let job = (stack.span().end - size_of::<Job>()).as_ptr::<Job>();
         PARENT.store(std::process::id() as pid_t, Relaxed);
-        // SAFETY: the job lies at the top of the new stack, and the caller's promise.
+        // SAFETY: the job lies at the top of the new stack, and the caller vouches for `main`.
         let (id, error) = signal::with_all_blocked(|| unsafe {
             job.write(Job { main, argument });
             (libc::clone(enter, job.cast(), libc::CLONE_FILES, job.cast()), errno())
@@ -93,14 +94,15 @@ impl Child {
             let reap = || unsafe {
                 libc::syscall(libc::SYS_wait4, id, 0usize, flags | libc::__WCLONE, 0usize)
             };
-            // A child of our parent's, or one that the program has reaped, gives an error.
+            // The child counts as gone if this process has only inherited the handle through a
+            // `fork`, or if waiting fails because the program has reaped the child.
             self.parent != ForkGeneration::current()
                 || std::iter::repeat_with(reap).find(|&it| it >= 0 || errno() != libc::EINTR)
                     != Some(0)
         });
     }
 
-    /// Reaps it if it has.
+    /// Whether the child has ended. A child that has ended is also reaped.
     pub fn has_ended(&mut self) -> bool {
         self.wait(libc::WNOHANG);
         self.id.is_none()

@@ -1,15 +1,17 @@
-//! A file descriptor of the library's own. It uses raw system calls, which are no cancellation
-//! points, and it notices when the program has closed it and reused its number.
+//! A file descriptor of the library's own. The type uses raw system calls, which are no
+//! cancellation points, and it notices when the program has closed the descriptor and reused its
+//! number.
 
 use std::ffi::CStr;
 use std::mem::MaybeUninit;
 
-/// Keeps a lasting descriptor off the numbers that programs and shells assign on purpose.
+/// A lasting descriptor gets at least this number, which keeps it off those that programs and
+/// shells assign on purpose.
 const LOWEST_LASTING: i32 = 10;
 
 pub struct Descriptor {
     number: i32,
-    /// The device and inode of a lasting one.
+    /// The device and inode of the file, if the descriptor is a lasting one.
     identity: Option<(u64, u64)>,
 }
 
@@ -38,8 +40,8 @@ impl Descriptor {
         (number >= 0).then(|| Self { number, identity: None })
     }
 
-    /// Moves the descriptor out of the program's way. Fails if it couldn't be told from a later one
-    /// with the same number.
+    /// Moves the descriptor out of the program's way. Fails if the descriptor couldn't be told from
+    /// a later one with the same number.
     pub fn make_lasting(self) -> Option<Self> {
         let mut lasting = self.duplicate().unwrap_or(self);
         lasting.identity = Some(identify(lasting.number)?);
@@ -75,7 +77,7 @@ impl Descriptor {
         usize::try_from(read).ok()
     }
 
-    /// Returns whether all of it was written.
+    /// Writes `bytes` at `offset`, and returns whether all of them were written.
     pub fn write_at(&self, bytes: &[u8], offset: usize) -> bool {
         let (start, len) = (bytes.as_ptr(), bytes.len());
         // SAFETY: the buffer is as long as stated.
@@ -91,7 +93,7 @@ impl Descriptor {
         locked == 0 || crate::os::errno() != libc::EWOULDBLOCK
     }
 
-    /// Does nothing to a file that has no length, such as a device.
+    /// Truncates the file. Does nothing to a file that has no length, such as a device.
     pub fn empty(&self) {
         // SAFETY: the call takes only numbers.
         unsafe { libc::syscall(libc::SYS_ftruncate, self.number, 0) };
@@ -124,8 +126,8 @@ impl Drop for Descriptor {
 
 fn identify(number: i32) -> Option<(u64, u64)> {
     let mut status = MaybeUninit::<libc::stat>::uninit();
-    // SAFETY: a successful call fills the structure. Sandboxes allow whichever of the two the C
-    // library of their day made.
+    // SAFETY: a successful call fills the structure. Both system calls are tried, because a sandbox
+    // allows whichever one the C library of its day made.
     let status = unsafe {
         let (out, flags) = (status.as_mut_ptr(), libc::AT_EMPTY_PATH);
         (libc::syscall(libc::SYS_newfstatat, number, c"".as_ptr(), out, flags) == 0

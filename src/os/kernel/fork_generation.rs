@@ -1,20 +1,24 @@
 //! Telling a process from the one that it was copied from.
 //!
-//! `_Fork` and a raw `clone` run no `pthread_atfork` handler, and in a new PID namespace a child may
-//! have its parent's id. But every copy finds a `MADV_WIPEONFORK` page empty (Linux 4.14 and later).
+//! `_Fork` and a raw `clone` run no `pthread_atfork` handler, and in a new PID namespace a child
+//! may have its parent's id. But every copy finds a `MADV_WIPEONFORK` page empty (Linux 4.14 and
+//! later).
 
 use super::memory::{self, PAGE};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicU32};
 
-/// The word in that page, or `UNWIPED`. Null until the first call.
+/// This points at the word in a `MADV_WIPEONFORK` page that holds the fork generation, or at
+/// `UNWIPED`. It is null until the generation is first asked for.
 static WORD: AtomicPtr<AtomicU32> = AtomicPtr::new(std::ptr::null_mut());
-/// Takes the word's place where the kernel refuses, and stays zero.
+/// This word, which stays zero, stands in for the wiped one where the kernel refuses to wipe a
+/// page.
 static UNWIPED: AtomicU32 = AtomicU32::new(0);
-/// The latest number given out. A child inherits it, so it never gets an ancestor's.
+/// The latest generation that was given out. A child inherits the count, so it never gets an
+/// ancestor's generation.
 static LATEST: AtomicU32 = AtomicU32::new(0);
 
-/// Never zero.
+/// A number that tells this process from those that it was copied from. The number is never zero.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct ForkGeneration(pub u32);
 
@@ -32,13 +36,14 @@ impl ForkGeneration {
         }
     }
 
-    /// Whether every copy is told apart. If not, one made without `fork` that has its parent's id
-    /// isn't.
+    /// Whether every copy of the process gets a generation of its own. If not, a copy that is made
+    /// without `fork` and has its parent's process id passes for its parent.
     pub fn is_certain() -> bool {
         !std::ptr::eq(word().unwrap_or_else(map_word), &UNWIPED)
     }
 
-    /// For the child of a `fork`, which may have its parent's id.
+    /// Makes sure that the child of a `fork` gets a new generation, even if it has its parent's
+    /// process id.
     pub fn renew() {
         if !Self::is_certain() {
             LATEST.fetch_add(1, Relaxed);

@@ -1,4 +1,4 @@
-//! What the process may use of processors, memory and descriptors, and how much it does.
+//! What the process may use of processors, memory and descriptors, and how much it does use.
 
 use super::cgroup;
 use crate::os::{Descriptor, PAGE};
@@ -6,7 +6,8 @@ use crate::os::{Descriptor, PAGE};
 /// How many descriptor numbers [`descriptor_crowding`] looks at.
 pub const DESCRIPTOR_SAMPLES: usize = 16;
 
-/// Counts the affinity mask and a cgroup's quota. Calls `malloc`.
+/// How many processors the process may use, given its affinity mask and its cgroup's quota. Calls
+/// `malloc`.
 pub fn usable_cpus() -> usize {
     crate::os::thread::without_cancellation(std::thread::available_parallelism)
         .map_or(1, usize::from)

@@ -68,10 +68,10 @@ unsafe fn map_shared(place: Address, len: usize) -> Result<Span, OutOfMemory> {
     }
 }
 
-/// Moves the pages at `from` to the place of others. Returns whether it has.
+/// Moves the pages at `from` to the place of those in `to`, and returns whether that has worked.
 ///
 /// # Safety
-/// The caller owns both, and has no use for the old contents of `to`.
+/// The caller owns both ranges, and has no use for the old contents of `to`.
 pub unsafe fn move_over(from: Address, to: Span) -> bool {
     let (flags, target) =
         (libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED, to.start.as_ptr::<libc::c_void>());
@@ -92,8 +92,8 @@ impl Mapping {
         unsafe { map_shared(Address::NULL, len) }.map(Self)
     }
 
-    /// Shared memory is freed only when all of one `mmap` has been unmapped in every process. This
-    /// is made of one for each `piece` bytes, so that it can be freed bit by bit.
+    /// Maps shared memory with one `mmap` for each `piece` bytes, so that it can be freed bit by
+    /// bit. Shared memory is freed only when all of one `mmap` has been unmapped in every process.
     pub fn shared_in_pieces(len: usize, piece: usize) -> Result<Self, OutOfMemory> {
         let whole = Self::shared(len)?;
         for part in whole.0.chunks(piece).skip(1) {
@@ -167,7 +167,8 @@ pub unsafe fn release(span: Span) -> bool {
     unsafe { libc::madvise(span.start.as_ptr(), span.len(), libc::MADV_DONTNEED) == 0 }
 }
 
-/// For writable memory. If the system refuses, only running code there will fail.
+/// Makes writable memory executable as well. If the system refuses, only running code there will
+/// fail.
 pub fn allow_execution(span: Span) {
     // SAFETY: this takes no permission away.
     unsafe { libc::mprotect(span.start.as_ptr(), span.len(), READ_WRITE | libc::PROT_EXEC) };
@@ -198,19 +199,21 @@ pub fn has_huge_pages() -> bool {
     file.and_then(|file| file.read_text(&mut buffer)).is_some_and(|text| !text.contains("[never]"))
 }
 
-/// Has `malloc` return its free memory. It takes `malloc`'s locks, and walks all of that memory.
+/// Has `malloc` return its free memory to the system. The call takes `malloc`'s locks, and walks
+/// all of that memory.
 pub fn trim_malloc() {
     // SAFETY: the call has no preconditions.
     crate::os::thread::without_cancellation(|| unsafe { libc::malloc_trim(0) });
 }
 
-/// `Box::new`, except that it survives a failure. Calls `malloc`.
+/// Like `Box::new`, but returns an error if there is no memory. Calls `malloc`.
 pub fn try_box<T>(value: T) -> Result<Box<T>, OutOfMemory> {
     // SAFETY: any bytes will do for a `MaybeUninit`.
     Ok(Box::write(unsafe { try_box_zeroed::<MaybeUninit<T>>() }?, value))
 }
 
-/// For a value too large to pass through the stack, which may be a fiber's. Calls `malloc`.
+/// Boxes a value of all zeros. That serves for a value too large to pass through the stack, which
+/// may be a fiber's. Calls `malloc`.
 ///
 /// # Safety
 /// All zeros is a valid `T`.

@@ -1,7 +1,8 @@
 //! Which pages hold data, so that the unused depths of a stack or an array needn't be scanned.
 //!
-//! A private page that is neither in memory nor in swap has never been written. A shared one may
-//! have its data elsewhere, so those all count. Whatever the kernel won't tell counts too.
+//! A private page that is neither in memory nor in swap has never been written. A shared page may
+//! have its data elsewhere, so all shared pages count as used. So does any page that the kernel
+//! won't tell about.
 
 use super::pages::{for_each_readable, is_readable};
 use super::proc_file;
@@ -14,10 +15,12 @@ const FILE_OR_SHARED: u64 = 1 << 61;
 const PAGES_PER_READ: usize = 4096;
 /// Asking about a page takes as long as scanning this many bytes.
 const BYTES_PER_QUESTION: usize = 64;
-/// The cost earns the heap room, and mere address space mustn't earn it much.
+/// The cost that [`PageMap::cost`] reports is capped at this many bytes. The cost earns the heap
+/// room, and mere address space mustn't earn it much.
 const HIGHEST_COST: usize = 32 * MIB;
 
-/// It is good for one pause, and asks the kernel nothing until it is used.
+/// The kernel's map of the pages in use. A value is good for one pause, and asks the kernel nothing
+/// until it is used.
 #[derive(Default)]
 pub struct PageMap {
     sources: OnceCell<Option<Sources>>,
@@ -27,7 +30,8 @@ pub struct PageMap {
 struct Sources {
     file: Descriptor,
     records: RefCell<MappedVec<[u8; WORD]>>,
-    /// In order, each with whether it is private. With many stacks it takes long to read.
+    /// The process's mappings in order, each with whether it is private. They are read only when
+    /// needed, because with many stacks that takes long.
     mappings: OnceCell<MappedVec<(Span, bool)>>,
 }
 
@@ -64,7 +68,8 @@ impl Sources {
             && records.iter().any(is_anonymous)
     }
 
-    /// `part` is private, and one read covers it. Returns whether the kernel has answered.
+    /// Visits the pieces of `part` that are readable and hold data, and returns whether the kernel
+    /// has answered. `part` must be private, and short enough for one read to cover.
     fn for_each_used(&self, part: Span, one_mapping: bool, visit: &mut dyn FnMut(Span)) -> bool {
         let (pages, mut records) = (part.widen_to(PAGE), self.records.borrow_mut());
         let records = &mut records[..pages.len() / PAGE];
@@ -127,11 +132,12 @@ impl PageMap {
     }
 }
 
-/// Used only under the heap's lock.
+/// The page map's file, if it is being kept open, and the process that it describes. It is used
+/// only under the heap's lock.
 static RESERVED: Lock<Option<(Descriptor, ForkGeneration)>> = Lock::new(None);
 
-/// A process that has changed its user can't open its own page map any more. So one that could
-/// change it keeps the file open for as long as that is `wanted`.
+/// Keeps the page map's file open for as long as that is `wanted`, if the process could change its
+/// user. A process that has changed its user can't open its own page map any more.
 pub fn reserve_pagemap(wanted: bool) {
     *RESERVED.lock() = None;
     // SAFETY: the calls have no arguments.
@@ -141,7 +147,8 @@ pub fn reserve_pagemap(wanted: bool) {
     }
 }
 
-/// `/proc/self` would name the main thread, which has no memory map once it has exited.
+/// Opens the page map, or failing that duplicates the reserved descriptor. The path avoids
+/// `/proc/self`, which names the main thread, and that thread has no memory map once it has exited.
 pub(super) fn open_pagemap() -> Option<Descriptor> {
     Descriptor::open(c"/proc/thread-self/pagemap").or_else(|| {
         let reserved = RESERVED.lock();

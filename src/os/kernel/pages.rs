@@ -4,11 +4,12 @@
 
 use crate::os::{Address, MIB, PAGE, Span, ThreadId, WORD, checkers, errno};
 
-/// The kernel won't say.
+/// The kernel won't answer a question about pages.
 #[derive(Clone, Copy, Debug)]
 pub struct Refused;
 
-/// Has the kernel compare the 32 bits at `word` with zero. If they aren't, `errno` is `EAGAIN`.
+/// Has the kernel compare the 32 bits at `word` with zero. If they aren't zero, `errno` is
+/// `EAGAIN`.
 fn is_zero(word: usize) -> bool {
     let compare = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
     // SAFETY: with both counts zero, the call moves no waiter.
@@ -23,8 +24,8 @@ pub fn is_nonzero(address: Address) -> bool {
 /// Whether a load from `address` would succeed.
 pub fn is_readable(address: Address) -> bool {
     let word = address.align_down(WORD).0;
-    // SAFETY: the call reads the word as a set of signals, and then finds that -1 is nothing to do
-    // with one.
+    // SAFETY: `rt_sigprocmask` reads the word as a set of signals, and then finds that -1 is no
+    // valid thing to do with a set.
     checkers::unreported(|| unsafe {
         if is_zero(word) {
             return true;
@@ -54,8 +55,8 @@ pub fn copy_safely(from: Address, to: &mut [Address], this: ThreadId) -> Result<
     (whole || copied < 0 && errno() == libc::EFAULT).then_some(whole).ok_or(Refused)
 }
 
-/// Whether all of some pages are mapped. Unlike [`is_readable`] it doesn't make a stack grow.
-/// `mincore` would do, but systemd's filter for services kills on it.
+/// Whether all of `pages` are mapped. Unlike [`is_readable`], the question doesn't make a stack
+/// grow. `mincore` would do, but systemd's filter for services kills a process that calls it.
 fn is_mapped(pages: Span) -> Result<bool, Refused> {
     let ask = |(call, request): (i64, i32)| {
         // SAFETY: neither request changes any contents.

@@ -3,7 +3,7 @@
 use std::fmt::{self, Write};
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
-/// A longer message is cut short.
+/// A message is cut short to fit in a line of this many bytes.
 const LINE: usize = 512;
 
 /// Prints `tidemark: `, the formatted message and a newline, in one write.
@@ -18,7 +18,7 @@ pub fn write_line(message: fmt::Arguments<'_>) {
 }
 
 impl Text<LINE> {
-    /// The file descriptor that [`write_line`] uses. An embedder may change it.
+    /// The file descriptor that the collector's messages are written to. An embedder may change it.
     pub fn log_descriptor() -> &'static AtomicI32 {
         static DESCRIPTOR: AtomicI32 = AtomicI32::new(libc::STDERR_FILENO);
         &DESCRIPTOR

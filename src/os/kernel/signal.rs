@@ -20,7 +20,7 @@ pub struct Handler {
 }
 
 impl Handler {
-    /// The handler runs on the interrupted stack, with every other signal blocked.
+    /// Installs a handler, which runs on the interrupted stack with every other signal blocked.
     pub fn install(signal: c_int, handler: extern "C" fn(c_int)) -> Option<Self> {
         // SAFETY: both structures are plain data, valid when zeroed or filled with ones.
         unsafe {

@@ -28,7 +28,7 @@ impl ThreadId {
         self == Self::first()
     }
 
-    /// Signal 0 only asks whether the thread is there.
+    /// Sends a signal to the thread. Signal 0 only asks whether the thread is there.
     pub fn send(self, signal: c_int) -> Result<(), Undelivered> {
         // SAFETY: the call takes only numbers.
         match unsafe { libc::syscall(libc::SYS_tgkill, std::process::id(), self.0, signal) } {
@@ -43,7 +43,7 @@ impl ThreadId {
     }
 
     /// Whether `signal` is pending and not blocked, so that the thread will take it as soon as it
-    /// runs. False if the kernel won't say.
+    /// runs. The answer is false if the kernel won't say.
     pub fn is_about_to_take(self, signal: c_int) -> bool {
         let status = proc_file::read(format_args!("/proc/self/task/{}/status", self.0));
         let status = status.unwrap_or_default();
@@ -56,7 +56,7 @@ impl ThreadId {
     }
 }
 
-/// The id, and the name where the kernel tells it.
+/// A thread is shown as its id, and its name where the kernel tells it.
 impl fmt::Display for ThreadId {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut buffer = [0; 32];

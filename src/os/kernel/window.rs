@@ -9,8 +9,9 @@ use crate::os::memory::{self, HUGE_PAGE, READ_WRITE};
 use crate::os::{Address, OutOfMemory, PAGE, Span};
 
 const LEN: usize = 4 << 40;
-/// Windows lie side by side from here, as high as there is room below executables, because large
-/// numbers are rarer than small ones. A power of two itself is common, so it is left out.
+/// Windows lie side by side from this address. It is as high as there is room below executables,
+/// because large numbers are rarer than small ones. A power of two itself is a common number, so it
+/// is left out.
 const FIRST: Address = Address(0x4001_0000_0000);
 const PLACES: usize = 4;
 /// A window starts at random within this many bytes.
@@ -34,8 +35,9 @@ impl From<OutOfMemory> for MapError {
 
 pub struct Window {
     span: Span,
-    /// The whole window if it is reserved, else one page that tells other copies of the library in
-    /// this process that the place is taken.
+    /// The mapping that holds the window's place. It is the whole window if that is reserved.
+    /// Otherwise it is one page, which tells other copies of the library in this process that the
+    /// place is taken.
     held: Span,
 }
 
@@ -103,7 +105,7 @@ impl Window {
 
 impl Drop for Window {
     fn drop(&mut self) {
-        // SAFETY: we mapped it, and the window's users are gone.
+        // SAFETY: we mapped `held`, and the window's users are gone.
         unsafe { memory::unmap(self.held) }
     }
 }

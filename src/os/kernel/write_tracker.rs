@@ -1,15 +1,15 @@
-//! The kernel's record of written pages (Linux 6.7 and later).
+//! The kernel's record of dirty pages, which it calls "written" (Linux 6.7 and later).
 //!
 //! A range is registered with a userfaultfd in asynchronous write-protect mode. A write to a
 //! protected page, by the program or by the kernel on its behalf, just removes the protection.
-//! `PAGEMAP_SCAN` lists the unprotected pages and can protect them in the same step. So "written"
+//! `PAGEMAP_SCAN` lists the unprotected pages and can protect them in the same step. So "dirty"
 //! means "not protected": a page that was never protected is always listed.
 //!
-//! Linux 6.7 and 6.8 have two faults there. The scan's fast path, which exactly our question selects,
+//! Linux 6.7 and 6.8 have two bugs there. The scan's fast path, which exactly our question selects,
 //! misreads swapped and migrating pages (mended by commit 2c7ad9a590d1). And the scan's way of
-//! protecting can lose a page's dirty bit (c70dce4982ce). So on those the question is put in other
-//! words, and the listed pages are protected by a second call. A write in between does no harm, as
-//! they are read only afterwards.
+//! protecting can lose the dirty bit of a page table entry (c70dce4982ce). So on those kernels the
+//! question is put in other words, and the listed pages are protected by a second call. A write
+//! between the two calls does no harm, as the pages are read only afterwards.
 
 use super::page_map::open_pagemap;
 use crate::os::{Address, Descriptor, ForkGeneration, PAGE, Span, checkers};
@@ -29,9 +29,10 @@ const PAGE_IS_WRITTEN: u64 = 1 << 1;
 const PAGE_IS_FILE: u64 = 1 << 2;
 const PAGE_IS_PRESENT_OR_SWAPPED: u64 = 1 << 3 | 1 << 4;
 const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
-/// Makes the scan fail, and not come back empty, where the range is no longer registered.
+/// This flag makes the scan fail, and not come back empty, where the range is no longer registered.
 const SCAN_CHECK_REGISTERED: u64 = 1 << 1;
-/// Two scans nest, on a stack that may be a fiber's.
+/// One call lists at most this many ranges. The buffer is small because two scans nest, on a stack
+/// that may be a fiber's.
 const RANGES_PER_SCAN: usize = 64;
 
 const fn read_write_request(family: u8, number: u64, size: usize) -> u64 {
@@ -75,7 +76,7 @@ struct ScanRange {
 pub struct Pages {
     pub span: Span,
     pub written: bool,
-    /// They are private memory, so every write to them goes through this mapping.
+    /// The pages are private memory, so every write to them goes through this mapping.
     pub anonymous: bool,
 }
 
@@ -86,9 +87,10 @@ pub struct TrackingLost;
 pub struct WriteTracker {
     faults: Descriptor,
     pagemap: Descriptor,
-    /// Both descriptors go on speaking of this process, even in a child of it.
+    /// The process that opened the descriptors. Both go on describing that process, even in a child
+    /// of it.
     process: ForkGeneration,
-    /// The kernel may have the faults that the top of this file describes.
+    /// The kernel may have the bugs that the top of this file describes.
     wary: bool,
 }
 
@@ -111,8 +113,8 @@ impl WriteTracker {
         })
     }
 
-    /// Checks that the descriptors still speak of this process's heap. The result is for the calls
-    /// that follow at once.
+    /// Checks that the descriptors still describe this process's heap. The result is only for the
+    /// calls that follow at once.
     pub fn check(&self) -> Result<Tracker<'_>, TrackingLost> {
         let ours = self.faults.is_still_ours() && self.pagemap.is_still_ours();
         (ours && self.process == ForkGeneration::current())
@@ -133,12 +135,13 @@ impl Tracker<'_> {
             .ok_or(TrackingLost)
     }
 
-    /// Spares the pages their faults. They count as written from now on.
+    /// Unprotects the pages, so that writing to them takes no fault. They count as dirty from now
+    /// on.
     pub fn unprotect(&self, span: Span) -> Result<(), TrackingLost> {
         self.change_protection(span, 0)
     }
 
-    /// Fails if the pages aren't registered.
+    /// Protects the pages against writing. Fails if they aren't registered.
     pub fn protect(&self, span: Span) -> Result<(), TrackingLost> {
         self.change_protection(span, SET_PROTECTION)
     }
@@ -151,7 +154,7 @@ impl Tracker<'_> {
             .ok_or(TrackingLost)
     }
 
-    /// Visits the written pages of `span` in order, after protecting them if `protect` is set.
+    /// Visits the dirty pages of `span` in order, after protecting them if `protect` is set.
     pub fn scan(
         &self,
         span: Span,
@@ -175,7 +178,8 @@ impl Tracker<'_> {
         })
     }
 
-    /// Visits the pages of `span` that hold data, in order. It needn't be registered or mapped.
+    /// Visits the pages of `span` that hold data, in order. The span needn't be registered or
+    /// mapped.
     pub fn list(&self, span: Span, mut visit: impl FnMut(Pages)) -> Result<(), TrackingLost> {
         let question = ScanRequest {
             category_any_of: PAGE_IS_PRESENT_OR_SWAPPED,
@@ -209,7 +213,7 @@ impl Tracker<'_> {
             // SAFETY: the request has the kernel's layout, and `ranges` is as long as it says.
             let count = unsafe { self.0.pagemap.control(PAGEMAP_SCAN, &mut request) }
                 .ok_or(TrackingLost)?;
-            // A filter can make a call that did nothing look like a success.
+            // A seccomp filter can make a call that did nothing look like a success.
             if request.walk_end <= span.start {
                 return Err(TrackingLost);
             }

@@ -68,13 +68,13 @@ fn string(table: &[u8], offset: u32) -> Option<&CStr> {
 /// # Safety
 /// Any bytes are a valid value.
 unsafe trait Plain: Copy {}
-// SAFETY: it is an integer.
+// SAFETY: a `u8` is an integer.
 unsafe impl Plain for u8 {}
-// SAFETY: it is made of integers.
+// SAFETY: an ELF header is made of integers.
 unsafe impl Plain for Header {}
-// SAFETY: it is made of integers.
+// SAFETY: a section header is made of integers.
 unsafe impl Plain for Section {}
-// SAFETY: it is made of integers.
+// SAFETY: a symbol is made of integers.
 unsafe impl Plain for Symbol {}
 
 fn read<T: Plain>(file: &File, offset: u64, bytes: u64) -> Option<MappedVec<T>> {

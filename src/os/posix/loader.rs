@@ -48,7 +48,8 @@ impl<'a> Module<'a> {
         Address::of(self.0.dlpi_name).0
     }
 
-    /// The loader may have a copy of the program headers, so they alone don't tell.
+    /// Whether the module's memory is still mapped. The loader may have a copy of the program
+    /// headers, so they alone don't tell.
     fn is_mapped(self) -> bool {
         pages::is_readable(Address::of(self.0.dlpi_phdr))
             && self
@@ -81,13 +82,14 @@ impl<'a> Module<'a> {
         Some((self.0.dlpi_tls_modid, size))
     }
 
-    /// Where the calling thread has that block, if the loader knows.
+    /// Where the calling thread has the module's block of thread-local variables, if the loader
+    /// knows.
     pub fn own_locals(self) -> Option<Address> {
         Some(Address::of(self.0.dlpi_tls_data)).filter(|start| !start.is_null())
     }
 }
 
-/// Takes the loader's lock, which the calling thread may hold already.
+/// Visits each loaded module. Takes the loader's lock, which the calling thread may hold already.
 pub fn for_each_module(mut visit: impl FnMut(Module<'_>)) {
     iterate(&mut |module| {
         if module.identity() != HALF_CLOSED.load(Relaxed) {
@@ -97,8 +99,9 @@ pub fn for_each_module(mut visit: impl FnMut(Module<'_>)) {
     });
 }
 
-/// For the child of a `fork`. `dlclose` unmaps a module before it takes it off the list, and the
-/// thread that was in between isn't there to finish.
+/// Makes [`for_each_module`] skip a module that is listed but unmapped, in the child of a `fork`.
+/// `dlclose` unmaps a module before it takes it off the list, and a thread that was between those
+/// steps isn't there to finish.
 pub(in crate::os) fn forget_half_closed_module() {
     for_each_module(|module| {
         if !module.is_mapped() {
@@ -107,7 +110,7 @@ pub(in crate::os) fn forget_half_closed_module() {
     });
 }
 
-/// It changes whenever a library is unloaded.
+/// Returns a count that changes whenever a library is unloaded.
 pub fn unloadings() -> u64 {
     let mut count = 0;
     iterate(&mut |module| {
@@ -155,7 +158,7 @@ pub fn stay_loaded() {
     });
     // Naming the function outright would make the linker warn every static program.
     let (Some(own), Some(open)) = (own, symbol(c"dlopen")) else { return };
-    // SAFETY: that is the function's type, and the name lasts as long as this code.
+    // SAFETY: the type is that of `dlopen`, and the module's name lasts as long as this code.
     unsafe {
         let open: unsafe extern "C" fn(*const c_char, c_int) -> *mut c_void =
             std::mem::transmute(open.as_ptr::<c_void>());

@@ -14,10 +14,12 @@ use std::os::fd::FromRawFd;
 const PATH_MAX: usize = libc::PATH_MAX as usize;
 const LONGEST_TEMPORARY_NAME: usize = 64;
 
-/// Dropping it without a commit removes what was written.
+/// A file that is being written under a temporary name. Dropping it without a commit removes what
+/// was written.
 pub struct Replacement {
     file: File,
-    /// Both end with a NUL. They are in one directory, because `rename` can't cross file systems.
+    /// This path and `temporary` both end with a NUL. They are in one directory, because `rename`
+    /// can't cross file systems.
     target: MappedVec<u8>,
     temporary: MappedVec<u8>,
     committed: bool,
@@ -25,7 +27,7 @@ pub struct Replacement {
 
 impl Replacement {
     pub fn create(path: &CStr) -> io::Result<Self> {
-        // A link stays, and its file is replaced.
+        // A symbolic link stays, and the file that it leads to is replaced.
         let target = resolve(path)?;
         let permissions = permissions_to_keep(path)?;
         let directory = target.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1);
@@ -95,7 +97,8 @@ fn checked(result: c_int) -> io::Result<c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
-/// The absolute path with no symbolic link in it, and a NUL. A missing file keeps its path.
+/// Returns the absolute path with no symbolic link in it, ending with a NUL. A missing file keeps
+/// its path.
 pub fn resolve(path: &CStr) -> io::Result<MappedVec<u8>> {
     let mut resolved = MappedVec::<u8>::new();
     resolved.reserve(PATH_MAX)?;
@@ -112,8 +115,8 @@ pub fn resolve(path: &CStr) -> io::Result<MappedVec<u8>> {
     Ok(resolved)
 }
 
-/// Those of the file at `path`, if there is one. `rename` would replace a device or a read-only
-/// file without a murmur, so those are refused here.
+/// The permissions of the file at `path`, if there is one. `rename` would silently replace a device
+/// or a read-only file, so those are refused here.
 fn permissions_to_keep(path: &CStr) -> io::Result<Option<libc::mode_t>> {
     // SAFETY: the path ends with a NUL, and the structure is valid when zeroed.
     unsafe {

@@ -9,7 +9,7 @@ unsafe extern "C" {
     fn funlockfile(file: *mut FILE);
 }
 
-/// Holds the stream's lock, so that other threads' output doesn't come in between.
+/// A locked stream. Holding the stream's lock keeps other threads' output from coming in between.
 pub struct Stream(*mut FILE);
 
 impl Stream {
@@ -45,8 +45,9 @@ impl Drop for Stream {
     }
 }
 
-/// A stream that isn't a file may fail without saying why, and leave an old `errno`. That must not
-/// read as an invitation to try again.
+/// The error of a stream operation that has just failed. A stream that isn't a file may fail
+/// without saying why, and leave an old `errno`. An old `EINTR` must not read as an invitation to
+/// try again.
 fn failure() -> io::Error {
     let errno = crate::os::errno();
     io::Error::from_raw_os_error(if matches!(errno, 0 | libc::EINTR) { libc::EIO } else { errno })

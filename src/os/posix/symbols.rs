@@ -15,8 +15,8 @@ pub struct Location<'a> {
     pub symbol: Option<(&'a [u8], usize)>,
 }
 
-/// Lends out the location, if the address lies in a module. Takes a lock under which libraries'
-/// constructors run, so the heap's lock must not be held.
+/// Calls `read` with the address's location, or with `None` if the address lies in no module. Takes
+/// a lock under which libraries' constructors run, so the heap's lock must not be held.
 pub fn with_location<T>(address: Address, read: impl FnOnce(Option<Location<'_>>) -> T) -> T {
     // SAFETY: a call that succeeds fills both results, with pointers that are null or last as long
     // as the module.

@@ -45,7 +45,8 @@ fn swap_cancel_state(state: c_int) -> c_int {
     earlier
 }
 
-/// A thread that was cancelled inside `work` would take the locks that it holds to its grave.
+/// Runs `work` with cancellation turned off. A thread that was cancelled inside `work` would never
+/// release the locks that it holds.
 pub fn without_cancellation<T>(work: impl FnOnce() -> T) -> T {
     let earlier = swap_cancel_state(PTHREAD_CANCEL_DISABLE);
     let result = work();
@@ -53,9 +54,9 @@ pub fn without_cancellation<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Puts off one thread's cancellation around code that may not return on that thread: a finalizer
-/// may switch fibers. So holds don't nest, and any later release ends one. Only the thread itself
-/// uses this.
+/// A hold puts off one thread's cancellation around code that may not return on that thread: a
+/// finalizer may switch fibers. So holds don't nest, and any later release ends one. Only the
+/// thread itself uses its hold.
 #[derive(Default)]
 pub struct CancellationHold(Cell<Option<c_int>>);
 

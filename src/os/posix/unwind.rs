@@ -19,7 +19,7 @@ unsafe extern "C" {
 type Visit<'a> = &'a mut dyn FnMut(Address, Address) -> ControlFlow<()>;
 
 /// Gives `visit` the address to which each call under way returns, and the stack pointer there,
-/// innermost first. It may take the loader's lock and call `malloc`.
+/// innermost first. The unwinder may take the loader's lock and call `malloc`.
 pub fn for_each_call(mut visit: Visit<'_>) {
     unsafe extern "C" fn step(context: *mut c_void, visit: *mut c_void) -> c_int {
         // SAFETY: `visit` is the closure below, and the context is valid during this call.

@@ -53,7 +53,7 @@ impl<T: Copy> MappedVec<T> {
         Ok(())
     }
 
-    /// Returns the pages beyond the first `capacity` items.
+    /// Gives the pages beyond the first `capacity` items back to the system.
     pub fn shrink_to(&mut self, capacity: usize) {
         let bytes = (capacity.max(self.len).max(1) * size_of::<T>()).next_multiple_of(PAGE);
         if bytes < self.mapped {

@@ -1,4 +1,4 @@
-//! Plain types: addresses, a vector, a lock and a bell.
+//! Plain types: addresses, a vector, a lock and an event count.
 
 pub mod address;
 pub mod event_count;
