@@ -7,8 +7,9 @@ use libc::{c_char, c_int, c_void};
 use std::ptr;
 use tidemark::embed::{self, Address, Error, KindId, Request, allocate_fast};
 
-/// A list holds about this many bytes. More would leave the cache before the program came to them,
-/// and would be kept alive for each size that it has stopped using.
+/// A list from `GC_malloc_many` holds about this many bytes. More would leave the processor's cache
+/// before the program came to them, and would be kept alive for each size that the program has
+/// stopped using.
 const LIST_BYTES: usize = 4096;
 
 #[inline(always)]
@@ -19,7 +20,8 @@ pub fn allocate(kind: KindId, size: usize) -> *mut c_void {
     }
 }
 
-/// `size` comes first because it is in that register already.
+/// Goes on where the fast path has failed. `size` comes first because it is in that register
+/// already.
 #[inline(never)]
 extern "C" fn allocate_nearby(size: usize, kind: KindId) -> *mut c_void {
     embed::allocate_nearby(kind, size).map_or_else(|| allocate_slowly(size, kind), Address::as_ptr)
@@ -30,7 +32,8 @@ extern "C" fn allocate_slowly(size: usize, kind: KindId) -> *mut c_void {
     or_failure(try_allocate(Request::new(kind, size)), size)
 }
 
-/// Inlined, like the core's, so that a checker's stacks go on at the program's call.
+/// Allocates on the slow path. The function is inlined, like the core's, so that a checker's stacks
+/// go on at the program's call.
 #[inline(always)]
 pub fn try_allocate(request: Request) -> Result<Address, Error> {
     start::prepare();
@@ -112,7 +115,9 @@ unsafe extern "C" fn GC_strndup(text: *const c_char, most: usize) -> *mut c_char
     }
 }
 
-/// Off its shortcut the core keeps only the usable bytes, and `GC_size` has promised the spare one too.
+/// Resizes an object, and keeps its spare byte, which `GC_size` has promised to the program. The
+/// core does that only on its shortcut for small objects, and otherwise keeps just the usable
+/// bytes.
 #[inline(always)]
 pub fn try_reallocate(object: Address, size: usize) -> Result<Address, Error> {
     start::prepare();
@@ -145,10 +150,12 @@ pub unsafe extern "C" fn GC_free(object: *mut c_void) {
     }
 }
 
-/// Stores a list of new objects in `head`, linked through their first words, or null.
+/// Stores in `head` a list of new objects, each of which has the next in its first word. Stores
+/// null if there is no memory.
 ///
-/// Only the first object may cost a collection. The rest are linked and published with no pause in
-/// between, since the links of atomic objects keep nothing alive until the program can see them.
+/// Only the first object may cost a collection. The rest are chained and published with no pause in
+/// between, since the next pointers in atomic objects keep nothing alive until the program can see
+/// them.
 #[inline]
 unsafe fn allocate_list(kind: KindId, size: usize, head: Address) {
     let request = Request::new(kind, size.max(WORD));
@@ -157,11 +164,11 @@ unsafe fn allocate_list(kind: KindId, size: usize, head: Address) {
     embed::with_spare_cells(kind, request.size, wanted, |cells| {
         let mut link = head;
         for object in [first].into_iter().filter(|first| !first.is_null()).chain(cells) {
-            // SAFETY: the link is the caller's head, or the first word of a new object.
+            // SAFETY: the slot is the caller's head, or the first word of a new object.
             unsafe { link.store(object) };
             link = object;
         }
-        // SAFETY: likewise.
+        // SAFETY: the slot is the caller's head, or the first word of the last new object.
         unsafe { link.store(Address::NULL) };
     });
 }

@@ -19,7 +19,7 @@ variables! {
 }
 
 thread_local! {
-    /// The function of the thread's `GC_try_to_collect`, until it has said to stop.
+    /// The stop function of the thread's `GC_try_to_collect`, until that function has said to stop.
     static ATTEMPT: Cell<Option<StopFunction>> = const { Cell::new(None) };
 }
 
@@ -36,7 +36,8 @@ fn set_hook() {
     lock::with(|guard| guard.change_hooks(|hooks| hooks.should_give_up = Some(should_give_up)));
 }
 
-/// Until then, marking isn't interrupted to ask.
+/// Has the core ask the stop function from now on. Until the first call, marking isn't interrupted
+/// to ask.
 fn begin_asking() {
     static ASKING: Variable<bool> = Variable::new(false);
     start::prepare();

@@ -50,7 +50,8 @@ extern "C" fn GC_is_valid_displacement(pointer: *mut c_void) -> *mut c_void {
     pointer
 }
 
-/// Like libgc with threads, this can't tell a stack from other memory, and checks only alignment.
+/// Checks only that the slot is aligned. Like libgc with threads, the check can't tell a stack from
+/// other memory.
 #[unsafe(no_mangle)]
 extern "C" fn GC_is_visible(slot: *mut c_void) -> *mut c_void {
     if !slot.addr().is_multiple_of(WORD) {

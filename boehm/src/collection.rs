@@ -19,7 +19,7 @@ pub fn may_start_by_itself() -> bool {
 #[unsafe(no_mangle)]
 extern "C" fn GC_gcollect() {
     start::prepare();
-    // A program may ask while it holds the lock, if it has disabled collection.
+    // A program may ask for a collection while it holds the lock, if it has disabled collection.
     if GC_dont_gc.get() == 0
         && let Err(error) = embed::collect_if(|| GC_dont_gc.get() == 0)
     {
@@ -27,7 +27,8 @@ extern "C" fn GC_gcollect() {
     }
 }
 
-/// Nothing is left for `GC_collect_a_little`, so the collection also ends here.
+/// Runs a whole collection, in incremental mode. The collection also ends here, because nothing is
+/// left for `GC_collect_a_little` to do.
 #[unsafe(no_mangle)]
 extern "C" fn GC_start_incremental_collection() {
     if stats::GC_is_incremental_mode() != 0 {
@@ -58,7 +59,7 @@ extern "C" fn GC_is_disabled() -> c_int {
     (GC_dont_gc.get() != 0).into()
 }
 
-/// Takes no memory yet: it lets the heap grow that much more before it is collected.
+/// Lets the heap grow by `bytes` more before it is collected, and takes no memory yet.
 #[unsafe(no_mangle)]
 extern "C" fn GC_expand_hp(bytes: usize) -> c_int {
     start::prepare();
@@ -76,7 +77,7 @@ extern "C" fn GC_expand_hp(bytes: usize) -> c_int {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_set_max_heap_size(bytes: usize) {
-    // By name, so that TIDEMARK_OPTIONS still has the last word.
+    // The option is set by name, so that TIDEMARK_OPTIONS still has the last word.
     lock::configure(|options| {
         let _ = options.set_in_region(b"max_heap", bytes.to_string().as_bytes());
     });

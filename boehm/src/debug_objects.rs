@@ -18,9 +18,10 @@ use std::fmt;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use tidemark::embed::{Address, Heap, KindId, Object, Scan, object_at, under_memcheck};
 
-/// The seal, a word for its alignment, and at least a word of the pattern.
+/// A guard takes this many bytes: the seal, a word for its alignment, and at least a word of the
+/// pattern.
 const GUARD_BYTES: usize = 3 * WORD;
-/// Neither this nor a seal can be taken for a pointer.
+/// A guard is filled with this byte. Neither the pattern nor a seal can be taken for a pointer.
 const PATTERN: u8 = 0xA7;
 const SEAL_KEY: usize = 0xD6E8_FEB8_6659_FD93;
 
@@ -49,7 +50,7 @@ impl fmt::Display for Site {
 #[derive(Clone, Copy)]
 pub struct Record {
     pub site: Site,
-    /// As the program asked for it.
+    /// The size that the program asked for.
     pub size: usize,
     /// The offset of the seal, if there is a guard.
     seal_at: Option<usize>,
@@ -99,8 +100,8 @@ impl Record {
 }
 
 static IN_USE: Variable<bool> = Variable::new(false);
-/// By inverted address, which keeps nothing alive. It is taken only under the heap's lock, so
-/// `fork` never finds it held.
+/// The records of debug objects, keyed by inverted address, which keeps nothing alive. The mutex is
+/// taken only under the heap's lock, so `fork` never finds it held.
 static RECORDS: Mutex<BTreeMap<usize, Record>> = Mutex::new(BTreeMap::new());
 
 fn records() -> MutexGuard<'static, BTreeMap<usize, Record>> {
@@ -116,7 +117,9 @@ fn last_word(usable: usize) -> Option<usize> {
     (usable / WORD * WORD).checked_sub(WORD)
 }
 
-/// A kind with a layout may give its last word a meaning. Valgrind sees more without a guard.
+/// Whether debug objects of this kind get a guard. A kind with a layout gets none, because it may
+/// give its last word a meaning. Under Memcheck no kind does, because Memcheck sees more without a
+/// guard.
 fn is_guarded(kind: KindId) -> bool {
     matches!(kind.get().scan, Scan::Words | Scan::Nothing) && !under_memcheck()
 }
@@ -159,7 +162,7 @@ pub fn release(object: Address) -> Option<Record> {
     lock::with(|_| records().remove(&!object.0).inspect(|it| _ = unsafe { it.check(object, true) }))
 }
 
-/// The caller holds the heap's lock.
+/// Returns the record of a debug object. The caller must hold the heap's lock.
 pub fn record_of(object: Address) -> Option<Record> {
     records().get(&!object.0).copied()
 }
@@ -182,7 +185,7 @@ pub fn check_and_prune(heap: &Heap) -> usize {
     records().retain(|&key, record| {
         let Some(object) = heap.index().find(Address(!key)) else { return false };
         let lives = object.is_marked() || object.entry().kind.get().uncollectable;
-        // SAFETY: this is its record, and the sweep has yet to begin.
+        // SAFETY: the record is this object's, and the sweep has yet to begin.
         overwritten += usize::from(unsafe { record.check(object.start(), !lives) });
         lives
     });

@@ -20,14 +20,14 @@ const PROCEDURE: usize = 2;
 const BITS: usize = usize::BITS as usize;
 /// How many words a descriptor's own bitmap can cover.
 const SHORT_BITMAP: usize = BITS - TAG_BITS as usize;
-/// A class's descriptor is at this much less than the negated offset.
+/// A descriptor that leads into a class holds the negated sum of the offset there and this bias.
 const CLASS_BIAS: usize = 16;
 
 const PROCEDURE_BITS: u32 = 6;
 const PROCEDURES: usize = 1 << PROCEDURE_BITS;
 /// `GC_new_proc` gives out no lower number.
 const RESERVED_PROCEDURES: usize = 8;
-/// This reserved number stands for a [`LongBitmap`], whose address is the environment.
+/// This reserved procedure number stands for a [`LongBitmap`], whose address is the environment.
 const LONG_BITMAP: usize = RESERVED_PROCEDURES - 1;
 
 /// A procedure treats the mark stack's top and limit as opaque and hands them back to
@@ -41,11 +41,12 @@ pub type MarkProcedure = for<'a> unsafe extern "C" fn(
 
 static TABLE: [Variable<Option<MarkProcedure>>; PROCEDURES] = [const { Variable::new(None) }; _];
 
-/// A program that hasn't started threads or markers expects its procedures to run one at a time.
-/// They run only in a pause, and no stopped thread holds this.
+/// This mutex is held around each call of a mark procedure while the program hasn't started threads
+/// or markers, because such a program expects its procedures to run one at a time. They run only in
+/// a pause, and no stopped thread holds the mutex.
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
 
-/// The numbers of the words that may be pointers. It is never freed.
+/// The numbers of the words that may be pointers. A long bitmap is never freed.
 struct LongBitmap(Vec<usize>);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -62,13 +63,14 @@ impl Descriptor {
         Self((bitmap.0 << PROCEDURE_BITS | LONG_BITMAP) << TAG_BITS | PROCEDURE)
     }
 
-    /// Leads to the descriptor at this offset from where an object's first word points.
+    /// Makes a descriptor that leads to another, which lies `offset` bytes from where an object's
+    /// first word points.
     pub fn in_class(offset: usize) -> Self {
         Self((offset + CLASS_BIAS).wrapping_neg() | TAG_MASK)
     }
 
-    /// How the core has to treat a kind with this descriptor. With `plus_size` each object's size
-    /// is added to it.
+    /// How the core has to treat a kind with this descriptor. With `plus_size`, each object's size
+    /// is added to the descriptor.
     pub fn scan(self, plus_size: bool) -> Scan {
         match self.0 & TAG_MASK {
             LENGTH if self.0 == 0 && plus_size => Scan::Words,
@@ -79,8 +81,9 @@ impl Descriptor {
         }
     }
 
-    /// For an object of this usable size. A length covers a last, partial word too. An offset
-    /// counts back from the last whole word of `GC_size`, as the program does.
+    /// Adds the size of an object, of which `size` bytes are usable, to the descriptor. A length
+    /// covers a last, partial word too. An offset counts back from the last whole word of
+    /// `GC_size`, as the program does.
     pub fn plus_size(self, size: usize) -> Self {
         let size = whole_size(size);
         let words = if self.0 & TAG_MASK == LENGTH { size.div_ceil(WORD) } else { size / WORD };
@@ -129,7 +132,8 @@ impl Descriptor {
             _ if value as isize >= 0 => unsafe { Self(word_at(value).0).trace(object, visitor) },
             // A new object has no class yet.
             _ if word_at(0).is_null() => {}
-            // SAFETY: likewise, and to the class that holds it.
+            // SAFETY: the caller's promise extends to the object's class, and to the descriptor in
+            // it.
             _ => unsafe { Self((word_at(0) - value - CLASS_BIAS).load().0).trace(object, visitor) },
         }
     }

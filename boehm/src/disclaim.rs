@@ -1,7 +1,7 @@
 //! Kinds whose dead objects are shown to a procedure of the program's, which may keep them.
 //!
-//! A program that uses these gets only full collections in one pause, because it expects to be asked
-//! before anything else can happen to an unmarked object.
+//! A program that uses these gets only full collections in one pause, because it expects to be
+//! asked before anything else can happen to an unmarked object.
 
 use crate::allocation::allocate;
 use crate::{WORD, kinds, leaks, lock, start};
@@ -15,7 +15,7 @@ type Procedure = unsafe extern "C" fn(object: *mut c_void) -> c_int;
 struct Disclaimer {
     kind: KindId,
     ask: Procedure,
-    /// What its dead objects point at lives until they are gone.
+    /// What the kind's dead objects point at lives until they are gone.
     marks_from_all: bool,
 }
 
@@ -26,10 +26,10 @@ struct Closure {
     data: *mut c_void,
 }
 
-/// Tells a closure's address from the zero of an object that is still being made.
+/// This tag tells a closure's address from the zero of an object that is still being made.
 const CLOSURE_TAG: usize = 1;
 
-/// It is used only under the heap's lock.
+/// Locks the list of disclaimers, which is used only under the heap's lock.
 fn disclaimers() -> MutexGuard<'static, Vec<Disclaimer>> {
     static ALL: Mutex<Vec<Disclaimer>> = Mutex::new(Vec::new());
     ALL.lock().unwrap_or_else(PoisonError::into_inner)

@@ -9,12 +9,13 @@ use std::collections::BTreeMap;
 use std::ffi::CStr;
 use tidemark::embed::{Guard, Heap, Length, Object, Stat};
 
-/// `GC_GRANULE_BYTES`.
+/// The value of libgc's `GC_GRANULE_BYTES`.
 const GRANULE: usize = 16;
 
 pub static REGULARLY: Variable<bool> = Variable::new(false);
 
-/// A collection's callback can't look at the heap, which is being changed.
+/// Runs `look` under the lock, unless the heap isn't open or the caller is a collection's callback.
+/// Such a callback can't look at the heap, which is being changed.
 fn with_lock(look: impl FnOnce(&mut Guard)) {
     if start::has_started() && !lock::in_callback() {
         lock::with(look);
@@ -101,7 +102,8 @@ extern "C" fn GC_dump_regions() {
     print_entries(|_, _| true);
 }
 
-/// The core has no free lists. It allocates from the free cells of these blocks.
+/// Prints the blocks of this kind and size. The core has no global free lists like libgc's, and
+/// allocates from the free cells of these blocks.
 #[unsafe(no_mangle)]
 extern "C" fn GC_print_free_list(kind: c_int, granules: usize) {
     print_entries(|its_kind, size| its_kind == kind && size == granules.saturating_mul(GRANULE));

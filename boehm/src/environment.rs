@@ -6,13 +6,13 @@ use std::ffi::CStr;
 use std::time::Duration;
 use tidemark::embed::{Options, with_variable};
 
-/// `GC_TIME_UNLIMITED`.
+/// The value of libgc's `GC_TIME_UNLIMITED`.
 const NO_TIME_LIMIT: usize = 999_999;
 /// libgc starts no more markers than this for the processors that it counts.
 const MOST_MARKERS: usize = 16;
 
 pub fn apply(options: &mut Options) {
-    // First, so that complaints about the others reach the file.
+    // The log is opened first, so that complaints about the other variables reach the file.
     let only_log = with_variable(c"GC_ONLY_LOG_TO_FILE", |text| text != b"0").unwrap_or(false);
     read(c"GC_LOG_FILE", |path| output::open_log(path, only_log));
     options.log |= is_set(c"GC_PRINT_STATS") || is_set(c"GC_PRINT_VERBOSE_STATS");
@@ -66,7 +66,7 @@ fn read(name: &CStr, apply: impl FnOnce(&[u8]) -> Option<()>) {
     });
 }
 
-/// Bytes, with perhaps one of the letters K, M and G after them.
+/// Reads a number of bytes, with perhaps one of the letters K, M and G after it.
 fn parse_size(text: &[u8]) -> Option<usize> {
     let (last, rest) = text.split_last()?;
     let (digits, unit) = match last.to_ascii_uppercase() {

@@ -8,13 +8,13 @@ use std::fmt::{self, Write};
 use std::ptr;
 use tidemark::embed::{Address, Error, Stat, Text};
 
-/// A longer message for the abort function is cut short.
+/// A message for the abort function is cut short to fit in this many bytes.
 const MESSAGE_BYTES: usize = 512;
 
 type OutOfMemoryFn = unsafe extern "C" fn(size: usize) -> *mut c_void;
-/// Takes a format for `printf`, and the one word that it may print.
+/// A warning function takes a format for `printf`, and the one word that the format may print.
 type WarnFn = unsafe extern "C" fn(format: *const c_char, argument: usize);
-/// The message is null before `exit`.
+/// An abort function takes a message, which is null if the program is about to `exit`.
 type AbortFn = unsafe extern "C" fn(message: *const c_char);
 
 variables! {

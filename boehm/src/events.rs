@@ -4,7 +4,7 @@ use crate::variable::{Variable, variables};
 use crate::{Notifier, errors, stats, toggles};
 use tidemark::embed::{Address, Event};
 
-/// `GC_EventType`.
+/// libgc's `GC_EventType`.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub enum Phase {
@@ -38,8 +38,8 @@ pub fn announce(event: Event) {
     match event {
         Event::Begin => tell(&[Phase::Start]),
         Event::BeforeStop => {
-            // It comes before each pause, not each collection: Crystal takes a lock here that its
-            // `GC_push_other_roots` releases.
+            // The start callback comes before each pause, not each collection: Crystal takes a lock
+            // here that its `GC_push_other_roots` releases.
             // SAFETY: the program gave the callback.
             ON_START.get().inspect(|start| unsafe { start() });
             toggles::ask_program();

@@ -15,12 +15,14 @@ variables! {
 }
 
 thread_local! {
-    /// The stack frame that is running finalizers on this thread, or null. It is no mere flag, as a
-    /// finalizer may jump out: a frame that isn't above ours is gone.
+    /// The stack frame that is running finalizers on this thread, or null. A flag wouldn't do,
+    /// because a finalizer may jump out. A recorded frame that isn't above the current one is known
+    /// to be gone.
     static RUNNING_AT: Cell<Address> = const { Cell::new(Address::NULL) };
 }
 
-/// The core calls this, with no lock held, after a collection that has left finalizers ready.
+/// Runs the ready finalizers, or notifies a program that runs them on demand. The core calls this,
+/// with no lock held, after a collection that has left finalizers ready.
 pub fn on_ready(slice: &mut Slice) {
     let marker = 0u8;
     let frame = Address::of(black_box(&marker));
@@ -60,7 +62,7 @@ fn invoke(slice: &mut Slice) -> c_int {
     count
 }
 
-/// Also runs the finalizers that those register, until there are none.
+/// Runs every finalizer, and also those that the finalizers register, until there are none.
 #[unsafe(no_mangle)]
 extern "C" fn GC_finalize_all() {
     start::prepare();
@@ -77,8 +79,8 @@ extern "C" fn GC_should_invoke_finalizers() -> c_int {
     lock::with(Guard::has_ready_finalizers).into()
 }
 
-/// Returns the finalizer that the object had. Memory outside the heap never has one, and nothing
-/// has while leaks are sought.
+/// Sets the object's finalizer, and returns the one that it had. Memory outside the heap never has
+/// a finalizer, and no object has one while leaks are sought.
 fn replace(object: Address, new: Option<Finalizer>) -> Result<Option<Finalizer>, Error> {
     start::prepare();
     if leaks::are_sought() {

@@ -46,7 +46,8 @@ extern "C" fn GC_get_time_limit_tv() -> TimeLimit {
     TimeLimit { milliseconds: GC_time_limit.get(), nanoseconds: TIME_LIMIT_NANOSECONDS.get() }
 }
 
-/// `GC_PROTECTS_NONE`: tracking never makes a write fault, or a system call fail.
+/// Returns `GC_PROTECTS_NONE`, because write tracking never makes a write fault, or a system call
+/// fail.
 #[unsafe(no_mangle)]
 extern "C" fn GC_incremental_protection_needs() -> c_int {
     0
@@ -76,13 +77,14 @@ ignored! {
     GC_noop1(usize);
 }
 
-/// The core chooses by itself when to collect in steps.
+/// Only opens the heap, because the core chooses by itself when to collect in steps.
 #[unsafe(no_mangle)]
 extern "C" fn GC_enable_incremental() {
     start::prepare();
 }
 
-/// Allocation does the work of a collection in steps, so none is left for an idle loop.
+/// Does nothing. Allocation does the work of a collection in steps, so none is left for an idle
+/// loop.
 #[unsafe(no_mangle)]
 extern "C" fn GC_collect_a_little() -> c_int {
     0

@@ -7,7 +7,8 @@ use libc::{c_int, c_uint, c_void};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use tidemark::embed::{Address, Kind, KindId, Scan, Span, TraceFn, Visitor};
 
-/// The numbers that programs have compiled in. The core gives out none so low.
+/// These are the numbers of kinds that programs have compiled in. The core gives no registered kind
+/// so low a number.
 const ATOMIC: c_int = 0;
 const PLAIN: c_int = 1;
 const UNCOLLECTABLE: c_int = 2;
@@ -55,7 +56,8 @@ unsafe extern "C" fn trace<const PLUS_SIZE: bool>(object: *mut c_void, visitor: 
     }
 }
 
-/// The core keeps no free lists, so these stay empty, and code that reads one goes on to allocate.
+/// Returns an array of empty free lists. The core never fills them, so code that reads one goes on
+/// to allocate.
 #[unsafe(no_mangle)]
 extern "C" fn GC_new_free_list() -> *mut Address {
     Box::leak(Box::new([Address::NULL; FREE_LISTS])).as_mut_ptr()

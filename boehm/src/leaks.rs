@@ -1,5 +1,5 @@
-//! Leak finding. The program frees by hand, and whatever a collection finds dead has leaked. It is
-//! reported once, as the sweep then frees it.
+//! Leak finding. The program frees by hand, and whatever a collection finds dead has leaked. A leak
+//! is reported once, as the sweep then frees it.
 
 use crate::collection::GC_dont_gc;
 use crate::debug_objects::{self, Record};
@@ -12,7 +12,7 @@ use std::ffi::CStr;
 use std::sync::{Mutex, Once};
 use tidemark::embed::{self, Heap, Object};
 
-/// `GC_TYPE_DESCR_LEN`.
+/// The value of libgc's `GC_TYPE_DESCR_LEN`.
 const DESCRIPTION_BYTES: usize = 40;
 
 type DescribeFn = unsafe extern "C" fn(object: *mut c_void, description: *mut c_char);
@@ -22,7 +22,7 @@ variables! {
 }
 
 pub static ABORTS: Variable<bool> = Variable::new(false);
-/// By the number of the kind.
+/// The program's functions that describe an object, keyed by the number of the kind.
 static DESCRIBERS: Mutex<BTreeMap<c_int, Option<DescribeFn>>> = Mutex::new(BTreeMap::new());
 
 pub fn are_sought() -> bool {
@@ -47,7 +47,8 @@ extern "C" fn GC_register_describe_type_fn(kind: c_int, describe: Option<Describ
 pub fn arrange_final_check() {
     static ARRANGED: Once = Once::new();
     extern "C" fn check() {
-        // It is refused if the program exits from a callback, and then there is no check.
+        // The collection is refused if the program exits from a callback, and then there is no
+        // check.
         let _ = embed::collect_if(|| are_sought() && GC_dont_gc.get() == 0);
     }
     if are_sought() {
@@ -56,7 +57,7 @@ pub fn arrange_final_check() {
     }
 }
 
-/// Runs before a sweep, and returns how many objects have leaked.
+/// Reports the objects that have leaked, and returns how many there are. It runs before a sweep.
 pub fn report_all(heap: &Heap) -> usize {
     if !are_sought() {
         return 0;
@@ -95,7 +96,8 @@ fn report_one(object: Object) {
     }
 }
 
-/// `findings` counts leaked and overwritten objects.
+/// Aborts if `GC_ABORT_ON_LEAK` is set and there are `findings`, which counts leaked and
+/// overwritten objects.
 pub fn abort_if_asked(findings: usize) {
     if findings > 0 && ABORTS.get() {
         fatal(format_args!("GC_ABORT_ON_LEAK: objects have leaked or been overwritten"));

@@ -85,12 +85,12 @@ enum Status {
 
 const _: () = assert!(size_of::<Status>() == size_of::<c_int>());
 
-/// `GC_fn_type`.
+/// libgc's `GC_fn_type`.
 type Call = unsafe extern "C" fn(data: *mut c_void) -> *mut c_void;
 type Notifier = unsafe extern "C" fn();
 
-/// Exports a name for a function that only calls another. In C's calling convention it may leave
-/// out trailing arguments that it has no use for.
+/// Exports a name for a function that only calls another. In C's calling convention the exported
+/// function may leave out trailing arguments that it has no use for.
 macro_rules! forward {
     ($($name:ident => $($original:ident)::+($($argument:ident: $type:ty),+) -> $result:ty;)+) => {$(
         #[unsafe(no_mangle)]

@@ -1,5 +1,5 @@
-//! Disappearing links, which are the core's weak slots. A short one is cleared before its object's
-//! finalizer runs, and a long one once the object can't come back.
+//! Disappearing links, which the core keeps in its link tables. A short link is cleared before its
+//! object's finalizer runs, and a long one once the object can't come back.
 
 use crate::errors::fatal;
 use crate::objects::GC_base;
@@ -64,7 +64,7 @@ link_functions!(
 );
 link_functions!(Length::Long, GC_register_long_link, GC_move_long_link, GC_unregister_long_link);
 
-/// Watches the object that the link lies in.
+/// Registers a link whose target is the object that the link lies in.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GC_register_disappearing_link(link: Address) -> Status {
     // SAFETY: the link lies in a collected object.

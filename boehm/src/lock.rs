@@ -7,7 +7,7 @@ use libc::c_void;
 use std::mem::{self, ManuallyDrop};
 use tidemark::embed::{self, Guard, Heap, Options};
 
-/// Whether the lock was taken by `GC_alloc_lock`. Only its holder looks.
+/// Whether the lock was taken by `GC_alloc_lock`. Only the lock's holder reads the flag.
 static HELD_BY_PROGRAM: Variable<bool> = Variable::new(false);
 
 /// Runs `work` under the lock, which the program may be holding on this thread already.

@@ -13,7 +13,8 @@ extern "C" fn GC_is_marked(object: Address) -> c_int {
     describe(object, |_, object| is_kept(object)).unwrap_or(false).into()
 }
 
-/// Inside a callback the collector is at work, and the bit alone is changed.
+/// Changes an object's mark. Inside a callback the collector is at work, so `alone` changes just
+/// the bit. Elsewhere `under_lock` makes the change.
 fn change(address: Address, alone: fn(Object), under_lock: fn(&mut Guard, Address)) {
     if lock::in_callback() {
         describe(address, |_, object| alone(object));
@@ -22,8 +23,8 @@ fn change(address: Address, alone: fn(Object), under_lock: fn(&mut Guard, Addres
     }
 }
 
-/// While roots are pushed, the object is traced as well, since minor collections rely on that of
-/// every marked object.
+/// Marks an object. While roots are pushed, the object is traced as well, since minor collections
+/// rely on every marked object having been traced.
 #[unsafe(no_mangle)]
 extern "C" fn GC_set_mark_bit(object: Address) {
     if !(lock::in_callback() && roots::push_if_asked(object)) {

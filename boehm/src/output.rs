@@ -8,9 +8,9 @@ use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 use tidemark::embed::Text;
 
-/// For `GC_printf` and the dumps.
+/// The descriptor for `GC_printf` and the dumps.
 static OUTPUT: Variable<c_int> = Variable::new(libc::STDOUT_FILENO);
-/// For warnings, mistakes and leaks.
+/// The descriptor for warnings, mistakes and leaks.
 pub static ERRORS: Variable<c_int> = Variable::new(libc::STDERR_FILENO);
 
 unsafe extern "C" {

@@ -12,7 +12,8 @@ variables! {
         => GC_get_push_other_roots, GC_set_push_other_roots;
 }
 
-/// Programs call the procedure that theirs replaces, and not all of them check for null.
+/// The default for `GC_push_other_roots`. Programs call the procedure that theirs replaces, and not
+/// all of them check for null.
 extern "C" fn push_nothing() {}
 
 /// The core's visitor, while `GC_push_other_roots` runs.
@@ -63,7 +64,7 @@ extern "C" fn GC_register_has_static_roots_callback(filter: Option<SegmentFilter
     with_statics(|statics| statics.filter = filter);
 }
 
-/// Whether it lies in a root that is found anew in each collection: a module's variables.
+/// Whether `address` lies in a root that is found anew in each collection: a module's variables.
 #[unsafe(no_mangle)]
 extern "C" fn GC_is_tmp_root(address: Address) -> c_int {
     let mut found = false;
@@ -79,7 +80,8 @@ extern "C" fn GC_clear_roots() {
 }
 
 fn push(hand_over: impl FnOnce(&mut dyn Sink)) {
-    // SAFETY: while it is set the other threads are stopped, so `visit` has lent it to this one.
+    // SAFETY: while `VISITOR` is set the other threads are stopped, so `visit` has lent the visitor
+    // to this thread.
     match unsafe { VISITOR.get().cast::<Visitor<'_>>().as_mut() } {
         Some(visitor) => hand_over(visitor.sink),
         None => fatal(format_args!("only GC_push_other_roots may push ranges")),
@@ -98,7 +100,8 @@ forward! {
     GC_push_conditional => GC_push_all(start: Address, end: Address) -> ();
 }
 
-/// Returns false unless `GC_push_other_roots` is running. The caller is inside a callback.
+/// Pushes the object as a root if `GC_push_other_roots` is running, and returns whether it did. The
+/// caller must be inside a callback.
 pub fn push_if_asked(object: Address) -> bool {
     let asked = !VISITOR.get().is_null();
     if asked {
@@ -107,6 +110,6 @@ pub fn push_if_asked(object: Address) -> bool {
     asked
 }
 
-/// What finalizers need is always a root.
+/// Does nothing, because what finalizers need is always a root.
 #[unsafe(no_mangle)]
 extern "C" fn GC_push_finalizer_structures() {}

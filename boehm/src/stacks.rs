@@ -53,7 +53,8 @@ pub fn adopt_first_thread() {
     }
 }
 
-/// Call this before the calling thread leaves the heap.
+/// Stops `GC_stackbottom` from standing for the calling thread's stack, if it does. Call this
+/// before the thread leaves the heap.
 pub fn release_if_first() {
     if let Some(thread) = Thread::current().filter(|thread| is_first(thread)) {
         thread.stack_base.store(0, Relaxed);
@@ -61,15 +62,17 @@ pub fn release_if_first() {
     }
 }
 
-/// Runs in the pause, before stacks are scanned.
+/// Passes the value of `GC_stackbottom` on to the first thread's record. It runs in the pause,
+/// before stacks are scanned.
 pub fn apply_stackbottom() {
     if let Some(thread) = FIRST_THREAD.get() {
         thread.stack_base.store(GC_stackbottom.get().0, Relaxed);
     }
 }
 
-/// For a thread that has just registered itself. Its own stack counts whole, since it may return
-/// from the frame that `base` names and come back in through an older one.
+/// Sets the stack base of a thread that has just registered itself. The thread's own stack counts
+/// whole, since the thread may return from the frame that `base` names and come back in through an
+/// older one.
 pub fn set_initial_base(thread: &Thread, base: Address) {
     let at_home = thread.home.get().contains(base - 1);
     thread.stack_base.store(if at_home { home_top(thread) } else { base }.0, Relaxed);
@@ -95,7 +98,7 @@ unsafe extern "C" fn GC_call_with_stack_base(
     result
 }
 
-/// The result is the thread's handle.
+/// Stores the end of the calling thread's stack in `base`, and returns the thread's handle.
 #[unsafe(no_mangle)]
 extern "C" fn GC_get_my_stackbottom(base: &mut StackBase) -> Option<&'static Thread> {
     start::prepare();
@@ -118,7 +121,8 @@ extern "C" fn GC_set_stackbottom(thread: Option<&'static Thread>, base: &StackBa
     }
 }
 
-/// Enough for the frames of a few calls, and little enough for a coroutine's stack.
+/// `GC_clear_stack` clears this many words: enough for the frames of a few calls, and few enough
+/// for a coroutine's stack.
 const CLEARED_WORDS: usize = 256;
 
 #[unsafe(no_mangle)]

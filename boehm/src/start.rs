@@ -1,5 +1,5 @@
-//! When the heap opens, and the settings that count only until then. The first call that needs it
-//! opens it, and it stays open for good.
+//! When the heap opens, and the settings that count only until then. The first call that needs the
+//! heap opens it, and it stays open for good.
 
 use crate::errors::fatal;
 use crate::lock;
@@ -8,7 +8,7 @@ use libc::{c_int, c_uint};
 use std::sync::Once;
 use tidemark::embed::{DISPLACEMENTS, Guard, Options};
 
-/// 8.2.2, the release whose headers this library follows.
+/// The version is 8.2.2, the release of libgc whose headers this library follows.
 const VERSION: c_uint = 8 << 16 | 2 << 8 | 2;
 
 const USUAL_DIVISOR: usize = 3;
@@ -82,7 +82,8 @@ extern "C" fn GC_is_init_called() -> c_int {
     (has_started() && !SHUT_DOWN.get()).into()
 }
 
-/// Returns the free memory. Objects stay, as in libgc, where programs go on reading them.
+/// Gives the free memory back to the system. Objects stay, as in libgc, where programs go on
+/// reading them.
 #[unsafe(no_mangle)]
 extern "C" fn GC_deinit() {
     if has_started() {
@@ -132,7 +133,8 @@ extern "C" fn GC_set_markers_count(markers: c_uint) {
     set_before_start("markers", markers);
 }
 
-/// Markers start by themselves once the heap is large enough. This only counts them.
+/// Only counts the markers, for `GC_parallel`. They start by themselves once the heap is large
+/// enough.
 #[unsafe(no_mangle)]
 pub extern "C" fn GC_start_mark_threads() {
     static COUNTED: Once = Once::new();

@@ -1,4 +1,4 @@
-//! Statistics. None takes the lock, because programs read them from callbacks.
+//! Statistics. No function here takes the lock, because programs call them from callbacks.
 
 use crate::variable::{Variable, variables};
 use crate::{WORD, hints, start};
@@ -11,7 +11,8 @@ variables! {
     extern GC_gc_no: usize = 0 => GC_get_gc_no;
 }
 
-/// The size that the program has asked the heap to have. It counts as the heap's before it is used.
+/// The size that the program has asked the heap to have. The heap is reported to be at least this
+/// large, even before it has used so much.
 pub static LEAST_HEAP: Variable<usize> = Variable::new(0);
 static ALLOCATED_BEFORE: Variable<usize> = Variable::new(0);
 /// The total of the pauses when the program began to measure them.
@@ -30,7 +31,8 @@ fn stat(stat: Stat) -> usize {
     stat.get() as usize
 }
 
-/// Runs under the lock at the end of a collection.
+/// Takes the counts that later figures start from. It runs under the lock at the end of a
+/// collection.
 pub fn count_collection() {
     GC_gc_no.set(stat(Stat::Collections));
     ALLOCATED_BEFORE.set(GC_get_total_bytes());
@@ -56,7 +58,7 @@ pub extern "C" fn GC_get_free_bytes() -> usize {
     GC_get_heap_size().saturating_sub(GC_get_memory_use())
 }
 
-/// Memory that goes back to the system leaves the heap.
+/// Returns zero, because memory that goes back to the system leaves the heap.
 #[unsafe(no_mangle)]
 extern "C" fn GC_get_unmapped_bytes() -> usize {
     0
@@ -80,7 +82,7 @@ extern "C" fn GC_get_expl_freed_bytes_since_gc() -> usize {
     (young + old).wrapping_add(DECLARED_FREED.load(Relaxed))
 }
 
-/// It may never decrease, so it is the largest heap that any call has seen.
+/// Returns the largest heap size that any call has seen, because the figure may never decrease.
 #[unsafe(no_mangle)]
 extern "C" fn GC_get_obtained_from_os_bytes() -> usize {
     static LARGEST: AtomicUsize = AtomicUsize::new(0);
@@ -144,7 +146,7 @@ fn profile() -> [usize; 12] {
     ]
 }
 
-/// Fields that a newer header has added get all bits set.
+/// Fills in the caller's structure. Fields that a newer header has added get all bits set.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn GC_get_prof_stats(out: *mut u8, size: usize) -> usize {
     let words = profile();

@@ -6,7 +6,7 @@ use libc::c_int;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use tidemark::embed::{Address, Heap, Sink};
 
-/// Of `GC_ToggleRefStatus`.
+/// These are two values of libgc's `GC_ToggleRefStatus`.
 const DROP: c_int = 0;
 const STRONG: c_int = 1;
 
@@ -15,7 +15,8 @@ variables! {
         => GC_get_toggleref_func, GC_set_toggleref_func;
 }
 
-/// Each object with whether it is held strongly. It is used only under the heap's lock.
+/// Locks the list of toggle references: each object with whether it is held strongly. The list is
+/// used only under the heap's lock.
 fn toggles() -> MutexGuard<'static, Vec<(Address, bool)>> {
     static ALL: Mutex<Vec<(Address, bool)>> = Mutex::new(Vec::new());
     ALL.lock().unwrap_or_else(PoisonError::into_inner)

@@ -10,7 +10,8 @@ use tidemark::embed::{
     Address, Kind, KindId, Request, Scan, Span, Visitor, allocate_fast, rounded_size,
 };
 
-/// All zeros, as in an object that is still being made, must describe no pointers.
+/// The layout that an object carries after the program's bytes. A trailer of all zeros, as in an
+/// object that is still being made, must describe no pointers.
 trait Trailer: Copy {
     fn descriptor(self) -> Descriptor;
 

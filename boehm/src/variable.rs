@@ -32,7 +32,8 @@ impl<T: Copy> Variable<T> {
     }
 }
 
-/// Defines variables, each with its getter and perhaps its setter. `extern` exports the variable.
+/// Defines variables, each with its getter and perhaps its setter. `extern` also exports the
+/// variable.
 macro_rules! variables {
     () => {};
     (
