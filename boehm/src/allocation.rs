@@ -162,14 +162,14 @@ unsafe fn allocate_list(kind: KindId, size: usize, head: Address) {
     let first = try_allocate(request).inspect_err(|&error| warn_of(error)).unwrap_or_default();
     let wanted = if first.is_null() { 0 } else { LIST_BYTES / request.size };
     embed::with_spare_cells(kind, request.size, wanted, |cells| {
-        let mut link = head;
+        let mut slot = head;
         for object in [first].into_iter().filter(|first| !first.is_null()).chain(cells) {
             // SAFETY: the slot is the caller's head, or the first word of a new object.
-            unsafe { link.store(object) };
-            link = object;
+            unsafe { slot.store(object) };
+            slot = object;
         }
         // SAFETY: the slot is the caller's head, or the first word of the last new object.
-        unsafe { link.store(Address::NULL) };
+        unsafe { slot.store(Address::NULL) };
     });
 }
 

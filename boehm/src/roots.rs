@@ -79,11 +79,11 @@ extern "C" fn GC_clear_roots() {
     GC_remove_roots(Address::NULL, Address(usize::MAX));
 }
 
-fn push(hand_over: impl FnOnce(&mut dyn Sink)) {
+fn push(add_roots: impl FnOnce(&mut dyn Sink)) {
     // SAFETY: while `VISITOR` is set the other threads are stopped, so `visit` has lent the visitor
     // to this thread.
     match unsafe { VISITOR.get().cast::<Visitor<'_>>().as_mut() } {
-        Some(visitor) => hand_over(visitor.sink),
+        Some(visitor) => add_roots(visitor.sink),
         None => fatal(format_args!("only GC_push_other_roots may push ranges")),
     }
 }

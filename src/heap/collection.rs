@@ -34,10 +34,10 @@ impl Heap {
     /// mended now. Otherwise the next clearing of marks allows for them.
     pub fn mend_marks(&mut self, wanted: bool) {
         if self.marking {
-            self.sweeper.distrust_links();
+            self.sweeper.distrust_header_links();
         }
         if wanted {
-            self.entries().filter_map(Entry::block).for_each(Block::mend_link);
+            self.entries().filter_map(Entry::block).for_each(Block::mend_header_link);
         }
     }
 
@@ -82,11 +82,11 @@ impl Heap {
         spare: Spare,
         mut visit: impl FnMut(Block, Span),
     ) -> Result<DirtyPages, TrackingLost> {
-        let ((watch, units), mut written) = (self.space.store.watch_mut()?, DirtyPages::default());
+        let ((watch, units), mut dirty) = (self.space.store.watch_mut()?, DirtyPages::default());
         for part in units.own_parts(span) {
-            written += watch.search(units, part, spare, &mut visit)?;
+            dirty += watch.search(units, part, spare, &mut visit)?;
         }
-        Ok(written)
+        Ok(dirty)
     }
 
     /// Lifts the protection from a span in one step, which costs far less than a fault a page.

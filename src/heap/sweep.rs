@@ -37,14 +37,20 @@ pub struct Sweeper {
     /// The number of the latest sweep, by which a block can tell whether that sweep has visited it.
     number: u32,
     /// An entry may have marked cells although its header link isn't marked.
-    links_lag: bool,
+    header_links_lag: bool,
     /// Dead objects are filled with poison.
     poisons: bool,
 }
 
 impl Sweeper {
     pub fn new(poisons: bool) -> Self {
-        Self { walk: Walk::Idle, plan: SweepPlan::default(), number: 0, links_lag: false, poisons }
+        Self {
+            walk: Walk::Idle,
+            plan: SweepPlan::default(),
+            number: 0,
+            header_links_lag: false,
+            poisons,
+        }
     }
 
     pub fn is_sweeping(&self) -> bool {
@@ -62,7 +68,7 @@ impl Sweeper {
 
     pub fn begin(&mut self, space: &mut Space, plan: SweepPlan) {
         assert!(!self.is_sweeping(), "a sweep begins before the last one is over");
-        (self.walk, self.plan, self.links_lag) = (Walk::Sweeping, plan, false);
+        (self.walk, self.plan, self.header_links_lag) = (Walk::Sweeping, plan, false);
         self.number = self.number.wrapping_add(1);
         space.list.rewind();
         if let Store::Blocks(store) = &mut space.store {
@@ -177,12 +183,12 @@ impl Sweeper {
 
     /// Makes the next clearing of marks look into every block, and not only those whose header link
     /// is marked.
-    pub fn distrust_links(&mut self) {
-        self.links_lag = true;
+    pub fn distrust_header_links(&mut self) {
+        self.header_links_lag = true;
     }
 
     fn unmark(&self, entry: Entry) {
-        if entry.link.is_marked() || self.links_lag {
+        if entry.link.is_marked() || self.header_links_lag {
             entry.link.unmark();
             if let Some(block) = entry.block() {
                 block.clear_marks();

@@ -37,7 +37,7 @@ const STEP: usize = 3;
 const MOST_GRANULES: usize = ENOUGH_BYTES / GRANULE + GROUP * LINE / GRANULE;
 
 /// A buffer with room for the scattered cells of a batch, and for a copy that runs over.
-pub type Tray = [__m128i; MOST_GRANULES + LINE / GRANULE];
+pub type GatherBuffer = [__m128i; MOST_GRANULES + LINE / GRANULE];
 
 pub struct Batch {
     cells: [Tagged; ENOUGH_BYTES / GRANULE + GROUP + STEP],
@@ -141,8 +141,8 @@ impl Batch {
     /// # Safety
     /// The cells can be read.
     #[inline(always)]
-    pub unsafe fn gather(&self, tray: &mut Tray) -> Span {
-        let (cells, start) = (self.scattered(), tray.as_mut_ptr());
+    pub unsafe fn gather(&self, buffer: &mut GatherBuffer) -> Span {
+        let (cells, start) = (self.scattered(), buffer.as_mut_ptr());
         // SAFETY: the caller's promise. The buffer has room, because the batch wasn't full before
         // its last task.
         let end = unsafe {

@@ -2,7 +2,7 @@
 //! [`super::scan`] has the loop that does the work.
 
 use super::DISPLACEMENTS;
-use super::batch::Tray;
+use super::batch::GatherBuffer;
 use super::candidates::{Candidates, STRIDE};
 use super::worklist::LocalWorklist;
 use crate::heap::{Index, Sink};
@@ -29,7 +29,7 @@ pub struct Marker {
     /// The candidates are never left full between calls.
     pub(super) candidates: Candidates,
     pub(super) worklist: LocalWorklist,
-    pub(super) tray: Box<Tray>,
+    pub(super) gather_buffer: Box<GatherBuffer>,
     /// The processor has AVX2, and the bit instructions that came with it.
     pub(super) wide: bool,
     /// The marker has scanned this many words since it was made.
@@ -48,7 +48,7 @@ impl Marker {
             worklist: LocalWorklist::new()?,
             candidates: Candidates::new()?,
             // SAFETY: the buffer is an array of numbers.
-            tray: unsafe { memory::try_box_zeroed()? },
+            gather_buffer: unsafe { memory::try_box_zeroed()? },
             wide: is_x86_feature_detected!("avx2")
                 && is_x86_feature_detected!("bmi1")
                 && is_x86_feature_detected!("bmi2")

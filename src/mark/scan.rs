@@ -46,7 +46,7 @@ impl Marker {
             if ready.len() + next.len() == 0 {
                 return;
             }
-            self.play(ready, stop);
+            self.scan_batch(ready, stop);
             (ready, next) = (next, ready);
         }
     }
@@ -71,7 +71,7 @@ impl Marker {
 
     /// Scans the memory of a batch's tasks. No candidate is pending before or after the call.
     #[inline(always)]
-    fn play(&mut self, batch: &Batch, stop: usize) {
+    fn scan_batch(&mut self, batch: &Batch, stop: usize) {
         self.scanned += batch.len() * Task::OVERHEAD;
         match self.index.blocks() {
             _ if batch.scattered().is_empty() => {}
@@ -84,7 +84,7 @@ impl Marker {
             }
             // SAFETY: the tasks are for marked objects, and the buffer is ours.
             _ => unsafe {
-                let gathered = batch.gather(&mut self.tray);
+                let gathered = batch.gather(&mut self.gather_buffer);
                 self.words(gathered);
             },
         }

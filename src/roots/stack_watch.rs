@@ -66,7 +66,7 @@ pub struct StackWatch {
 #[derive(Clone, Copy, Default)]
 struct Finding {
     bytes: usize,
-    written: bool,
+    dirty: bool,
     unfit: bool,
 }
 
@@ -154,7 +154,7 @@ impl StackWatch {
                 let span = pages.span.intersect(stack.span.widen_to(PAGE));
                 if !span.is_empty() {
                     finding.note(Pages { span, ..pages }, tracker, hull, &mut may_register);
-                    if pages.written
+                    if pages.dirty
                         || stack.cold.get().is_none()
                         || search.purpose == Purpose::Everything
                     {
@@ -191,8 +191,8 @@ impl StackWatch {
     fn conclude(&mut self, search: &mut Search, stack: &Stack, finding: Finding) {
         let was_cold =
             stack.cold.replace(Some(finding.bytes).filter(|&bytes| bytes > 0 && !finding.unfit));
-        let changed = was_cold
-            .is_some_and(|bytes| finding.written || finding.unfit || bytes != finding.bytes);
+        let changed =
+            was_cold.is_some_and(|bytes| finding.dirty || finding.unfit || bytes != finding.bytes);
         search.found_change |= changed;
         if changed && search.purpose != Purpose::Everything {
             search.too_busy |= self.hot == MOST_HOT;
@@ -226,10 +226,10 @@ impl Finding {
     /// caller must read the pages only afterwards.
     fn note(&mut self, pages: Pages, tracker: Tracker<'_>, hull: Span, may_register: &mut bool) {
         self.bytes += pages.span.len();
-        self.written |= pages.written;
+        self.dirty |= pages.dirty;
         let protect = || tracker.protect(pages.span).is_ok();
         self.unfit |= !pages.anonymous
-            || pages.written
+            || pages.dirty
                 && !protect()
                 && !(std::mem::take(may_register) && tracker.register(hull).is_ok() && protect());
     }

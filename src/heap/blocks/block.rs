@@ -54,7 +54,7 @@ impl Group {
     #[inline(always)]
     pub fn mark(&self, cells: u64, block: impl FnOnce() -> Block) -> u64 {
         let before = self.marked.fetch_or(cells, Relaxed);
-        mark_link(before, block);
+        mark_header_link(before, block);
         before & cells
     }
 
@@ -67,7 +67,7 @@ impl Group {
         }
         let before = self.marked();
         self.marked.store(before | cells, Relaxed);
-        mark_link(before, block);
+        mark_header_link(before, block);
         cells
     }
 
@@ -270,7 +270,7 @@ impl Block {
 
     /// Marks the block's header link if any cell is marked. A marker that vanished may have left
     /// that undone.
-    pub(in crate::heap) fn mend_link(self) {
+    pub(in crate::heap) fn mend_header_link(self) {
         if self.groups().iter().any(|group| group.marked() != 0) {
             self.header.link.mark();
         }
@@ -347,7 +347,7 @@ impl Block {
 /// Marks the block's header link if the group had no `earlier_marks`. Otherwise whoever set the
 /// first of those has seen to the header link.
 #[inline(always)]
-fn mark_link(earlier_marks: u64, block: impl FnOnce() -> Block) {
+fn mark_header_link(earlier_marks: u64, block: impl FnOnce() -> Block) {
     if earlier_marks == 0 {
         os::rarely();
         block().header.link.mark();

@@ -160,18 +160,18 @@ impl Watch {
     ) -> Result<DirtyPages, TrackingLost> {
         self.prepared = 0;
         let (tracker, protected) = (self.tracker.check()?, &mut self.protected);
-        let (index, mut written) = (units.index, DirtyPages::default());
+        let (index, mut dirty) = (units.index, DirtyPages::default());
         let mut list = |stretch: Span, protect: bool| {
             tracker.scan(stretch, protect, |pages| {
                 let touched = index.units(pages);
-                written.faulted +=
+                dirty.faulted +=
                     pages.len() / PAGE * protected.count_in(touched.clone()) / touched.len();
                 if protect {
                     protected.insert(touched);
                 }
                 for (block, part) in index.parts(pages) {
                     let Some(block) = block.filter(is_watched) else { continue };
-                    written.rescanned +=
+                    dirty.rescanned +=
                         if block.entry().link.is_marked() { part.len() / PAGE } else { 0 };
                     visit(block, part);
                 }
@@ -193,7 +193,7 @@ impl Watch {
                 }
             }
         })?;
-        result.and_then(|()| list_up_to(guarded, span.end)).map(|()| written)
+        result.and_then(|()| list_up_to(guarded, span.end)).map(|()| dirty)
     }
 }
 

@@ -75,7 +75,7 @@ struct ScanRange {
 #[derive(Clone, Copy)]
 pub struct Pages {
     pub span: Span,
-    pub written: bool,
+    pub dirty: bool,
     /// The pages are private memory, so every write to them goes through this mapping.
     pub anonymous: bool,
 }
@@ -169,11 +169,11 @@ impl Tracker<'_> {
             return_mask: PAGE_IS_WRITTEN,
             ..ScanRequest::default()
         };
-        self.ask(span, question, |written, _| {
+        self.ask(span, question, |dirty, _| {
             if protect && wary {
-                self.protect(written)?;
+                self.protect(dirty)?;
             }
-            visit(written);
+            visit(dirty);
             Ok(())
         })
     }
@@ -187,9 +187,9 @@ impl Tracker<'_> {
             ..ScanRequest::default()
         };
         self.ask(span, question, |span, categories| {
-            let (written, anonymous) =
+            let (dirty, anonymous) =
                 (categories & PAGE_IS_WRITTEN != 0, categories & PAGE_IS_FILE == 0);
-            visit(Pages { span, written, anonymous });
+            visit(Pages { span, dirty, anonymous });
             Ok(())
         })
     }
@@ -231,15 +231,15 @@ impl Tracker<'_> {
     /// # Safety
     /// The span is registered, and holds nothing.
     pub unsafe fn try_out(&self, span: Span) -> Result<Duration, TrackingLost> {
-        let written = |protect| {
+        let dirty = |protect| {
             let mut bytes = 0;
             self.scan(span, protect, |pages| bytes += pages.len()).map(|()| bytes)
         };
-        let (_, before, start) = (written(true)?, written(false)?, Instant::now());
+        let (_, before, start) = (dirty(true)?, dirty(false)?, Instant::now());
         // SAFETY: the caller's promise.
         span.chunks(PAGE).for_each(|page| unsafe { page.start.store(Address::NULL) });
         let time = start.elapsed();
-        (before == 0 && written(false)? == span.len()).then_some(time).ok_or(TrackingLost)
+        (before == 0 && dirty(false)? == span.len()).then_some(time).ok_or(TrackingLost)
     }
 }
 
