@@ -32,9 +32,11 @@ extern "C" fn is_hidden(slot: *mut c_void) {
 
 #[unsafe(no_mangle)]
 extern "C" fn GC_same_obj(moved: *mut c_void, original: *mut c_void) -> *mut c_void {
-    if GC_base(moved) != GC_base(original) {
+    if GC_base(moved) != GC_base(original)
+        && let Some(tell) = GC_same_obj_print_proc.get()
+    {
         // SAFETY: the program gave the handler.
-        GC_same_obj_print_proc.get().inspect(|tell| unsafe { tell(moved, original) });
+        unsafe { tell(moved, original) };
     }
     moved
 }
@@ -43,9 +45,13 @@ extern "C" fn GC_same_obj(moved: *mut c_void, original: *mut c_void) -> *mut c_v
 extern "C" fn GC_is_valid_displacement(pointer: *mut c_void) -> *mut c_void {
     let base = GC_base(pointer);
     let counts = || DISPLACEMENTS.allow(Address::of(pointer) - Address::of(base));
-    if GC_all_interior_pointers.get() == 0 && !base.is_null() && !counts() {
+    if GC_all_interior_pointers.get() == 0
+        && !base.is_null()
+        && !counts()
+        && let Some(tell) = GC_is_valid_displacement_print_proc.get()
+    {
         // SAFETY: the program gave the handler.
-        GC_is_valid_displacement_print_proc.get().inspect(|tell| unsafe { tell(pointer) });
+        unsafe { tell(pointer) };
     }
     pointer
 }
@@ -54,9 +60,11 @@ extern "C" fn GC_is_valid_displacement(pointer: *mut c_void) -> *mut c_void {
 /// other memory.
 #[unsafe(no_mangle)]
 extern "C" fn GC_is_visible(slot: *mut c_void) -> *mut c_void {
-    if !slot.addr().is_multiple_of(WORD) {
+    if !slot.addr().is_multiple_of(WORD)
+        && let Some(tell) = GC_is_visible_print_proc.get()
+    {
         // SAFETY: the program gave the handler.
-        GC_is_visible_print_proc.get().inspect(|tell| unsafe { tell(slot) });
+        unsafe { tell(slot) };
     }
     slot
 }

@@ -158,8 +158,13 @@ pub fn release(object: Address) -> Option<Record> {
     if object.is_null() {
         return None;
     }
-    // SAFETY: by the invariant, an object with a record hasn't been swept.
-    lock::with(|_| records().remove(&!object.0).inspect(|it| _ = unsafe { it.check(object, true) }))
+    lock::with(|_| {
+        let mut records = records();
+        let record = records.remove(&!object.0)?;
+        // SAFETY: by the invariant, an object with a record hasn't been swept.
+        unsafe { record.check(object, true) };
+        Some(record)
+    })
 }
 
 /// Returns the record of a debug object. The caller must hold the heap's lock.

@@ -55,8 +55,10 @@ unsafe extern "C" fn print_last_words(message: *const c_char) {
 pub fn fatal(message: fmt::Arguments<'_>) -> ! {
     let mut text = Text::<MESSAGE_BYTES>::new();
     let _ = text.write_fmt(message);
-    // SAFETY: the program gave the function, and the text ends with a NUL.
-    GC_on_abort.get().inspect(|tell| unsafe { tell(text.ending_with(0).as_ptr().cast()) });
+    if let Some(tell) = GC_on_abort.get() {
+        // SAFETY: the program gave the function, and the text ends with a NUL.
+        unsafe { tell(text.ending_with(0).as_ptr().cast()) };
+    }
     std::process::abort()
 }
 
@@ -107,7 +109,9 @@ pub fn failed_allocation(error: Error, size: usize) -> *mut c_void {
 #[unsafe(no_mangle)]
 extern "C" fn GC_abort_on_oom() -> ! {
     report(format_args!("out of memory"));
-    // SAFETY: the program gave the function.
-    GC_on_abort.get().inspect(|tell| unsafe { tell(ptr::null()) });
+    if let Some(tell) = GC_on_abort.get() {
+        // SAFETY: the program gave the function.
+        unsafe { tell(ptr::null()) };
+    }
     std::process::exit(libc::EXIT_FAILURE)
 }

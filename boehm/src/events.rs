@@ -40,8 +40,10 @@ pub fn announce(event: Event) {
         Event::BeforeStop => {
             // The start callback comes before each pause, not each collection: Crystal takes a lock
             // here that its `GC_push_other_roots` releases.
-            // SAFETY: the program gave the callback.
-            ON_START.get().inspect(|start| unsafe { start() });
+            if let Some(start) = ON_START.get() {
+                // SAFETY: the program gave the callback.
+                unsafe { start() };
+            }
             toggles::ask_program();
             tell(&[Phase::PreStopWorld]);
         }
@@ -55,8 +57,10 @@ pub fn announce(event: Event) {
         Event::ThreadStopped(thread) => tell_of_thread(Phase::ThreadSuspended, thread),
         Event::ThreadResumed(thread) => tell_of_thread(Phase::ThreadUnsuspended, thread),
         Event::FinalizerReady(object) => {
-            // SAFETY: the program gave the callback.
-            _ = ON_READY.get().inspect(|notify| unsafe { notify(object) })
+            if let Some(notify) = ON_READY.get() {
+                // SAFETY: the program gave the callback.
+                unsafe { notify(object) };
+            }
         }
         Event::FinalizerCycle(object) => errors::warn_of_cycle(object),
         Event::Resized => tell_of_size(),
@@ -71,8 +75,10 @@ fn tell(phases: &[Phase]) {
 }
 
 fn tell_of_thread(phase: Phase, thread: Address) {
-    // SAFETY: the program gave the callback.
-    ON_THREAD.get().inspect(|notify| unsafe { notify(phase, thread) });
+    if let Some(notify) = ON_THREAD.get() {
+        // SAFETY: the program gave the callback.
+        unsafe { notify(phase, thread) };
+    }
 }
 
 pub fn tell_of_size() {

@@ -84,8 +84,10 @@ fn report_one(object: Object) {
     let describe = DESCRIBERS.lock().ok().and_then(|all| *all.get(&number)?);
     // The byte after the function's share ends the text, whatever it writes.
     let mut buffer = [0u8; DESCRIPTION_BYTES + 1];
-    // SAFETY: the program gave the function for objects of this kind, and this one is intact.
-    describe.inspect(|describe| unsafe { describe(start.as_ptr(), buffer.as_mut_ptr().cast()) });
+    if let Some(describe) = describe {
+        // SAFETY: the program gave the function for objects of this kind, and this one is intact.
+        unsafe { describe(start.as_ptr(), buffer.as_mut_ptr().cast()) };
+    }
     let given = CStr::from_bytes_until_nul(&buffer).ok().filter(|text| !text.is_empty());
     let name = given.map_or(kind.get().name, CStr::to_bytes).escape_ascii();
     match debug_objects::record_of(start) {

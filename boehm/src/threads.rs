@@ -24,7 +24,9 @@ extern "C" fn GC_register_my_thread(base: &StackBase) -> Status {
     if let Err(error) = embed::attach() {
         fatal(format_args!("GC_register_my_thread: {error}"));
     }
-    Thread::current().inspect(|thread| stacks::set_initial_base(thread, base.0));
+    if let Some(thread) = Thread::current() {
+        stacks::set_initial_base(thread, base.0);
+    }
     Status::Success
 }
 

@@ -134,9 +134,9 @@ impl Profile {
             }
             out.nested(LOCATION, |out| {
                 out.fields(&[id, place.mapping.map_or(0, |number| number + 1), place.address.0]);
-                place
-                    .function
-                    .inspect(|_| out.record(4, &[id, place.line.map_or(0, |line| line.1)]));
+                if place.function.is_some() {
+                    out.record(4, &[id, place.line.map_or(0, |line| line.1)]);
+                }
             });
         }
     }

@@ -168,7 +168,9 @@ impl StackWatch {
             return Err(TrackingLost);
         }
         for (stack, finding) in batch.iter().zip(findings) {
-            stack.inspect(|stack| self.conclude(search, stack, finding));
+            if let Some(stack) = stack {
+                self.conclude(search, stack, finding);
+            }
         }
         Ok(scanned)
     }

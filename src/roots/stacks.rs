@@ -100,7 +100,9 @@ impl Stacks<'_> {
             sink.words(part);
             for fake_stack in fake_stacks.filter(|fake_stack| fake_stack.exists()) {
                 checkers::for_each_word(part, |_, word| {
-                    fake_stack.frame_at(word).into_iter().for_each(|frame| sink.words(frame));
+                    if let Some(frame) = fake_stack.frame_at(word) {
+                        sink.words(frame);
+                    }
                 });
             }
         }

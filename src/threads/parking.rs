@@ -37,7 +37,9 @@ pub fn blocking<T>(work: impl FnOnce() -> T) -> T {
         thread.start_blocking(Position { stack_pointer, alternate_stack: None, fake_stack });
         let result = work();
         // `work` may have left the heap meanwhile, by way of `unblocked`.
-        Thread::current().into_iter().for_each(Thread::stop_blocking);
+        if let Some(thread) = Thread::current() {
+            thread.stop_blocking();
+        }
         result
     })
 }
@@ -50,6 +52,8 @@ pub fn unblocked<T>(work: impl FnOnce() -> T) -> T {
     let position = thread.position.get();
     thread.stop_blocking();
     let result = work();
-    Thread::current().into_iter().for_each(|thread| thread.start_blocking(position));
+    if let Some(thread) = Thread::current() {
+        thread.start_blocking(position);
+    }
     result
 }

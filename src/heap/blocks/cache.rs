@@ -193,7 +193,9 @@ impl Cache {
 
     /// Calls [`Run::consult`] on the run of this kind and class.
     pub(in crate::heap) fn consult(&self, sampler: &mut Sampler, kind: KindId, class: Class) {
-        self.head().run(kind, class).inspect(|run| run.consult(sampler, class.size()));
+        if let Some(run) = self.head().run(kind, class) {
+            run.consult(sampler, class.size());
+        }
     }
 
     /// Makes the thread take the heap's lock at its first claim of cells from `time` on. `None`

@@ -363,7 +363,9 @@ impl Run {
         };
         while let Some(Object { entry, cell }) = self.free_list.pop().and_then(|it| index.find(it))
         {
-            entry.block().inspect(|&block| free(block, cell / GROUP * GROUP, bit(cell), false));
+            if let Some(block) = entry.block() {
+                free(block, cell / GROUP * GROUP, bit(cell), false);
+            }
         }
         self.listed.set(0);
         self.most_listed.set(0);

@@ -86,7 +86,9 @@ impl MallocIndex {
 
     pub fn shrink(&mut self) {
         shrink(&mut self.pages);
-        self.detached.iter_mut().for_each(shrink);
+        if let Some(entries) = &mut self.detached {
+            shrink(entries);
+        }
     }
 
     fn set(&mut self, entry: Entry, present: bool) {

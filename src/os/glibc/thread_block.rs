@@ -195,7 +195,9 @@ impl ThreadBlock {
             Some(locals) => visit(locals),
             None => pages::for_each_readable(self.static_locals(), &mut visit),
         }
-        layout().inspect(|layout| for_each_key_group(self.0 + layout.key_table, visit));
+        if let Some(layout) = layout() {
+            for_each_key_group(self.0 + layout.key_table, visit);
+        }
     }
 
     /// Where the thread's vector says that a module's thread-locals start. A slot may be left over

@@ -243,6 +243,10 @@ pub fn touch(word: &mut u64) {
 pub fn prefetch_for_writing(address: Address) {
     // SAFETY: a prefetch never faults, and processors that lack this one ignore it.
     unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) address.0, options(nostack, preserves_flags, readonly))
+        std::arch::asm!(
+            "prefetchw [{}]",
+            in(reg) address.0,
+            options(nostack, preserves_flags, readonly),
+        )
     }
 }
