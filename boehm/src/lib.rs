@@ -13,7 +13,7 @@
 //! | `finalization`, `links`, `disclaim`, `toggles` | what happens when an object dies |
 //! | `roots`, `stacks` | added and pushed roots; where stacks end |
 //! | `threads`, `lock` | who is in the heap; the allocation lock |
-//! | `collection`, `attempts`, `events`, `stats` | starting, holding back and watching collections |
+//! | `collection`, `attempts`, `events`, `stats` | starting, delaying and watching collections |
 //! | `debug`, `debug_objects`, `checks` | what the macros call under `GC_DEBUG` |
 //! | `leaks`, `dumps`, `output` | reports for people, and where they go |
 //! | `hints` | what is accepted and has no effect |
