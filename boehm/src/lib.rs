@@ -13,7 +13,7 @@
 //! | `finalization`, `links`, `disclaim`, `toggles` | what happens when an object dies |
 //! | `roots`, `stacks` | added and pushed roots; where stacks end |
 //! | `threads`, `lock` | who is in the heap; the allocation lock |
-//! | `collection`, `attempts`, `events`, `stats` | starting, holding back and watching collections |
+//! | `collection`, `attempts`, `events`, `stats` | starting, delaying and watching collections |
 //! | `debug`, `debug_objects`, `checks` | what the macros call under `GC_DEBUG` |
 //! | `leaks`, `dumps`, `output` | reports for people, and where they go |
 //! | `hints` | what is accepted and has no effect |
@@ -85,12 +85,12 @@ enum Status {
 
 const _: () = assert!(size_of::<Status>() == size_of::<c_int>());
 
-/// `GC_fn_type`.
+/// libgc's `GC_fn_type`.
 type Call = unsafe extern "C" fn(data: *mut c_void) -> *mut c_void;
 type Notifier = unsafe extern "C" fn();
 
-/// Exports a name for a function that only calls another. In C's calling convention it may leave
-/// out trailing arguments that it has no use for.
+/// Exports a name for a function that only calls another. In C's calling convention the exported
+/// function may leave out trailing arguments that it has no use for.
 macro_rules! forward {
     ($($name:ident => $($original:ident)::+($($argument:ident: $type:ty),+) -> $result:ty;)+) => {$(
         #[unsafe(no_mangle)]

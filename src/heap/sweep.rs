@@ -7,8 +7,8 @@ use super::store::Store;
 use super::{Block, Counts, Entry, Shape};
 use crate::os::KIB;
 
-/// Allocation sweeps one entry for each of these many bytes. That is far ahead of need, so the heap
-/// hardly grows while garbage waits, yet no single allocation takes long.
+/// Allocation sweeps one entry each time that it has taken this many bytes. That is far ahead of
+/// need, so the heap hardly grows while garbage waits, yet no single allocation takes long.
 const BYTES_PER_SWEPT_ENTRY: usize = KIB / 2;
 
 /// What the list's one cursor is being used for.
@@ -26,7 +26,7 @@ pub struct SweepPlan {
     pub young_only: bool,
     /// Memory has run short, so every free cell is offered for allocation.
     pub scarce: bool,
-    /// The sweep follows a time when objects were born marked, so threads may still hold blocks
+    /// The sweep follows a time when objects were allocated black, so threads may still hold blocks
     /// from then.
     pub meets_held_blocks: bool,
 }
@@ -34,17 +34,23 @@ pub struct SweepPlan {
 pub struct Sweeper {
     walk: Walk,
     plan: SweepPlan,
-    /// This counts sweeps, so that a block can tell whether the latest has been by.
+    /// The number of the latest sweep, by which a block can tell whether that sweep has visited it.
     number: u32,
-    /// An entry may have marked cells although its link isn't marked.
-    links_lag: bool,
+    /// An entry may have marked cells although its header link isn't marked.
+    header_links_lag: bool,
     /// Dead objects are filled with poison.
     poisons: bool,
 }
 
 impl Sweeper {
     pub fn new(poisons: bool) -> Self {
-        Self { walk: Walk::Idle, plan: SweepPlan::default(), number: 0, links_lag: false, poisons }
+        Self {
+            walk: Walk::Idle,
+            plan: SweepPlan::default(),
+            number: 0,
+            header_links_lag: false,
+            poisons,
+        }
     }
 
     pub fn is_sweeping(&self) -> bool {
@@ -62,7 +68,7 @@ impl Sweeper {
 
     pub fn begin(&mut self, space: &mut Space, plan: SweepPlan) {
         assert!(!self.is_sweeping(), "a sweep begins before the last one is over");
-        (self.walk, self.plan, self.links_lag) = (Walk::Sweeping, plan, false);
+        (self.walk, self.plan, self.header_links_lag) = (Walk::Sweeping, plan, false);
         self.number = self.number.wrapping_add(1);
         space.list.rewind();
         if let Store::Blocks(store) = &mut space.store {
@@ -175,13 +181,14 @@ impl Sweeper {
         false
     }
 
-    /// Has the next clearing look into every block, and not only those whose link is marked.
-    pub fn distrust_links(&mut self) {
-        self.links_lag = true;
+    /// Makes the next clearing of marks look into every block, and not only those whose header link
+    /// is marked.
+    pub fn distrust_header_links(&mut self) {
+        self.header_links_lag = true;
     }
 
     fn unmark(&self, entry: Entry) {
-        if entry.link.is_marked() || self.links_lag {
+        if entry.link.is_marked() || self.header_links_lag {
             entry.link.unmark();
             if let Some(block) = entry.block() {
                 block.clear_marks();
