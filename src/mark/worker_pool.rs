@@ -1,5 +1,5 @@
-//! The markers of a heap, as the collector sees them: one of its own, and helpers that join in when
-//! there is enough to share, or carry on alone while the program runs.
+//! The worker pool holds the markers of a heap. The collecting thread's own marker is the leader.
+//! Helper threads join in when there is enough to share, or carry on alone while the program runs.
 
 use super::findings::{Findings, Woken};
 use super::global_worklist::{GlobalWorklist, QUANTUM};
@@ -15,27 +15,27 @@ use std::time::Instant;
 /// Waking a helper takes about as long as this many quanta, so shorter jobs are done alone.
 const SOLO_QUANTA: usize = 4;
 
-/// What a helper thread works with.
-struct Desk {
+/// A helper thread is started with this state, and has it to itself.
+struct HelperState {
     global: *const GlobalWorklist,
     marker: Marker,
 }
 
 pub struct WorkerPool {
-    /// The collecting thread's marker, to which roots are given.
+    /// The leader is the collecting thread's marker, to which roots are given.
     pub leader: Marker,
     rules: Rules,
     global: Box<GlobalWorklist>,
-    helpers: Vec<(Helper, *mut Desk)>,
-    /// The part of the leader's tally that came from helpers.
+    helpers: Vec<(Helper, *mut HelperState)>,
+    /// This many bytes of the leader's tally came from helpers.
     absorbed_bytes: usize,
 }
 
-extern "C" fn helper_main(desk: *mut c_void) -> *mut c_void {
+extern "C" fn helper_main(state: *mut c_void) -> *mut c_void {
     slots::CALLBACK.set(slots::IN_PAUSE);
-    // SAFETY: the desk is this thread's alone, and it and the board outlive the thread.
+    // SAFETY: the state is this thread's alone, and it and the global worklist outlive the thread.
     unsafe {
-        let Desk { global, marker } = &mut *desk.cast::<Desk>();
+        let HelperState { global, marker } = &mut *state.cast::<HelperState>();
         (**global).serve(marker);
     }
     std::ptr::null_mut()
@@ -52,7 +52,7 @@ impl WorkerPool {
         self.helpers.len() + 1
     }
 
-    /// Starts helpers until there are this many markers, or the system refuses. Calls `malloc`.
+    /// Starts helpers until there are this many markers, or the system refuses. It calls `malloc`.
     pub fn grow_to(&mut self, markers: usize) {
         while self.markers() < markers && self.add_helper().is_ok() {
             self.global.markers.store(self.markers(), Relaxed);
@@ -62,36 +62,36 @@ impl WorkerPool {
     fn add_helper(&mut self) -> Result<(), OutOfMemory> {
         self.helpers.try_reserve(1)?;
         let marker = Marker::new(self.leader.index, self.rules)?;
-        let desk = Box::into_raw(memory::try_box(Desk { global: &*self.global, marker })?);
-        // SAFETY: `dismiss` joins the helper before it frees the desk, and the board goes later.
+        let state = Box::into_raw(memory::try_box(HelperState { global: &*self.global, marker })?);
+        // SAFETY: `dismiss` joins the helper before it frees the state or the global worklist.
         unsafe {
-            let Some(helper) = Helper::start(c"tidemark-marker", helper_main, desk.cast()) else {
-                drop(Box::from_raw(desk));
+            let Some(helper) = Helper::start(c"tidemark-marker", helper_main, state.cast()) else {
+                drop(Box::from_raw(state));
                 return Err(OutOfMemory);
             };
-            self.helpers.push((helper, desk));
+            self.helpers.push((helper, state));
         }
         Ok(())
     }
 
-    /// Ends the helper threads. Their tasks stay on the board.
+    /// Ends the helper threads. Their tasks stay in the global worklist.
     pub fn dismiss(&mut self) {
         self.halt();
         self.global.lock().dismissed = true;
-        self.global.announce();
-        for (helper, desk) in self.helpers.drain(..) {
-            // SAFETY: the helper is ours to join, and then its desk is ours to free.
+        self.global.wake_helpers();
+        for (helper, state) in self.helpers.drain(..) {
+            // SAFETY: the helper is ours to join, and then its state is ours to free.
             unsafe {
                 helper.join();
-                drop(Box::from_raw(desk));
+                drop(Box::from_raw(state));
             }
         }
         self.global.lock().dismissed = false;
         self.global.markers.store(1, Relaxed);
     }
 
-    /// For a copy of the process, where the helpers don't exist and one may have left the board
-    /// locked. Their tasks are lost, as if there had been no memory for them.
+    /// Forgets the helpers in a copy of the process, where they don't exist and one may have left the
+    /// global worklist locked. Their tasks are lost, as if there had been no memory for them.
     pub fn forget_helpers(&mut self) {
         self.leader.worklist.findings.overflowed |=
             self.leader.worklist.shared || self.global.has_tasks();
@@ -105,9 +105,9 @@ impl WorkerPool {
         if self.leader.worklist.shared {
             self.global.close();
             self.leader.worklist.shared = false;
-            let mut posted = self.global.lock();
-            self.absorbed_bytes += posted.findings.tally.bytes;
-            self.leader.worklist.findings.absorb(&mut posted.findings);
+            let mut guarded = self.global.lock();
+            self.absorbed_bytes += guarded.findings.tally.bytes;
+            self.leader.worklist.findings.absorb(&mut guarded.findings);
         }
     }
 
@@ -117,7 +117,7 @@ impl WorkerPool {
         self.leader.young_only = young_only;
     }
 
-    /// Tells the team whether the program's threads are stopped. Halts it first.
+    /// Halts the pool, and then tells it whether the program's threads are stopped.
     pub fn set_world_stopped(&mut self, stopped: bool) {
         self.halt();
         self.leader.world_stopped = stopped;
@@ -126,17 +126,17 @@ impl WorkerPool {
     fn open_global(&mut self) {
         if !self.leader.worklist.shared {
             self.leader.worklist.shared = true;
-            let (mut posted, Marker { world_stopped, young_only, .. }) =
+            let (mut guarded, Marker { world_stopped, young_only, .. }) =
                 (self.global.lock(), &self.leader);
-            (posted.world_stopped, posted.young_only) = (*world_stopped, *young_only);
-            drop(posted);
+            (guarded.world_stopped, guarded.young_only) = (*world_stopped, *young_only);
+            drop(guarded);
             self.global.open.store(true, Relaxed);
-            self.global.announce();
+            self.global.wake_helpers();
         }
     }
 
     /// Has the helpers go on, if there are any. The leader's work is dear to move, and it may soon
-    /// come back to it, so they get that a trade at a time, when one of them has nothing to do.
+    /// come back to it, so they get that a batch at a time, when one of them has nothing to do.
     pub fn carry_on_in_background(&mut self) {
         self.leader.resolve();
         if !self.helpers.is_empty() && (self.leader.has_work() || self.global.has_tasks()) {
@@ -149,13 +149,13 @@ impl WorkerPool {
     /// Changes what idle helpers are to do, if there are any.
     pub fn set_page_jobs(&self, change: impl FnOnce(&mut PageJobs)) {
         if !self.helpers.is_empty() {
-            let mut posted = self.global.lock();
-            change(&mut posted.page_jobs);
+            let mut guarded = self.global.lock();
+            change(&mut guarded.page_jobs);
             let any =
-                !(posted.page_jobs.prefault.is_empty() && posted.page_jobs.collapse.is_empty());
-            drop(posted);
+                !(guarded.page_jobs.prefault.is_empty() && guarded.page_jobs.collapse.is_empty());
+            drop(guarded);
             if any {
-                self.global.announce();
+                self.global.wake_helpers();
             }
         }
     }
@@ -164,13 +164,13 @@ impl WorkerPool {
         !self.leader.has_work() && self.global.is_idle()
     }
 
-    /// How much has been marked in this collection so far.
+    /// Returns how many bytes have been marked in this collection so far.
     pub fn marked_bytes(&self) -> usize {
         self.leader.worklist.findings.tally.bytes - self.absorbed_bytes
             + self.global.progress.load(Relaxed)
     }
 
-    /// Works until no task is left, or until the deadline. Returns whether none is left; the team
+    /// Works until no task is left, or until the deadline. Returns whether none is left; the pool
     /// is then halted.
     pub fn drain(&mut self, deadline: Option<Instant>) -> bool {
         let expired = || deadline.is_some_and(|deadline| Instant::now() >= deadline);
@@ -197,14 +197,14 @@ impl WorkerPool {
         true
     }
 
-    /// Waits for tasks from the board. Returns false if there are none anywhere.
+    /// Waits for tasks from the global worklist. Returns false if there are none anywhere.
     fn find_work(&mut self, deadline: Option<Instant>) -> bool {
         if !self.leader.worklist.shared && !self.global.has_tasks() {
             return false;
         }
         let (global, leader) = (&self.global, &mut self.leader);
         global.leader_idle.store(true, Relaxed);
-        let in_time = global.reports.wait_until(deadline, || {
+        let in_time = global.leader_events.wait_until(deadline, || {
             if global.has_tasks() {
                 global.take(&mut global.lock(), leader);
             }
@@ -214,8 +214,8 @@ impl WorkerPool {
         leader.has_work() || !in_time
     }
 
-    /// Like [`WorkerPool::drain`], but also makes up for dropped tasks. The world is stopped, or has no
-    /// way to an unmarked object.
+    /// Works as [`WorkerPool::drain`] does, and also makes up for dropped tasks. The world must be
+    /// stopped, or have no way to an unmarked object.
     pub fn complete(&mut self, heap: &Heap, deadline: Option<Instant>) -> bool {
         if !self.drain(deadline) {
             return false;
@@ -234,29 +234,29 @@ impl WorkerPool {
         true
     }
 
-    /// Returns what all the markers have found. The team must be halted, since helpers keep their
+    /// Returns what all the markers have found. The pool must be halted, since helpers keep their
     /// findings until then.
     fn findings(&self) -> &Findings {
         assert!(!self.leader.worklist.shared, "the findings are read while helpers may be marking");
         &self.leader.worklist.findings
     }
 
-    /// Returns what has been marked in this collection. The team must be halted.
+    /// Returns what has been marked in this collection. The pool must be halted.
     pub fn tally(&self) -> Tally {
         self.findings().tally
     }
 
-    /// Counts the traced objects whose `trace` may read outside the heap. The team must be halted.
+    /// Counts the traced objects whose `trace` may read outside the heap. The pool must be halted.
     pub fn external_traces(&self) -> usize {
         self.findings().external_traces
     }
 
-    /// Whether [`WorkerPool::next_woken`] has anything to tell. The team must be halted.
+    /// Returns whether [`WorkerPool::next_woken`] has a report. The pool must be halted.
     pub fn has_woken(&self) -> bool {
         !self.findings().woken.is_empty() || self.findings().lost_woken
     }
 
-    /// Takes a report that something in an awaited entry has been marked. The team must be halted.
+    /// Takes a report that something in an awaited entry has been marked. The pool must be halted.
     pub fn next_woken(&mut self) -> Option<Woken> {
         self.has_woken().then(|| {
             let findings = &mut self.leader.worklist.findings;
@@ -276,13 +276,13 @@ impl WorkerPool {
         self.leader.candidates.clear();
         self.leader.worklist.clear();
         self.leader.worklist.shrink_to(worklist_bytes);
-        let mut posted = self.global.lock();
-        posted.tasks.shrink_to(worklist_bytes / size_of::<Task>());
+        let mut guarded = self.global.lock();
+        guarded.tasks.shrink_to(worklist_bytes / size_of::<Task>());
         let shrinking =
-            worklist_bytes < std::mem::replace(&mut posted.worklist_bytes, worklist_bytes) / 2;
-        drop(posted);
+            worklist_bytes < std::mem::replace(&mut guarded.worklist_bytes, worklist_bytes) / 2;
+        drop(guarded);
         if shrinking {
-            self.global.announce();
+            self.global.wake_helpers();
         }
         self.global.progress.store(0, Relaxed);
         self.absorbed_bytes = 0;

@@ -1,4 +1,4 @@
-//! Everything that talks to Linux, glibc, the processor or a memory checker.
+//! This module has everything that talks to Linux, glibc, the processor or a memory checker.
 //!
 //! Unless its comment says otherwise, a function here calls no `malloc`, takes no lock of libc's
 //! and is no cancellation point. So it is safe while other threads are stopped.
@@ -37,7 +37,9 @@ pub fn errno() -> i32 {
     unsafe { *libc::__errno_location() }
 }
 
-#[inline(never)] // Or errno's address is kept across a finalizer, whose fiber may change threads.
+/// Sets `errno`. If this were inlined, the caller could keep the address of `errno` across a
+/// finalizer, whose fiber may change threads.
+#[inline(never)]
 pub fn set_errno(value: i32) {
     // SAFETY: libc gives every thread a valid errno.
     unsafe { *libc::__errno_location() = value }

@@ -1,4 +1,4 @@
-//! The handshake that keeps a thread still during a pause.
+//! This handshake keeps a thread still during a pause.
 //!
 //! ```text
 //!           collector            signal handler
@@ -38,30 +38,29 @@ const SPINS: u32 = 200;
 /// many more. In case one of them is kept off its processor, sleepers also look for themselves, at
 /// growing intervals.
 const WAKE_FANOUT: i32 = 2;
-const FIRST_LOOK: Duration = Duration::from_millis(16);
+const FIRST_TIMEOUT: Duration = Duration::from_millis(16);
 
-/// How many requests are open. The thread that answers the last one wakes the collector.
+/// This counts the open requests. The thread that answers the last one wakes the collector.
 static UNANSWERED: AtomicU32 = AtomicU32::new(0);
-/// Counts resumes. Held threads sleep on it.
+/// This counts the times that the world has been resumed. Held threads sleep on it.
 static RESUMES: AtomicU32 = AtomicU32::new(0);
-/// The process in which the latest pause began.
+/// This is the fork generation of the process in which the latest pause began.
 static PAUSED_PROCESS: AtomicU32 = AtomicU32::new(0);
-/// Rung by each thread that goes on after a pause.
+/// Each thread that has answered a request notifies this event count when it goes on.
 pub(super) static WAKINGS: EventCount = EventCount::new();
-
-/// Rung when a suspension ends.
-static REPRIEVES: EventCount = EventCount::new();
+/// This event count is notified when a suspension begins or ends. Suspended threads wait on it.
+static SUSPENSIONS: EventCount = EventCount::new();
 
 #[derive(Default)]
 pub struct Parking {
     state: AtomicU32,
     uninterruptible: AtomicBool,
-    /// The signal that came while the thread was uninterruptible.
+    /// This is the signal that came while the thread was uninterruptible, or zero.
     deferred: AtomicI32,
     blocking: AtomicBool,
-    /// An embedder keeps it parked.
+    /// An embedder keeps the thread parked.
     suspended: AtomicBool,
-    /// It has failed to answer a request, and has been reported. Only the collector uses this.
+    /// The thread has failed to answer a request, and has been reported. Only the collector uses this.
     pub(super) deaf: Cell<bool>,
 }
 
@@ -86,7 +85,7 @@ impl Parking {
     /// A suspension takes effect when the thread is next about to leave the parked state.
     pub fn set_suspended(&self, suspended: bool) {
         self.suspended.store(suspended, Release);
-        REPRIEVES.notify();
+        SUSPENSIONS.notify();
     }
 
     /// Asks the thread to stop, and returns whether it needs the signal to do so.
@@ -126,19 +125,20 @@ impl Parking {
         }
     }
 
-    /// Whether the thread was stopped by a signal and hasn't run since.
+    /// Returns whether the thread was stopped by a signal and hasn't run since.
     pub(super) fn is_waking(&self) -> bool {
         self.is(State::Parked) && !self.is_blocking() && !self.is_suspended()
     }
 
-    /// For a copy of the process, in which no pause is under way and nobody has yet to wake.
+    /// Resets the state in a copy of the process, where no pause is under way and no thread has yet
+    /// to wake.
     pub(super) fn forget_pause(&self) {
         let state = if self.is_blocking() { State::Parked } else { State::Running };
         self.state.store(state as u32, Release);
         self.suspended.store(false, Release);
     }
 
-    /// Whether the thread has shown in this pause that it exists.
+    /// Returns whether the thread has shown in this pause that it exists.
     pub(super) fn has_answered(&self) -> bool {
         self.is(State::Held) && !self.is_blocking()
     }
@@ -200,7 +200,7 @@ impl Parking {
     #[cold]
     fn stop_late(&self, id: ThreadId) {
         if !self.is_uninterrupted() {
-            // If this fails, the collector finds the thread silent.
+            // If the signal can't be sent, the collector finds the thread silent.
             let _ = os::keeping_errno(|| id.send(self.deferred.swap(0, Relaxed)));
         }
     }
@@ -216,17 +216,17 @@ impl Parking {
         self.wait_out_pause();
         while self.is_suspended() {
             self.park();
-            REPRIEVES.wait_until(None, || !self.is_suspended());
+            SUSPENSIONS.wait_until(None, || !self.is_suspended());
             self.wait_out_pause();
         }
     }
 
     fn wait_out_pause(&self) {
-        let mut patience = FIRST_LOOK;
+        let mut patience = FIRST_TIMEOUT;
         loop {
             let resumes = RESUMES.load(Acquire);
             if self.change(State::Parked, State::Running) {
-                if patience > FIRST_LOOK {
+                if patience > FIRST_TIMEOUT {
                     os::keeping_errno(|| futex::wake(&RESUMES, WAKE_FANOUT));
                 }
                 return;
@@ -234,7 +234,7 @@ impl Parking {
                 return self.state.store(State::Running as u32, Release);
             }
             os::keeping_errno(|| futex::wait(&RESUMES, resumes, Some(patience)));
-            patience = patience.saturating_mul(2).min(64 * FIRST_LOOK);
+            patience = patience.saturating_mul(2).min(64 * FIRST_TIMEOUT);
         }
     }
 }
@@ -246,7 +246,8 @@ pub(super) fn begin_pause() {
     }
 }
 
-/// A thread may call `_Fork` inside `gc_blocking` while it is held. Nobody will release its copy.
+/// Returns whether the latest pause began in a process that this one was copied from. A thread may
+/// call `_Fork` inside `gc_blocking` while it is held, and nobody will release its copy.
 fn is_pause_an_ancestors() -> bool {
     PAUSED_PROCESS.load(Acquire) != ForkGeneration::current().0
 }

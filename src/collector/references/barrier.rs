@@ -1,5 +1,5 @@
-//! The read barrier: reading weak references and ephemerons while a collection is about to decide
-//! what is dead, or has decided.
+//! The read barrier lets the program read weak references and ephemerons while a collection is about
+//! to decide what is dead, or has decided.
 //!
 //! Mostly a read needs no care: what the program reads ends up in a root or on a dirty page. But
 //! after a collection's last pause, or beside a forked one, nobody will look there again. Then a read
@@ -11,7 +11,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicUsize, fence};
 
-/// What a collection's state means to a reader. A phase other than `Open` begins in a pause.
+/// A phase is what a collection's state means to a reader. Only a pause ends the phase `Open`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
     /// A pause will yet look at whatever the reader gets.
@@ -24,23 +24,26 @@ pub enum Phase {
     Decided,
 }
 
-/// The phase in the low byte, and above it an epoch, which counts the states that have been entered.
+/// This word holds the phase in its low byte. Above that is an epoch, which counts the states that
+/// have been entered, so that a reader can tell one collection's phase from the next one's.
 pub struct PublishedPhase(AtomicUsize);
 
 pub static PHASE: PublishedPhase = PublishedPhase::new();
 
-/// An ephemeron and the heap that it lies in, as a reader can get at them.
+/// A subject is an ephemeron and the heap that it lies in, as a reader can get at them.
 pub trait Subject: Copy {
     type Word: Copy + PartialEq;
     const NULL: Self::Word;
 
-    /// The key is set once. It is cleared before the value, and before a dead key is marked for its
-    /// finalizer.
+    /// Loads the key, which is set once. The collector clears it before the value, and before it
+    /// marks a dead key for its finalizer.
     fn key(self) -> Self::Word;
     fn value(self) -> Self::Word;
-    /// Whether the key is marked or lies outside the heap, if that can be told without the lock.
+    /// Returns whether the key is marked or lies outside the heap, or `None` if only the holder of
+    /// the heap's lock can tell.
     fn is_marked(self, key: Self::Word) -> Option<bool>;
-    /// Asks the collection, under the lock, whether the key lives. If it says so, the key does.
+    /// Asks the collection, under the heap's lock, whether the key lives. A collection that answers
+    /// yes keeps the key alive.
     fn ask(self, key: Self::Word, value: Self::Word) -> bool;
 }
 
@@ -54,15 +57,15 @@ impl PublishedPhase {
         self.0.load(Acquire) as u8 == Phase::Open as u8
     }
 
-    /// Only the writer of the cycle's state calls this. It comes before any change to the marks that
-    /// the last phase would not allow.
+    /// Publishes `phase` under a new epoch. Only the writer of the cycle's state calls this, and it
+    /// does so before any change to the marks that the last phase would not allow.
     pub fn publish(&self, phase: Phase) {
         let next_epoch = (self.0.load(Relaxed) | usize::from(u8::MAX)) + 1;
         self.0.store(next_epoch | phase as usize, Release);
         fence(Release);
     }
 
-    /// The key and the value, or nulls.
+    /// Returns the key and the value, or two nulls if the key is dead.
     ///
     /// A pause may come between any two instructions. If it comes after the loads, it finds both words
     /// in registers. If it comes before, either the phase shows that, or the ephemeron has been cleared.
@@ -78,6 +81,8 @@ impl PublishedPhase {
         }
     }
 
+    /// Decides whether the key lives. The second look at the phase shows whether the mark was read
+    /// within one state, and not after a later collection had cleared it.
     #[cold]
     #[inline(never)]
     fn is_alive<S: Subject>(&self, subject: S, key: S::Word, value: S::Word) -> bool {

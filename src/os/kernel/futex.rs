@@ -1,10 +1,11 @@
-//! Sleeping on a word, and waking the sleepers. Safe in a signal handler, but may change `errno`.
+//! A futex lets threads sleep on a word until another thread wakes them. These functions are safe in
+//! a signal handler, but may change `errno`.
 
 use std::ptr;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
-/// Sleeps while `word` holds `expected`. It may also return for no reason.
+/// Sleeps while `word` holds `expected`. The call may also return for no reason.
 pub fn wait(word: &AtomicU32, expected: u32, timeout: Option<Duration>) {
     let timeout = timeout.map(|timeout| libc::timespec {
         tv_sec: timeout.as_secs() as i64,

@@ -1,4 +1,4 @@
-//! Waiting for a condition that other threads bring about.
+//! An event count lets a thread wait for a condition that other threads bring about.
 //!
 //! A wait spins briefly and then sleeps. It never relies on `sched_yield`, which gives no turn to a
 //! thread of lower real-time priority.
@@ -8,9 +8,9 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-/// Some tens of microseconds: about what a sleep and a wake-up cost.
+/// This many spins take some tens of microseconds, which is about what a sleep and a wake-up cost.
 const SPINS: u32 = 1000;
-/// Long enough for every runnable thread of a busy machine to get a turn.
+/// A wait for fairness lasts long enough for every runnable thread of a busy machine to get a turn.
 const PATIENCE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
@@ -24,7 +24,8 @@ impl EventCount {
         Self { count: AtomicU32::new(0), sleepers: AtomicU32::new(0) }
     }
 
-    /// Follows every change that may end a wait. Safe in a signal handler, but may change `errno`.
+    /// Wakes the waiting threads. A call must follow every change that may end a wait. It is safe in
+    /// a signal handler, but may change `errno`.
     #[inline]
     pub fn notify(&self) {
         self.count.fetch_add(1, SeqCst);
@@ -33,12 +34,12 @@ impl EventCount {
         }
     }
 
-    /// Tells whether it has rung between two calls.
+    /// Returns the number of notifications so far, so two calls show whether one came in between.
     pub fn count(&self) -> u32 {
         self.count.load(SeqCst)
     }
 
-    /// Returns false if the deadline came before the condition held.
+    /// Waits until the condition holds. Returns false if the deadline came first.
     pub fn wait_until(&self, deadline: Option<Instant>, mut holds: impl FnMut() -> bool) -> bool {
         for _ in 0..SPINS {
             if holds() {

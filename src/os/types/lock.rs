@@ -1,5 +1,5 @@
-//! A mutex that, unlike the standard one, can be held across `fork` and C calls without a guard,
-//! and can make way for the threads that wait for it.
+//! Unlike the standard mutex, this lock can be held across `fork` and C calls without a guard, and
+//! can make way for the threads that wait for it.
 
 use crate::os::{EventCount, futex};
 use std::cell::UnsafeCell;
@@ -16,7 +16,7 @@ const SPINS: u32 = 100;
 
 pub struct Lock<T> {
     state: AtomicU32,
-    /// How many threads have gone to sleep on the lock, and how many of them have got it since.
+    /// These count the threads that have gone to sleep on the lock, and those that have got it since.
     arrived: AtomicU32,
     served: AtomicU32,
     turns: EventCount,
@@ -76,7 +76,7 @@ impl<T> Lock<T> {
             .wait_for_fairness(|| arrived.wrapping_sub(self.served.load(Relaxed)) as i32 <= 0);
     }
 
-    /// Has those that sleep on the lock look at it again.
+    /// Wakes the threads that sleep on the lock, so that they look at it again.
     pub fn wake_sleepers(&self) {
         futex::wake_all(&self.state);
     }
@@ -89,7 +89,8 @@ impl<T> Lock<T> {
         Guard(self)
     }
 
-    /// For a copy of the process, where the other threads don't exist. Fails if one held the lock.
+    /// Takes the lock in a copy of the process, where the other threads don't exist. Returns `None`
+    /// if one of them held it.
     pub fn lock_in_child(&self) -> Option<Guard<'_, T>> {
         self.served.store(self.arrived.load(Relaxed), Relaxed);
         self.try_take().then(|| Guard(self))
