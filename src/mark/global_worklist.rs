@@ -178,13 +178,19 @@ impl GlobalWorklist {
 
     /// Marks until the helper runs out of work or the global worklist closes.
     fn mark_while_open(&self, marker: &mut Marker) {
+        // Offering and giving back mark objects too, when they turn grey cells into tasks.
+        let mut counted = marker.worklist.findings.tally.bytes;
+        let mut count_progress = |marker: &Marker| {
+            let bytes = marker.worklist.findings.tally.bytes;
+            self.progress.fetch_add(bytes - std::mem::replace(&mut counted, bytes), Relaxed);
+        };
         while marker.has_work() && self.open.load(Relaxed) {
-            let before = marker.worklist.findings.tally.bytes;
             marker.work(QUANTUM);
-            self.progress.fetch_add(marker.worklist.findings.tally.bytes - before, Relaxed);
+            count_progress(marker);
             self.offer(marker, marker.worklist.backlog() / 2);
         }
         let mut guarded = self.give_back(marker);
+        count_progress(marker);
         guarded.findings.absorb(&mut marker.worklist.findings);
         self.busy.fetch_sub(1, Release);
         drop(guarded);
