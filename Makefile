@@ -18,7 +18,7 @@ LINK_SO  := -L$(BUILD) -ltidemark -Wl,-rpath,$(abspath $(BUILD)) -pthread
 LINK_A   := $(LIB_A) -pthread -ldl -lm
 
 include src/rules.mk
-include $(wildcard $(addsuffix /rules.mk,boehm examples c-tests bench packaging scripts))
+include $(wildcard $(addsuffix /rules.mk,boehm examples c-tests models bench packaging scripts))
 
 .PHONY: all test lint clean help
 

@@ -36,4 +36,4 @@ ALLOWED_IMPORTS := --allow boehm/src/lib.rs boehm/src/wiring.rs
 lint-structure:
 	@$(NEED) python3
 	python3 scripts/test_check_structure.py
-	python3 scripts/check_structure.py src/lib.rs boehm/src/lib.rs $(ALLOWED_IMPORTS)
+	python3 scripts/check_structure.py src/lib.rs boehm/src/lib.rs models/src/lib.rs $(ALLOWED_IMPORTS)
