@@ -185,6 +185,46 @@ TEST(cancelled_and_detached_threads_leave_the_heap) {
     check_batch_stays_during_pause();
 }
 
+static atomic_size_t finalizers_begun, finalizers_ended;
+static atomic_bool allocation_has_returned;
+
+static void pass_cancellation_point(void *object, void *data) {
+    (void)object, (void)data;
+    finalizers_begun++;
+    pthread_testcancel();
+    finalizers_ended++;
+}
+
+static void drop_finalizable(size_t index) {
+    (void)index;
+    GC_register_finalizer(GC_malloc(OBJECT_BYTES), pass_cancellation_point, NULL, NULL, NULL);
+}
+
+static void *allocate_while_cancelled(void *unused) {
+    (void)unused;
+    CHECK_EQ(pthread_cancel(pthread_self()), 0);
+    repeat_for_batch(drop_finalizable);
+    for (size_t bytes = 0; finalizers_ended < MOST; bytes += KIB) {
+        CHECK_LE(bytes, 256 * MIB);
+        churn(KIB);
+    }
+    allocation_has_returned = true;
+    pthread_testcancel();
+    FAIL("the cancellation was lost");
+}
+
+/* The real libgc is cancelled in the finalizer, and runs only under the configuration "blocks". */
+TEST(allocation_that_runs_finalizers_is_no_cancellation_point,
+     .only = "list verify stress tracking tracking-stress") {
+    pthread_t thread;
+    void *result;
+    CHECK_EQ(GC_pthread_create(&thread, NULL, allocate_while_cancelled, NULL), 0);
+    CHECK_EQ(GC_pthread_join(thread, &result), 0);
+    CHECK(result == PTHREAD_CANCELED);
+    CHECK(allocation_has_returned);
+    CHECK_EQ(finalizers_ended, finalizers_begun);
+}
+
 enum { WORKERS = 4 };
 static size_t counter;
 

@@ -7,6 +7,9 @@
 #include <string>
 #include <vector>
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #define _Noreturn __attribute__((noreturn))
 extern "C" {
 #include "test.h"
@@ -265,6 +268,40 @@ CASE_WITHOUT_REGION(refused_finalizer_destroys_the_object_and_throws) {
         CHECK(make<void *>()); // A trivial destructor needs no finalizer.
     }
     CHECK_EQ(destroyed, 1);
+}
+
+// close is a cancellation point, and unwinding out of a destructor would terminate the program.
+struct closing {
+    int descriptor;
+    char ballast[64 * KIB]; // It brings the next collection closer.
+    ~closing() {
+        CHECK_EQ(close(descriptor), 0);
+        destroyed++;
+    }
+};
+
+static bool make_has_returned;
+
+static void *make_while_cancelled(void *descriptor) {
+    CHECK_EQ(pthread_cancel(pthread_self()), 0);
+    while (destroyed == 0) {
+        int copy = dup(*static_cast<int *>(descriptor));
+        CHECK_GE(copy, 0);
+        make<closing>()->descriptor = copy;
+    }
+    make_has_returned = true;
+    pthread_testcancel();
+    FAIL("the cancellation was lost");
+}
+
+CASE(cancelled_thread_survives_a_destructor_that_closes_a_file) {
+    int descriptor = open("/dev/null", O_RDONLY);
+    pthread_t thread;
+    void *result;
+    CHECK_EQ(gc_thread_create(&thread, nullptr, make_while_cancelled, &descriptor), 0);
+    CHECK_EQ(gc_thread_join(thread, &result), 0);
+    CHECK(result == PTHREAD_CANCELED && make_has_returned);
+    CHECK_EQ(close(descriptor), 0);
 }
 
 // ---- weak ----
