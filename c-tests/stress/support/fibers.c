@@ -31,6 +31,10 @@ static NOINLINE void trade_on_fiber(void) {
     discard(trader.hand);
 }
 
+NOINLINE bool is_on_fiber(void) {
+    return on_fiber;
+}
+
 NOINLINE void yield_if_on_fiber(void) {
     if (on_fiber)
         yield();

@@ -79,6 +79,12 @@ static void litter(struct trader *trader) {
     make_some_garbage();
 }
 
+static void look_around(struct trader *trader) {
+    read_references(&trader->rng);
+    renew_references(&trader->rng);
+    note(LANDMARK_READ_BY_TRADER);
+}
+
 static void *nap(void *unused) {
     doze();
     return unused;
@@ -115,6 +121,7 @@ static const struct operation operations[] = {
     {add_finalizer, .weight = 25},
     {discard_hand, .weight = 15},
     {litter, .weight = 15, .skip = STRESS},
+    {look_around, .weight = 10},
     {run_a_fiber, .weight = 15, .threads_only = true},
     {grow_head_in_steps, .weight = 1},
     {block, .weight = 1},

@@ -18,6 +18,14 @@ void open_table(void) {
     CHECK(table != NULL);
 }
 
+void close_table(void) {
+    table = NULL;
+}
+
+bool market_is_open(void) {
+    return table != NULL;
+}
+
 struct ref swap_with_table(uint64_t number, struct ref chain) {
     struct ref *slot = &table[number % slots];
     CHECK_EQ(pthread_mutex_lock(&lock), 0);
