@@ -1,5 +1,6 @@
-/* The child's verdict is on a heap that has since changed. What the program has made or revived
- * meanwhile lives all the same. tracking/marking.c has more acts that are played with a child. */
+/* The child's marks are those of a heap that has since changed. What the program has made or
+ * revived meanwhile lives all the same. tracking/marking.c has more acts that are played with a
+ * child. */
 #include "../tracking/rehearsal.h"
 
 enum { OBJECTS = 100, OBJECT_BYTES = 700, SPARE = SLOT + 1, FIRST = SLOT + 8 };

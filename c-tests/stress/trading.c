@@ -92,8 +92,9 @@ static NOINLINE void get_rid_of_side_buffers(void) {
     }
 }
 
-/* One object with a side buffer keeps a collection from forking, and from settling weak references
- * and finalizers outside its pause. So the modes that do either begin each season without any. */
+/* One object with a side buffer keeps a collection from forking, and from processing weak
+ * references and finalizers outside its pause. So the modes that do either begin each season
+ * without any. */
 static void run_season(struct rng *rng, size_t threads, bool crowded) {
     allow_crowd_of_fibers(crowded);
     if (forces(CONCURRENT | FORKED)) {

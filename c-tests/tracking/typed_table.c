@@ -14,7 +14,8 @@ static void trace_table(void *object, gc_visitor *visitor) {
         gc_visit(visitor, ((void **)object)[i]);
 }
 
-/* A collection traces it in the first pause or pass, in two rounds, and in the last pause. */
+/* A collection traces it in the first pause or pass, in two rounds of precleaning, and in the last
+ * pause. */
 TEST_IN_TRACKED_MODES(table_that_is_written_all_the_time_is_traced_a_few_times_in_a_collection) {
     static uint64_t serials[USED_SLOTS];
     set_options("pause=2ms");

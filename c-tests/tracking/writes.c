@@ -165,7 +165,7 @@ TEST_IN_TRACKED_MODES(store_into_side_buffer_is_seen) {
     perform_typed(new_with_side_buffer, side_buffer_words);
 }
 
-/* These pages are neither present nor written when the object turns old. */
+/* These pages are neither present nor dirty when the object turns old. */
 TEST_IN_EACH_MODE(first_store_into_untouched_page_is_seen) {
     enum { STORES = 6, WORDS_APART = 3 * MIB / sizeof(void *) };
     void **holder = gc_calloc(STORES * WORDS_APART, sizeof *holder);
@@ -178,7 +178,7 @@ TEST_IN_EACH_MODE(first_store_into_untouched_page_is_seen) {
         check_token(holder[i * WORDS_APART + 1000], serials[i]);
 }
 
-/* More separate runs of written pages than one answer from the kernel is likely to hold. */
+/* More separate runs of dirty pages than one answer from the kernel is likely to hold. */
 TEST_IN_EACH_MODE(stores_into_thousands_of_scattered_pages_are_seen) {
     enum { STORES = 5000, WORDS_APART = 2 * PAGE_BYTES / sizeof(void *) };
     static uint64_t serials[STORES];

@@ -63,7 +63,7 @@ static void store_encoded(struct object *object, struct ref next) {
     encoded->next_stamp = next.stamp;
 }
 
-/* ---- Buffered: the link is in memory from malloc, so a store leaves the heap unwritten ---- */
+/* ---- Buffered: the link is in memory from malloc, so a store dirties no page of the heap ---- */
 
 struct buffered {
     struct object header;

@@ -90,8 +90,8 @@ static bool has_running_child(idtype_t which, pid_t id) {
     return waitid(which, id, &ended, WEXITED | WNOHANG | WNOWAIT | __WCLONE) == 0 && !ended.si_pid;
 }
 
-/* Allocates slowly, so that this thread is not made to help, and not at all while a child is on its
- * way. False if the cycle got past. */
+/* Allocates slowly, so that this thread is not made to assist, and not at all while a child is on
+ * its way. False if the cycle got past. */
 static bool await_marker_at_gate(int dozes) {
     gate->dozes_left = dozes;
     gate->state = ARMED;

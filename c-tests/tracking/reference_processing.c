@@ -1,8 +1,9 @@
-/* After its last pause a concurrent collection settles weak references, ephemerons and finalizers
+/* After its last pause a concurrent collection processes weak references, ephemerons and finalizers
  * in steps. The program runs in between, and never sees the work half done.
  *
  * A crowd of records dies at once. The collector traces a dead record only for the sake of its
- * finalizer, so settling is under way from the first such traces until the finalizers have run. */
+ * finalizer, so reference processing is under way from the first such traces until the finalizers
+ * have run. */
 #include "../threads/workers.h"
 #include "cycles.h"
 
