@@ -11,7 +11,7 @@
 enum { RECORDS = 20000, MOST = RECORDS * 3 / 4, MOST_STALE_TRACES = 100 };
 enum { MOST_ATTEMPTS = 10, MOST_CYCLES = 4, READS_PER_STEP = 4 };
 
-#define SETTLING_TEST(name)                                                                        \
+#define PROCESSING_TEST(name)                                                                      \
     static void name(void);                                                                        \
     MODE_TEST(name##_concurrent, CONCURRENT, name)                                                 \
     MODE_TEST(name##_forked, FORKED, name)                                                         \
@@ -113,26 +113,26 @@ static void take_step(void) {
     KEEP(gc_malloc_atomic(16 * KIB));
 }
 
-static bool is_settling(void) {
+static bool is_processing(void) {
     return (traced > MOST_STALE_TRACES || finalized > 0) && finalized < MOST;
 }
 
 /* False if the program got no turn before the collection had done. */
-static bool step_into_settling(void) {
-    for (struct goal goal = goal_of(MOST_CYCLES); !is_settling(); take_step())
+static bool step_into_processing(void) {
+    for (struct goal goal = goal_of(MOST_CYCLES); !is_processing(); take_step())
         if (finalized >= MOST || is_met(&goal))
             return false;
     return true;
 }
 
-static void enter_settling_by(bool (*step_in)(void)) {
+static void enter_processing_by(bool (*step_in)(void)) {
     for (int attempts = 1; make_dead_records(), !step_in(); attempts++) {
         CHECK_LE(attempts, MOST_ATTEMPTS);
         start_afresh();
     }
 }
 
-static void finish_settling(void) {
+static void finish_processing(void) {
     run_cycles(2);
     for (struct goal goal = goal_of(MOST_CYCLES); finalized < MOST; make_some_garbage())
         CHECK(!is_met(&goal));
@@ -166,7 +166,7 @@ static void read_every_entry(void) {
 }
 
 /* What it reads before the last pause is rescued, and must stay so. */
-SETTLING_TEST(weak_references_agree_and_never_dangle_at_any_step) {
+PROCESSING_TEST(weak_references_agree_and_never_dangle_at_any_step) {
     struct rng rng = rng_new(0);
     make_dead_records();
     for (struct goal goal = goal_of(2); !is_met(&goal); take_step())
@@ -177,10 +177,10 @@ SETTLING_TEST(weak_references_agree_and_never_dangle_at_any_step) {
     start_afresh();
 }
 
-SETTLING_TEST(weak_references_agree_in_the_middle_of_settling) {
-    enter_settling_by(step_into_settling);
+PROCESSING_TEST(weak_references_agree_in_the_middle_of_processing) {
+    enter_processing_by(step_into_processing);
     read_every_entry();
-    finish_settling();
+    finish_processing();
     read_every_entry();
     start_afresh();
 }
@@ -196,10 +196,10 @@ static void read_some_entries(void) {
     }
 }
 
-SETTLING_TEST(weak_references_agree_for_a_thread_that_never_allocates) {
+PROCESSING_TEST(weak_references_agree_for_a_thread_that_never_allocates) {
     make_dead_records();
     struct crew *reader = start_crew(1, read_some_entries);
-    finish_settling();
+    finish_processing();
     stop_crew(reader);
     start_afresh();
 }
@@ -211,55 +211,55 @@ static void fail_if_finalized(void *object, void *data) {
     FAIL("the live object at %p was finalized", object);
 }
 
-SETTLING_TEST(references_and_finalizers_made_during_settling_are_left_alone) {
-    enter_settling_by(step_into_settling);
+PROCESSING_TEST(references_and_finalizers_made_during_processing_are_left_alone) {
+    enter_processing_by(step_into_processing);
     struct token *key = new_token(), *value = new_token();
     uint64_t key_serial = key->serial, value_serial = value->serial;
     gc_weak *weak = gc_weak_new(key);
     gc_ephemeron *ephemeron = gc_ephemeron_new(key, value);
     CHECK_EQ(gc_set_finalizer(key, fail_if_finalized, NULL), 0);
-    finish_settling();
+    finish_processing();
     check_token(gc_weak_get(weak), key_serial);
     check_token(gc_ephemeron_value(ephemeron), value_serial);
     gc_free(key);
     start_afresh();
 }
 
-SETTLING_TEST(gc_collect_during_settling_runs_the_finalizers) {
-    enter_settling_by(step_into_settling);
+PROCESSING_TEST(gc_collect_during_processing_runs_the_finalizers) {
+    enter_processing_by(step_into_processing);
     collect();
     CHECK_GE(finalized, RECORDS * 9 / 10);
     read_every_entry();
     start_afresh();
 }
 
-SETTLING_TEST(gc_end_during_settling_runs_every_finalizer_once) {
-    enter_settling_by(step_into_settling);
+PROCESSING_TEST(gc_end_during_processing_runs_every_finalizer_once) {
+    enter_processing_by(step_into_processing);
     start_afresh();
 }
 
-static void finish_settling_and_check(void) {
-    finish_settling();
+static void finish_processing_and_check(void) {
+    finish_processing();
     read_every_entry();
     start_afresh();
 }
 
-SETTLING_TEST(both_sides_of_a_fork_finish_settling) {
-    enter_settling_by(step_into_settling);
-    CHECK_EQ(run_in_child(finish_settling_and_check), 0);
-    finish_settling_and_check();
+PROCESSING_TEST(both_sides_of_a_fork_finish_processing) {
+    enter_processing_by(step_into_processing);
+    CHECK_EQ(run_in_child(finish_processing_and_check), 0);
+    finish_processing_and_check();
 }
 
 static void *step_in_and_exit(void *unused) {
     (void)unused;
-    return (void *)step_into_settling();
+    return (void *)step_into_processing();
 }
 
 static bool step_in_on_another_thread(void) {
     return join_thread(start_thread(step_in_and_exit, NULL));
 }
 
-SETTLING_TEST(thread_may_exit_during_settling) {
-    enter_settling_by(step_in_on_another_thread);
-    finish_settling_and_check();
+PROCESSING_TEST(thread_may_exit_during_processing) {
+    enter_processing_by(step_in_on_another_thread);
+    finish_processing_and_check();
 }
