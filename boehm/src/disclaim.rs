@@ -44,12 +44,15 @@ fn for_each_object(heap: &Heap, marked: bool, mut visit: impl FnMut(Disclaimer, 
     }
 }
 
+/// A snapshot asks for these roots too, and finds the marks of the last collection.
 pub fn push_roots(heap: &Heap, sink: &mut dyn Sink) {
-    for_each_object(heap, false, |disclaimer, object| {
-        if disclaimer.marks_from_all {
-            heap.index().visit_children(object, sink);
-        }
-    });
+    for marked in [false, true] {
+        for_each_object(heap, marked, |disclaimer, object| {
+            if disclaimer.marks_from_all {
+                heap.index().visit_children(object, sink);
+            }
+        });
+    }
 }
 
 pub fn ask_about_dead(heap: &Heap) {

@@ -108,3 +108,24 @@ SNAPSHOT_TEST(snapshot_has_the_children_that_mark_from_all_keeps) {
 SNAPSHOT_TEST(snapshot_lacks_those_children_without_mark_from_all) {
     CHECK_LE(count_nodes_with_parents(false), BATCH / 2);
 }
+
+static void *volatile parents[BATCH];
+
+static void give_held_parent(size_t index, void *object) {
+    void **parent = parents[index] = GC_generic_malloc(sizeof *parent, kind);
+    *parent = object;
+    KEEP(parent);
+}
+
+SNAPSHOT_TEST(snapshot_has_the_children_of_parents_that_have_survived_a_collection) {
+    start_collector();
+    kind = (int)GC_new_kind(GC_new_free_list(), GC_DS_LENGTH, 1, 1);
+    GC_register_disclaim_proc(kind, let_go, true);
+    hand_out_batch(give_held_parent);
+    GC_enable();
+    collect();
+    GC_disable();
+    for (size_t i = 0; i < BATCH; i++)
+        parents[i] = NULL;
+    CHECK_GE(count_nodes_of_snapshot(), BATCH);
+}

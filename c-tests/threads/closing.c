@@ -99,3 +99,54 @@ TEST(every_finalizer_runs_once_however_pairs_overlap, .no_region = true) {
         join_plain_thread(threads[i]);
     CHECK_EQ(finalized, COUNT_OF(threads) * scaled(3000, 30));
 }
+
+/* ---- What happens between two of the closer's finalizers ---- */
+
+static gc_weak *late_reference;
+
+static void check_reference_and_spoil(void *object, void *data) {
+    CHECK(gc_weak_get(late_reference) != object);
+    spoil(object, data);
+}
+
+TEST(weak_reference_that_a_newcomer_leaves_is_cleared_before_the_finalizer, .no_region = true) {
+    pthread_t closer = catch_thread_closing();
+    gc_begin();
+    int *object = shared[0]; /* Finalizers run in no set order, so this may be the one that has. */
+    for (size_t i = 1; *object != ALIVE; i++)
+        object = shared[i];
+    late_reference = gc_weak_new(object);
+    CHECK_EQ(gc_set_finalizer(object, check_reference_and_spoil, NULL), 0);
+    gc_end();
+    let_it_finish(closer);
+    CHECK_EQ(finalized, OBJECTS);
+}
+
+static void allocate_until_it_changes(gc_stat_id statistic) {
+    for (uint64_t before = gc_stat(statistic); gc_stat(statistic) == before;)
+        KEEP(gc_malloc_atomic(40 * KIB));
+}
+
+/* The first call begins a collection, and the second ends it. */
+static void take_turns_at_collecting(void *object, void *data) {
+    if (finalized < 2)
+        allocate_until_it_changes(finalized == 0 ? GC_STAT_PAUSE_TOTAL_NS : GC_STAT_COLLECTIONS);
+    CHECK(gc_base(object) == object && is_intact(hide(data), OBJECT_BYTES));
+    finalized++;
+}
+
+static NOINLINE void make_leftovers(void) {
+    for (size_t i = 0; i < OBJECTS; i++) {
+        void *object = gc_malloc(OBJECT_BYTES), *data = new_stamped(OBJECT_BYTES);
+        CHECK_EQ(gc_set_finalizer(object, take_turns_at_collecting, data), 0);
+    }
+}
+
+TEST(collection_during_the_last_gc_end_keeps_what_is_yet_to_be_finalized, .only = "blocks verify",
+     .options = "fork_marking=on", .no_region = true) {
+    gc_begin();
+    make_leftovers();
+    scrub();
+    gc_end();
+    CHECK_EQ(finalized, OBJECTS);
+}

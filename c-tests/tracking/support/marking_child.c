@@ -47,8 +47,11 @@ static void die_after_random_delay(struct rng rng) {
 /* Of four children, one is spared, one dies here, and two die a little later. */
 static void trace_trap(void *object, gc_visitor *visitor) {
     (void)object, (void)visitor;
-    if (!in_marking_child())
+    /* Under `verify` a child traces the trap twice. */
+    static bool has_drawn;
+    if (!in_marking_child() || has_drawn)
         return;
+    has_drawn = true;
     uint64_t number = children->met++;
     if (number % 4 == 1) {
         children->killed++;

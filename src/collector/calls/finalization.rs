@@ -3,7 +3,7 @@
 use super::pacing::look_outside;
 use crate::collector::cycle::{Cycle, Interruption, Parts};
 use crate::collector::pacer::OWNERS_PER_LOOK;
-use crate::collector::references::{Finalizer, Ready, References, Slice, Stack};
+use crate::collector::references::{Finalizer, Ready, Slice, Stack};
 use crate::collector::{Locked, lock};
 use crate::heap::Object;
 use crate::os::{self, Address, OutOfMemory};
@@ -135,31 +135,24 @@ pub fn run_ready(mut locked: Locked, thread: &Thread, time: Option<Duration>) {
 /// returns with the lock under which it has last looked, so that no `gc_begin` comes in between.
 pub fn run_leftovers(mut locked: Locked, thread: &Thread, holds: usize) -> Locked {
     let (stack, mut rounds, mut arrivals) = (Stack::current(thread), 0, 0);
-    let mut listed = false;
     while let Ok((cycle, mut parts)) = locked.split() {
         let alone = parts.members.holders == holds;
         let reserved = parts.references.finalizers.running.end_and_reserve(stack).is_ok();
         if !alone || !reserved {
+            parts.references.finalizers.forget_leftovers();
             break;
+        }
+        if let Some(ready) = parts.references.take_leftover() {
+            parts.references.finalizers.running.begin(stack, ready, Default::default());
+            locked = call(locked, ready);
+            continue;
         }
         // Only a finalizer that keeps registering others uses up the rounds, not a newcomer.
-        if std::mem::replace(&mut arrivals, parts.members.arrivals) != arrivals {
-            rounds = 0;
-        }
-        let finalizers = &mut parts.references.finalizers;
-        let next = listed.then(|| finalizers.take_leftover().or_else(|| finalizers.take_ready()));
-        if let Some(ready) = next.flatten() {
-            finalizers.running.begin(stack, ready, Default::default());
-            locked = call(locked, ready);
-        } else if rounds == MOST_FINAL_ROUNDS || listed && finalizers.len() == 0 {
+        let has_newcomer = std::mem::replace(&mut arrivals, parts.members.arrivals) != arrivals;
+        rounds = if has_newcomer { 1 } else { rounds + 1 };
+        cycle.interrupt(&mut parts, Interruption::Superseded);
+        if rounds > MOST_FINAL_ROUNDS || !parts.references.list_leftovers() {
             break;
-        } else {
-            cycle.interrupt(&mut parts, Interruption::Superseded);
-            let References { finalizers, ephemerons, .. } = parts.references;
-            ephemerons.clear_where(|key| finalizers.is_registered(key));
-            finalizers.ready.disown(|_| true);
-            finalizers.list_leftovers();
-            (listed, rounds) = (true, rounds + 1);
         }
     }
     allow_cancellation();

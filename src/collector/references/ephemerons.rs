@@ -114,7 +114,7 @@ impl Ephemerons {
     }
 
     /// Clears the ephemerons whose keys are `dead`.
-    pub fn clear_where(&mut self, dead: impl Fn(Address) -> bool) {
+    pub(super) fn clear_where(&mut self, dead: impl Fn(Address) -> bool) {
         let treatment = |_, key| if dead(key) { Treatment::Clear } else { Treatment::Keep };
         let mut cursor = Cursor::default();
         while !self.sort_out(Scope::Full, &mut cursor, treatment) {}
@@ -165,6 +165,11 @@ impl Ephemerons {
         if let (Some(key), Some(by_key)) = (self.keys.remove(object), &mut self.by_key) {
             by_key.remove(object, key);
         }
+        self.clear_those_of(object);
+    }
+
+    /// Clears the ephemerons that have `object` for their key.
+    pub(super) fn clear_those_of(&mut self, object: Address) {
         if self.keys.len() > 0 && self.clear_by_index(object).is_err() {
             self.by_key = None;
             self.clear_where(|key| key == object);

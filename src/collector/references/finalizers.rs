@@ -17,7 +17,8 @@ pub struct Finalizers {
     registered: Table<Finalizer>,
     pub(in crate::collector) ready: ReadyQueues,
     pub(in crate::collector) running: Running,
-    /// The objects whose finalizers the last `gc_end` has yet to run in its present round.
+    /// The objects whose finalizers the last `gc_end` has yet to run in its present round. They stay
+    /// registered, because another thread may yet keep the region open.
     leftovers: MappedVec<Address>,
     /// What the last collection kept for finalizers includes objects whose `trace` reads outside the
     /// heap. A finalizer may release that memory, so their marks must not get them traced again.
@@ -70,8 +71,13 @@ impl Finalizers {
         self.ready.cancel(object);
     }
 
-    /// Hands over the objects and data of those that are ready or running.
+    /// Hands over the objects and data of those that are ready, running or left over.
     pub(in crate::collector) fn scan_calls(&self, sink: &mut dyn Sink) {
+        for &object in self.leftovers.iter() {
+            if let Some(finalizer) = self.registered.get(object) {
+                Ready { object, finalizer }.scan(sink);
+            }
+        }
         self.ready.scan(sink);
         self.running.scan(sink);
     }
@@ -195,7 +201,7 @@ impl Finalizers {
         self.hold_external && !(self.ready.is_empty() && self.running.is_empty())
     }
 
-    pub(in crate::collector) fn is_registered(&self, object: Address) -> bool {
+    pub(super) fn is_registered(&self, object: Address) -> bool {
         self.registered.get(object).is_some()
     }
 
@@ -207,18 +213,24 @@ impl Finalizers {
         });
     }
 
-    /// Lists the objects that have finalizers now, as far as there is memory, for the last `gc_end`.
-    /// They stay registered, because another thread may yet keep the region open.
-    pub(in crate::collector) fn list_leftovers(&mut self) {
+    /// Lists the objects that have finalizers now, as far as there is memory, and leaves all ready
+    /// finalizers to any thread. Returns whether there are any of either sort.
+    pub(super) fn list_leftovers(&mut self) -> bool {
+        self.ready.disown(|_| true);
         self.ready.release_found();
-        self.leftovers.truncate(0);
         self.registered.for_each(Scope::Full, |object, _| _ = self.leftovers.push(object));
+        !self.leftovers.is_empty() || self.ready.any_unassigned()
     }
 
     /// Takes the finalizer of the next listed object that still has one.
-    pub(in crate::collector) fn take_leftover(&mut self) -> Option<Ready> {
+    pub(super) fn take_leftover(&mut self) -> Option<Ready> {
         std::iter::from_fn(|| self.leftovers.pop())
             .find_map(|object| Some(Ready { object, finalizer: self.registered.remove(object)? }))
+    }
+
+    /// The region stays open after all, and the listed objects are like any others.
+    pub(in crate::collector) fn forget_leftovers(&mut self) {
+        self.leftovers = MappedVec::new();
     }
 
     pub(super) fn age(&mut self) {

@@ -3,7 +3,7 @@
 use super::dependent::Dependent;
 use super::ephemerons::Ephemerons;
 use super::table::Cursor;
-use super::{Finalizers, LinkTable, Revivals};
+use super::{Finalizers, LinkTable, Ready, Revivals};
 use crate::collector::pacer::{LinkUse, Scope};
 use crate::heap::{Heap, Index};
 use crate::mark::WorkerPool;
@@ -115,6 +115,23 @@ impl References {
         }
         self.short_links.clear_readable(scope, heap.index());
         self.long_links.clear_readable(scope, heap.index());
+    }
+
+    /// Begins a round of the last `gc_end`, which takes every object with a finalizer for dead. Returns
+    /// whether there is any finalizer to run. No collection is under way.
+    pub(in crate::collector) fn list_leftovers(&mut self) -> bool {
+        self.ephemerons.clear_where(|key| self.finalizers.is_registered(key));
+        self.finalizers.list_leftovers()
+    }
+
+    /// Takes the next finalizer of that round. Weak references to its object may have been made since
+    /// the round began, and are cleared too.
+    pub(in crate::collector) fn take_leftover(&mut self) -> Option<Ready> {
+        let Some(ready) = self.finalizers.take_leftover() else {
+            return self.finalizers.take_ready();
+        };
+        self.ephemerons.clear_those_of(ready.object);
+        Some(ready)
     }
 
     /// About the memory that the tables take.
