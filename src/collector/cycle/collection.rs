@@ -3,7 +3,7 @@
 use super::Parts;
 use super::stacks::ColdStacks;
 use super::verify::Verifier;
-use crate::collector::pacer::{Dirty, MarkPacer, Plan};
+use crate::collector::pacer::{MarkPacer, Plan};
 use crate::collector::references::{ForFinalizers, Revived};
 use crate::heap::Tally;
 use std::time::{Duration, Instant};
@@ -26,7 +26,8 @@ pub struct Record {
     pub longest_pause: Duration,
     /// How long the program's threads have spent in pauses, or assisting in between.
     pub cost: Duration,
-    pub dirty: Dirty,
+    /// The write faults that the program has taken.
+    pub faults: usize,
     /// The bytes of the roots in the last pause.
     pub root_bytes: usize,
     pub for_finalizers: ForFinalizers,

@@ -38,13 +38,13 @@ pub fn rescan(
             dirty_in_whole += part.len() / PAGE;
             if last_traced.replace(block) != Some(block) {
                 leader.retrace(block.start);
-                whole += collection.mark_pacer.slices.traced_whole(block.span().len() / PAGE);
+                whole += collection.mark_pacer.traced_whole(block.span().len() / PAGE);
             }
         }
     })?;
     let pages = written.rescanned.saturating_sub(dirty_in_whole);
     let mut found = Dirty { pages, indivisible: 0, faults: written.faulted };
     found += whole;
-    collection.record.dirty += found;
+    collection.record.faults += found.faults;
     Ok(found)
 }

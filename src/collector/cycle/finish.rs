@@ -7,7 +7,6 @@ use super::state::State;
 use crate::collector::observe::Event;
 use crate::collector::pacer::{Cause, Outcome, Scope, Way};
 use crate::collector::scavenger::Outlook;
-use crate::os::PAGE;
 use std::time::Instant;
 
 /// Worklists keep this share of the live size between collections.
@@ -56,8 +55,7 @@ fn begin_sweep(
         allocated: judged,
         allocated_meanwhile: judged.saturating_sub(*young_at_start),
         root_bytes: record.root_bytes + stacks.scanned_bytes,
-        rescanned: (record.dirty.pages + record.dirty.indivisible) * PAGE,
-        faults: record.dirty.faults,
+        faults: record.faults,
         threads: world.threads().len(),
         markers: workers.markers(),
         cost: record.cost,
@@ -78,7 +76,7 @@ fn hand_out_finalizers(collection: &Collection, parts: &mut Parts<'_>) {
     parts.references.age();
     let (finalizers, stopped) =
         (&mut parts.references.finalizers, collection.plan.way() == Way::Stopped);
-    finalizers.slice = (!stopped).then_some(collection.mark_pacer.slices.assist);
+    finalizers.slice = (!stopped).then_some(collection.mark_pacer.slice);
     if stopped && hooks.finalizers_ready.is_none() {
         finalizers.ready.assign();
     }

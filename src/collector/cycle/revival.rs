@@ -70,7 +70,7 @@ impl Read {
 
     /// Until when the reader holds out before it revives its key.
     fn deadline(&self, running: &Running<'_, '_>) -> Instant {
-        let slice = running.collection.mark_pacer.slices.assist;
+        let slice = running.collection.mark_pacer.slice;
         self.began + running.parts.references.revivals.patience(slice)
     }
 
@@ -91,7 +91,7 @@ impl Read {
     fn revive_here(&self, running: &mut Running<'_, '_>, is_revival: bool) -> Fate {
         let Running { machine, collection, parts } = running;
         let (before, deadline) =
-            (parts.workers.marked_bytes(), Instant::now() + collection.mark_pacer.slices.assist);
+            (parts.workers.marked_bytes(), Instant::now() + collection.mark_pacer.slice);
         parts.workers.leader.pointer(self.key);
         parts.workers.leader.pointer(self.value);
         let complete = parts.workers.complete(parts.heap, Some(deadline));

@@ -7,10 +7,8 @@ use std::time::{Duration, Instant};
 
 /// A timed collection comes no sooner than this after a full one.
 const PATIENCE: Duration = Duration::from_secs(4);
-/// Timed collections take at most about one part in so many of the time of a slow program, and of
-/// any other.
-const SLOW_SHARE: u32 = 30;
-const BUSY_SHARE: u32 = 50;
+/// Timed collections take at most about one part in so many of the program's time.
+const COST_SHARE: u32 = 50;
 /// A program is slow if it has used less than this share of its room in a window of time.
 const SLOW_ROOM_SHARE: usize = 16;
 const WINDOW: Duration = Duration::from_secs(2);
@@ -55,13 +53,7 @@ impl Idleness {
 
     pub fn is_due(&self) -> bool {
         // The first one after a busy time is the likeliest to find something.
-        let share = if !self.slow {
-            BUSY_SHARE
-        } else if self.was_timed {
-            SLOW_SHARE
-        } else {
-            0
-        };
+        let share = if self.slow && !self.was_timed { 0 } else { COST_SHARE };
         self.last_visit.saturating_duration_since(self.last_full) >= PATIENCE.max(self.cost * share)
     }
 
@@ -92,7 +84,7 @@ mod tests {
     #[test]
     fn only_the_first_collection_of_a_slow_time_ignores_its_cost() {
         assert_eq!(due_after(1 << 10, false), Some(4));
-        assert_eq!(due_after(1 << 10, true), Some(30));
+        assert_eq!(due_after(1 << 10, true), Some(50));
         assert_eq!(due_after(1 << 28, false), Some(50));
     }
 }

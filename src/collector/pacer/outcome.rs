@@ -20,13 +20,11 @@ pub struct Outcome {
     /// The part of that since this one began.
     pub allocated_meanwhile: usize,
     pub root_bytes: usize,
-    /// The written pages that were scanned again, in bytes.
-    pub rescanned: usize,
     /// Write faults that the program took.
     pub faults: usize,
     pub threads: usize,
     pub markers: usize,
-    /// The time that the program's threads spent in pauses or helping.
+    /// The time that the program's threads spent in pauses or assisting.
     pub cost: Duration,
     pub longest_pause: Duration,
     /// From its start to its end, and from the end of the one before.

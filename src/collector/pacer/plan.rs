@@ -5,7 +5,7 @@ use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
-    /// Marked objects stay marked, and only those on written pages are scanned.
+    /// Marked objects stay marked, and only those on dirty pages are scanned.
     Minor,
     Full,
 }

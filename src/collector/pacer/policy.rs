@@ -4,7 +4,7 @@
 //! the [`Schedule`] only read that.
 
 use super::budget::Budget;
-use super::mark_pacer::{MarkPacer, Slices};
+use super::mark_pacer::{MarkPacer, slice_for};
 use super::model::Model;
 use super::schedule::{self, Schedule};
 use super::{Capabilities, Cause, FallbackReason, Marking, Outcome, Plan, Scope, Way};
@@ -45,7 +45,7 @@ impl Policy {
         Self { model, budget, capabilities, schedule, mishaps }
     }
 
-    /// Follows each change to the options, the means or the model.
+    /// Follows each change to the options, the capabilities or the model.
     pub fn reschedule(&mut self, options: &Options) {
         let limit = self.budget.limit(&self.model, options, self.capabilities.memory);
         self.schedule = Schedule::new(&self.model, options, &self.capabilities, limit);
@@ -64,7 +64,7 @@ impl Policy {
 
     /// Takes in a full collection's sample of where its marks lie, before it ends.
     pub fn note_young_share(&mut self, options: &Options, share: f64) {
-        self.model.note_young_share(share);
+        self.model.young_share = share;
         self.reschedule(options);
     }
 
@@ -157,7 +157,7 @@ impl Policy {
     pub fn considers_minors(&self, options: &Options) -> bool {
         options.generational == Mode::Auto
             && options.fork_marking != Mode::On
-            && self.model.is_worth_a_sample()
+            && self.model.is_large_enough_for_minors()
     }
 
     /// Whether a mode would have a use for write tracking, if it could be had.
@@ -182,8 +182,8 @@ impl Policy {
     ) -> MarkPacer {
         let full = scope == Scope::Full;
         let expected = if full { counts.live.bytes } else { counts.young_bytes };
-        let slices = Slices::for_goal(options.pause);
-        let mut mark_pacer = MarkPacer::new(full, expected, young, self.schedule.runway, slices);
+        let slice = slice_for(options.pause);
+        let mut mark_pacer = MarkPacer::new(full, expected, young, self.schedule.runway, slice);
         if !full {
             mark_pacer.first_pause = schedule::first_minor_pause(&self.model, options);
         }

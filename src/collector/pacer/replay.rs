@@ -41,14 +41,13 @@ fn outcome(line: &str) -> Outcome {
         allocated: size(6),
         allocated_meanwhile: size(7),
         root_bytes: size(8),
-        rescanned: size(9),
-        faults: number(10),
-        threads: number(11),
-        markers: number(12),
-        cost: time(13),
-        longest_pause: time(14),
-        duration: time(15),
-        interval: time(16),
+        faults: number(9),
+        threads: number(10),
+        markers: number(11),
+        cost: time(12),
+        longest_pause: time(13),
+        duration: time(14),
+        interval: time(15),
     }
 }
 
@@ -138,7 +137,7 @@ fn minors_after_going_from(before: usize) -> usize {
     let options = Options { generational: Mode::On, ..Options::DEFAULT };
     let mut policy = Policy::new(TRACKED);
     let mut collect = |scope: &str, live: usize| {
-        let line = format!("{scope} stopped 0 {} 0 0 4096 0 0 0 0 1 1 100 100 100 900", live / KIB);
+        let line = format!("{scope} stopped 0 {} 0 0 4096 0 0 0 1 1 100 100 100 900", live / KIB);
         policy.learn(&options, &outcome(&line));
         policy.scope_at(0, 0) == Scope::Minor
     };

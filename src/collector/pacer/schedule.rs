@@ -1,23 +1,24 @@
 //! Which collection is due when, and in which way it marks. It follows from the model alone.
 
-use super::mark_pacer::Slices;
-use super::model::{Model, SHORTEST_RUNWAY};
+use super::mark_pacer::slice_for;
+use super::model::Model;
 use super::{Capabilities, FallbackReason, Way};
 use crate::options::{Mode, Options};
 use crate::os::MIB;
 use std::time::Duration;
 
-/// Without a goal, a pause of this many seconds is avoided at any price. For shorter ones the
-/// accepted slowdown falls with the square of their length.
-const LONG_PAUSE: f64 = 0.075;
+/// Without a goal, a pause of this many seconds is avoided at any price. Avoiding a shorter one costs
+/// the program less the rarer it is, so that is done if its geometric mean with the period is as long.
+const LONG_PAUSE: f64 = 0.067;
 /// Marking beside the program has pauses nearly as long as this.
 const SHORT_PAUSE: f64 = 0.005;
 /// Pauses vary, so one is avoided if it is expected to take more than this share of the goal.
 const SHARE_OF_GOAL: f64 = 0.5;
 /// Forking has to shorten the pause by this factor.
 const FORKING_GAIN: f64 = 3.0;
-/// What is allocated beside a forked collection survives it, and takes as much room again.
-const LONGEST_FORKED_RUNWAY: f64 = 0.3;
+/// The runway is this share of the room. A longer one would keep more dead objects, and have more
+/// pages scanned twice.
+const RUNWAY_SHARE: usize = 4;
 /// Old garbage waits at most until this many times the live size has been allocated.
 const FULL_AFTER_ALLOCATING: usize = 16;
 /// A smaller heap counts as this large, since its old garbage takes little memory. One that has just
@@ -65,13 +66,7 @@ impl Schedule {
             && way != Ok(Way::Forked)
             && (options.generational == Mode::On
                 || options.generational == Mode::Auto && model.minors_pay());
-        let runway = match way.unwrap_or(Way::Stopped) {
-            Way::Stopped => 0,
-            Way::Forked => (room as f64 * model.runway_share.min(LONGEST_FORKED_RUNWAY)) as usize,
-            Way::Tracked => {
-                (room as f64 * if minors { SHORTEST_RUNWAY } else { model.runway_share }) as usize
-            }
-        };
+        let runway = if way.is_ok_and(|way| way != Way::Stopped) { room / RUNWAY_SHARE } else { 0 };
         let mut schedule =
             Self { limit, runway, full_at: limit - runway, way, minors, minor_at: None };
         if minors {
@@ -113,8 +108,7 @@ fn choose_way(
     let wanted = match (options.concurrent, options.pause) {
         (Mode::Auto, Some(goal)) => pause > SHARE_OF_GOAL * goal.as_secs_f64(),
         (Mode::Auto, None) => {
-            pause >= LONG_PAUSE
-                || pause >= SHORT_PAUSE && model.slowdown(pause) < (pause / LONG_PAUSE).powi(2)
+            pause >= SHORT_PAUSE && (pause * model.period().max(pause)).sqrt() >= LONG_PAUSE
         }
         (mode, _) => mode == Mode::On,
     };
@@ -141,6 +135,6 @@ fn choose_way(
 /// How long a minor collection that may go on beside the program marks in its first pause. Ending
 /// there is much cheaper, but a pause that won't get that far might as well be brief.
 pub fn first_minor_pause(model: &Model, options: &Options) -> Duration {
-    let usual = Slices::for_goal(options.pause).pause;
+    let usual = slice_for(options.pause);
     if model.minor_pause > usual.as_secs_f64() { Duration::ZERO } else { usual }
 }
