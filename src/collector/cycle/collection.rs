@@ -14,8 +14,9 @@ pub struct Collection {
     pub stacks: ColdStacks,
     pub verifier: Verifier,
     pub started: Instant,
-    /// The heap's young bytes when the collection began.
+    /// The heap's young bytes when the collection began, and the load from outside on top of them.
     pub young_at_start: usize,
+    pub outside_at_start: usize,
     pub record: Record,
 }
 
@@ -45,6 +46,7 @@ impl Collection {
             plan,
             mark_pacer: parts.pacer.policy.mark_pacer(parts.options, plan.scope(), counts, young),
             young_at_start: counts.young_bytes,
+            outside_at_start: young - counts.young_bytes,
             stacks: ColdStacks::new(parts, plan),
             verifier: Verifier::default(),
             started: Instant::now(),

@@ -7,6 +7,7 @@ use super::state::State;
 use crate::collector::observe::Event;
 use crate::collector::pacer::{Cause, Outcome, Scope, Way};
 use crate::collector::scavenger::Outlook;
+use crate::os::thread;
 use std::time::Instant;
 
 /// Worklists keep this share of the live size between collections.
@@ -16,7 +17,7 @@ const WORKLIST_SHARE: usize = 8;
 pub fn finish(machine: &mut Machine, collection: &Collection, parts: &mut Parts<'_>) {
     let (plan, now) = (collection.plan, Instant::now());
     if let Some(look) = parts.hooks.before_sweep {
-        look(parts.heap);
+        thread::without_cancellation(|| look(parts.heap));
     }
     if let Some(profile) = &mut parts.observer.profile {
         profile.forget_unmarked(parts.heap.index());
@@ -35,7 +36,7 @@ pub fn finish(machine: &mut Machine, collection: &Collection, parts: &mut Parts<
 }
 
 fn begin_sweep(
-    Collection { plan, record, stacks, young_at_start, started, .. }: &Collection,
+    Collection { plan, record, stacks, young_at_start, outside_at_start, started, .. }: &Collection,
     Parts { heap, workers, world, pacer, .. }: &mut Parts<'_>,
     judged: usize,
     now: Instant,
@@ -53,6 +54,7 @@ fn begin_sweep(
         doomed_bytes: record.for_finalizers.doomed_bytes,
         linked_bytes: record.linked_bytes,
         allocated: judged,
+        allocated_outside: *outside_at_start,
         allocated_meanwhile: judged.saturating_sub(*young_at_start),
         root_bytes: record.root_bytes + stacks.scanned_bytes,
         faults: record.faults,
@@ -69,10 +71,8 @@ fn begin_sweep(
 /// found. After another, any thread that allocates runs a slice of them.
 fn hand_out_finalizers(collection: &Collection, parts: &mut Parts<'_>) {
     let (hooks, finalizers) = (parts.hooks, &mut parts.references.finalizers);
-    if hooks.event.is_some() {
-        finalizers.last_found().for_each(|it| hooks.announce(Event::FinalizerReady(it.object)));
-    }
-    finalizers.report_cycles(|object| hooks.announce(Event::FinalizerCycle(object)));
+    hooks.announce_each(finalizers.last_found().map(|it| Event::FinalizerReady(it.object)));
+    hooks.announce_each(finalizers.take_new_cycles().iter().copied().map(Event::FinalizerCycle));
     parts.references.age();
     let (finalizers, stopped) =
         (&mut parts.references.finalizers, collection.plan.way() == Way::Stopped);

@@ -56,5 +56,5 @@ pub fn stop_the_world<'a, T>(
 
 fn announce_threads(parts: &Parts<'_>, event: fn(Address) -> Event) {
     let signalled = parts.world.others().filter(|thread| !thread.parking.is_blocking());
-    signalled.for_each(|thread| parts.hooks.announce(event(thread.block.address())));
+    parts.hooks.announce_each(signalled.map(|thread| event(thread.block.address())));
 }

@@ -54,10 +54,14 @@ impl Hooks {
         finalizers_ready: None,
     };
 
-    /// The hook may call the program, which must not be cancelled there with the lock held.
     pub(in crate::collector) fn announce(&self, event: Event) {
+        self.announce_each([event]);
+    }
+
+    /// The hook may call the program, which must not be cancelled there with the lock held.
+    pub(in crate::collector) fn announce_each(&self, events: impl IntoIterator<Item = Event>) {
         if let Some(hook) = self.event {
-            thread::without_cancellation(|| hook(event));
+            thread::without_cancellation(|| events.into_iter().for_each(hook));
         }
     }
 }

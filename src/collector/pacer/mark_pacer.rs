@@ -8,7 +8,7 @@ use crate::os::{KIB, PAGE};
 use std::time::Duration;
 
 /// A pause marks for this long, and an assist lasts at most this long, unless a goal asks for less.
-const SLICE: Duration = Duration::from_micros(1500);
+const SLICE: Duration = Duration::from_millis(1);
 /// A slice is this share of a goal, which also has to cover stopping, the roots and the search for
 /// dirty pages.
 const SHARE_OF_GOAL: u32 = 4;

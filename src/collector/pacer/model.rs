@@ -37,6 +37,7 @@ const LEAST_LINKED_SHARE: usize = 8;
 pub struct SinceFull {
     pub minors: usize,
     pub allocated: usize,
+    allocated_outside: usize,
     seconds: f64,
     /// Collections have taken this many of those seconds from the program.
     cost: f64,
@@ -61,7 +62,7 @@ pub struct Model {
     pub since_full: SinceFull,
     /// What forked collections in a row have kept for links.
     pub linked_bytes: usize,
-    /// The bytes that the program allocates in a second of its own time. Until that is known, it is
+    /// The room that the program uses up in a second of its own time. Until that is known, it is
     /// taken to be infinite.
     pub rate: f64,
     scan: f64,
@@ -154,6 +155,7 @@ impl Model {
         self.since_full.seconds += outcome.interval.as_secs_f64();
         self.since_full.cost += outcome.cost.as_secs_f64();
         self.since_full.allocated += outcome.allocated;
+        self.since_full.allocated_outside += outcome.allocated_outside;
         match outcome.plan.scope() {
             Scope::Minor => self.learn_from_minor(outcome, room, fault),
             Scope::Full => {
@@ -187,8 +189,8 @@ impl Model {
         self.period = since.seconds;
         // The time up to a collection that the program has asked for may hold no allocation at all.
         if outcome.plan.cause != Cause::Request {
-            self.rate =
-                since.allocated as f64 / (since.seconds - since.cost).max(f64::MIN_POSITIVE);
+            let own_time = (since.seconds - since.cost).max(f64::MIN_POSITIVE);
+            self.rate = (since.allocated + since.allocated_outside) as f64 / own_time;
         }
         self.minor_share *= FADING;
         if !outcome.was_concurrent {

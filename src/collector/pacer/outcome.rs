@@ -19,6 +19,8 @@ pub struct Outcome {
     pub allocated: usize,
     /// The part of that since this one began.
     pub allocated_meanwhile: usize,
+    /// The growth outside the heap that has used up room too.
+    pub allocated_outside: usize,
     pub root_bytes: usize,
     /// Write faults that the program took.
     pub faults: usize,

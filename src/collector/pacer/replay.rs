@@ -39,6 +39,7 @@ fn outcome(line: &str) -> Outcome {
         doomed_bytes: 0,
         linked_bytes: 0,
         allocated: size(6),
+        allocated_outside: 0,
         allocated_meanwhile: size(7),
         root_bytes: size(8),
         faults: number(9),

@@ -151,9 +151,9 @@ impl Finalizers {
         }
     }
 
-    /// Visits each object in a cycle once, after the collection that has found it.
-    pub(in crate::collector) fn report_cycles(&mut self, report: impl FnMut(Address)) {
-        std::mem::take(&mut self.new_cycles).iter().copied().for_each(report);
+    /// Gives each object in a cycle once, after the collection that has found it.
+    pub(in crate::collector) fn take_new_cycles(&mut self) -> MappedVec<Address> {
+        std::mem::take(&mut self.new_cycles)
     }
 
     /// Takes a step in queueing the finalizers of unmarked objects: those that go `last`, or all

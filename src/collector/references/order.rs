@@ -14,7 +14,7 @@ use crate::os::{Address, MappedVec, Span, checkers};
 #[derive(Default)]
 pub struct Ordering {
     cursor: Cursor,
-    /// Dead objects from the latest step through the table.
+    /// Dead objects from the latest step through the table, which wait for the current one.
     batch: MappedVec<(Address, Order)>,
     has_listed_all: bool,
     /// The object that the markers are following, and the bytes that had been marked before.
@@ -90,12 +90,14 @@ impl Ordering {
             return true;
         }
         self.has_listed_all = finalizers.some_ordered(scope, &mut self.cursor, |object, order| {
-            if !index.is_marked(object) {
-                self.any_last |= order == Order::Last;
-                // Without the memory to list it, a cycle goes unnoticed.
-                if self.batch.push((object, order)).is_err() {
-                    mark_children(object, order, index, workers);
-                }
+            if index.is_marked(object) {
+                return;
+            }
+            self.any_last |= order == Order::Last;
+            // Without the memory to let an object wait its turn, a cycle may go unnoticed.
+            let waits = self.current.is_some() && self.batch.push((object, order)).is_ok();
+            if !waits && mark_children(object, order, index, workers) {
+                self.current = Some((object, marked));
             }
         });
         false
