@@ -26,6 +26,8 @@ HARMLESS_REASONS = [
     "collection was disabled for too long",
     "a type that isn't self-contained",
     "descriptors are running out",
+    "the marking process has made way",
+    "the program has outrun the marking process",
     "writes can't be tracked",
 ]
 FALLBACK = f"short pauses are unavailable: ({'|'.join(HARMLESS_REASONS)})"

@@ -105,7 +105,7 @@ CHILD_TEST(child_runs_no_signal_handler) {
     CHECK_EQ(*handler_calls, 0);
 }
 
-static void check_pipe_ends_during_marking(void) {
+CHILD_TEST(child_keeps_no_pipe_open) {
     int ends[2];
     char byte;
     CHECK_EQ(pipe2(ends, O_NONBLOCK), 0);
@@ -116,15 +116,6 @@ static void check_pipe_ends_during_marking(void) {
     CHECK_EQ(read(ends[0], &byte, 1), 0);
     CHECK(is_marker_held());
     finish_forked_collection();
-}
-
-CHILD_TEST(child_keeps_no_pipe_open) {
-    check_pipe_ends_during_marking();
-}
-
-CHILD_TEST(child_keeps_no_pipe_open_on_a_kernel_without_close_range) {
-    refuse(__NR_close_range, ENOSYS);
-    check_pipe_ends_during_marking();
 }
 
 /* ---- How long it lives ---- */
@@ -231,6 +222,11 @@ CHILD_TEST(ordinary_collection_follows_a_crash_that_no_handler_sees) {
 
 CHILD_TEST(ordinary_collection_follows_a_child_that_dies_at_birth) {
     kill_at(__NR_close_range);
+    check_ordinary_collection_follows();
+}
+
+CHILD_TEST(ordinary_collection_follows_on_a_kernel_without_close_range) {
+    refuse(__NR_close_range, ENOSYS);
     check_ordinary_collection_follows();
 }
 

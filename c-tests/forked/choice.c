@@ -1,10 +1,11 @@
 /* Which way of marking the options choose, and what gc_stat and the log say of it. */
 #include "../settings/sandbox.h"
+#include "../tracking/live.h"
 #include "../tracking/scene.h"
 
 #include <unistd.h>
 
-enum { CYCLES = 3, NODE_BYTES = 64, SLOW_PAUSE_MICROSECONDS = 5000 };
+enum { CYCLES = 3, SLOW_PAUSE_MICROSECONDS = 5000 };
 
 /* No machine marks a list of this size within a millisecond. */
 #define MEDIUM_BYTES (24 * MIB)
@@ -12,23 +13,6 @@ enum { CYCLES = 3, NODE_BYTES = 64, SLOW_PAUSE_MICROSECONDS = 5000 };
 
 #define CHOICE_TEST(name, settings)                                                                \
     TEST(name, .only = "blocks", .options = settings, .no_region = true)
-
-static void **volatile list;
-
-/* The first collection after it already knows how much is live. */
-static void begin_with_live(size_t bytes) {
-    gc_begin();
-    gc_disable();
-    list = NULL;
-    for (size_t i = 0; i < bytes / NODE_BYTES; i++) {
-        void **node = gc_malloc(NODE_BYTES);
-        CHECK(node != NULL);
-        *node = list;
-        list = node;
-    }
-    gc_enable();
-    gc_collect();
-}
 
 static void begin_untracked_with_live(size_t bytes) {
     refuse(SYS_userfaultfd, EPERM);
@@ -168,8 +152,9 @@ CHOICE_TEST(log_says_once_why_short_pauses_are_unavailable, "log=on,pause=1ms,fo
 CHOICE_TEST(log_says_so_where_a_side_buffer_rules_out_forking, "log=on,pause=1ms") {
     capture_stderr();
     begin_untracked_with_live(MEDIUM_BYTES);
-    list[1] = new_with_side_buffer(sizeof(void *));
+    void *holder = new_with_side_buffer(sizeof(void *));
     CHECK_EQ(count_logged(UNAVAILABLE), 1);
+    KEEP(holder);
 }
 
 CHOICE_TEST(log_does_not_say_so_where_a_child_marks, "log=on,fork_marking=on") {

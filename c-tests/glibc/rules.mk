@@ -27,7 +27,7 @@ test-glibc: $(GLIBC_BUILDS:%=%/programs) ## Run the root and thread tests on oth
 	        "$$(echo $(GLIBC_PROGRAMS) | tr ' ' ,)" $(CASE) || status=1; \
 	done; exit $$status
 
-$(GLIBC_BUILDS:%=%/cc): $(BUILD)/glibc/%/cc: c-tests/glibc/unpack
+$(GLIBC_BUILDS:%=%/cc): $(BUILD)/glibc/%/cc: c-tests/glibc/unpack c-tests/support/debian.sh
 	@$(NEED) debian-archive-keyring gcc valgrind
 	c-tests/glibc/unpack $* $(@D)
 

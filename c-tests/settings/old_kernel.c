@@ -2,19 +2,9 @@
  * This program sees each request, because it defines the function that makes them. */
 #include "../tracking/cycles.h"
 #include "everything.h"
+#include "page_scan.h"
 
-#include <stdarg.h>
-#include <sys/ioctl.h>
 #include <sys/personality.h>
-#include <sys/syscall.h>
-
-/* The kernel's struct pm_scan_arg, which older headers lack. */
-struct scan {
-    uint64_t size, flags, start, end, walk_end, ranges, capacity, max_pages;
-    uint64_t inverted, all_of, any_of, returned;
-};
-#define SCAN_REQUEST _IOWR('f', 16, struct scan)
-enum { PROTECT_MATCHING = 1, ARGUMENTS = 6 };
 
 static unsigned scans, unsafe_scans;
 
@@ -23,21 +13,10 @@ static void inspect(const struct scan *scan) {
     unsafe_scans += (scan->flags & PROTECT_MATCHING) || !(scan->any_of || scan->inverted);
 }
 
-long syscall(long call, ...) {
-    long a[ARGUMENTS];
-    va_list list;
-    va_start(list, call);
-    for (int i = 0; i < ARGUMENTS; i++)
-        a[i] = va_arg(list, long);
-    va_end(list);
-    if (call == SYS_ioctl && a[1] == (long)SCAN_REQUEST)
-        inspect((void *)a[2]);
-    register long r10 __asm__("r10") = a[3], r8 __asm__("r8") = a[4], r9 __asm__("r9") = a[5];
-    __asm__ volatile("syscall"
-                     : "+a"(call)
-                     : "D"(a[0]), "S"(a[1]), "d"(a[2]), "r"(r10), "r"(r8), "r"(r9)
-                     : "rcx", "r11", "memory");
-    return call < 0 ? errno = -call, -1 : call;
+long intercept_syscall(long call, long *arguments) {
+    if (call == SYS_ioctl && arguments[1] == (long)SCAN_REQUEST)
+        inspect((void *)arguments[2]);
+    return real_syscall(call, arguments);
 }
 
 /* This personality reports Linux 2.6. */

@@ -4,3 +4,4 @@ $(call c_test_links,$(filter settings/%,$(C_TEST_NAMES)),\
 	threads/support/workers.o threads/support/fiber.o tracking/support/cycles.o \
 	tracking/support/marking_child.o tracking/support/scene.o settings/support/sandbox.o \
 	settings/support/everything.o)
+$(call c_test_links,settings/old_kernel settings/stale_bits,settings/support/intercept.o)

@@ -30,6 +30,8 @@ static const struct configuration {
     {"memcheck", "", LIST | MEMCHECK},
     {"memcheck-blocks", "heap=blocks", BLOCKS | MEMCHECK},
     {"asan", "", LIST | ASAN},
+    /* Only c-tests/kernels/run uses this one, for cases that change the machine's settings. */
+    {"machine", "heap=blocks", BLOCKS},
 };
 
 static const struct configuration *configuration = configurations;
@@ -140,7 +142,8 @@ static int run_with_timeout(void) {
     timed_out = false;
     running_child = start_child(run_current_case);
     signal(SIGALRM, kill_running_child);
-    alarm(current->timeout ? current->timeout : DEFAULT_TIMEOUT_SECONDS);
+    unsigned seconds = current->timeout ? current->timeout : DEFAULT_TIMEOUT_SECONDS;
+    alarm(seconds * environment_number("TEST_SLOWDOWN", 1));
     int status = wait_for(running_child);
     alarm(0);
     signal(SIGALRM, SIG_DFL);

@@ -11,10 +11,12 @@ mod posix;
 mod types;
 
 pub use cpu::{registers, saved_registers, slots};
-pub use kernel::child::{Child, CloneError};
+pub use kernel::child::{Child, CloneError, Newborn};
 pub use kernel::clock::Coarse;
 pub use kernel::descriptor::Descriptor;
 pub use kernel::fork_generation::ForkGeneration;
+pub use kernel::fork_hazard::{ForkHazard, HazardCheck};
+pub use kernel::headroom::Headroom;
 pub use kernel::memory::{OutOfMemory, PAGE};
 pub use kernel::page_map::{PageMap, reserve_pagemap};
 pub(crate) use kernel::report::report;

@@ -15,6 +15,7 @@ mod stack_set;
 mod stack_watch;
 mod stacks;
 mod statics;
+mod stretches;
 
 pub use missing::Missing;
 pub use registry::{REGISTRY, Registry};

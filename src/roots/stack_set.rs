@@ -3,8 +3,9 @@
 //! A stack is *cold* while the [watch](super::stack_watch) answers for it, and otherwise *loose*:
 //! every pause scans it.
 
-use crate::os::{Address, KIB, OutOfMemory, Span};
-use std::cell::Cell;
+use super::stretches::Stretches;
+use crate::os::{Address, KIB, OutOfMemory, PAGE, Span};
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
 /// An insertion into both trees takes less than this much memory.
@@ -35,6 +36,8 @@ pub struct StackSet {
     pub(super) all: BTreeMap<Address, Stack>,
     /// Every loose stack, and perhaps some that have just become cold.
     pub(super) loose: BTreeMap<Address, Span>,
+    /// The memory in which the watch has the stacks' writes tracked.
+    pub(super) stretches: RefCell<Stretches>,
     largest: usize,
     added: usize,
     /// How often a cold stack has been taken from the watch.
@@ -43,7 +46,14 @@ pub struct StackSet {
 
 impl StackSet {
     pub(super) const fn new() -> Self {
-        Self { all: BTreeMap::new(), loose: BTreeMap::new(), largest: 0, added: 0, escapes: 0 }
+        Self {
+            all: BTreeMap::new(),
+            loose: BTreeMap::new(),
+            stretches: RefCell::new(Stretches::new()),
+            largest: 0,
+            added: 0,
+            escapes: 0,
+        }
     }
 
     pub fn add(&mut self, start: Address, size: usize) -> Result<(), OutOfMemory> {
@@ -75,8 +85,17 @@ impl StackSet {
             self.escapes += usize::from(stack.cold.get().is_some());
             self.all.remove(&start);
             self.loose.remove(&start);
+            let vacant = self.gap_at(start);
+            self.stretches.get_mut().release(vacant);
         }
         true
+    }
+
+    /// The whole pages between the two stacks that are nearest to `address`.
+    fn gap_at(&self, address: Address) -> Span {
+        let below = self.all.range(..address).next_back().map_or(Address::NULL, |it| it.1.span.end);
+        let above = self.all.range(address..).next().map_or(Address(usize::MAX), |it| *it.0);
+        Span::new(below.min(above), above).shrink_to(PAGE)
     }
 
     pub fn len(&self) -> usize {

@@ -9,6 +9,7 @@
 //! have been written first.
 
 use super::stack_set::{Stack, StackSet};
+use super::stretches::Spans;
 use crate::heap::{Heap, Sink};
 use crate::os::pages::copy_safely;
 use crate::os::{
@@ -24,9 +25,6 @@ const WIDEST_GAP: usize = 64 * KIB;
 /// At most this many stacks are set loose for changing often. A pause can scan so many in about a
 /// millisecond.
 const MOST_HOT: usize = 256;
-/// A search registers at most this many stretches of memory for tracking. Registering one may split
-/// its mapping, and a process may have only 65,530 mappings.
-const MOST_STRETCHES: usize = 8192;
 
 /// What a search is for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,7 +39,6 @@ pub enum Purpose {
 pub struct Search {
     purpose: Purpose,
     next: Option<Address>,
-    steps: usize,
     escapes: usize,
     /// A cold stack had changed.
     pub found_change: bool,
@@ -57,8 +54,8 @@ pub struct StackWatch {
     /// The stacks that the searches have set loose or made cold. They wait here until
     /// [`StackWatch::sort_out`] tells the set.
     moved: MappedVec<Address>,
-    /// Stacks can't be read while the program runs, because the kernel refuses to copy them or
-    /// there is no memory for the buffer.
+    /// Stacks can't be read while the program runs, because the kernel refuses to copy or track
+    /// them, or there is no memory for the buffer.
     refused: bool,
 }
 
@@ -75,7 +72,6 @@ impl Search {
         Self {
             purpose,
             next: Some(Address::NULL),
-            steps: 0,
             escapes: stacks.escapes,
             found_change: false,
             too_busy: false,
@@ -119,8 +115,14 @@ impl StackWatch {
         heap: &Heap,
         sink: &mut dyn Sink,
     ) -> Result<usize, TrackingLost> {
-        let (Some(from), tracker) = (search.next, heap.tracker()?) else { return Ok(0) };
-        if search.purpose == Purpose::Everything && search.steps == 0 {
+        let (Some(from), mut stretches) = (search.next, stacks.stretches.borrow_mut()) else {
+            return Ok(0);
+        };
+        let Ok((tracker, stretches)) = stretches.open() else {
+            self.refused = true;
+            return Err(TrackingLost);
+        };
+        if search.purpose == Purpose::Everything && from.is_null() {
             self.hot = 0;
         }
         self.moved.reserve(STACKS_PER_STEP).map_err(|_| TrackingLost)?;
@@ -143,17 +145,17 @@ impl StackWatch {
                 *place = Some(stack);
             }
         }
-        (search.next, search.steps) = (rest.peek().map(|stack| stack.span.start), search.steps + 1);
+        search.next = rest.peek().map(|stack| stack.span.start);
 
         let (mut findings, mut scanned, this) =
             ([Finding::default(); STACKS_PER_STEP], 0, ThreadId::current());
-        let mut may_register = search.steps <= MOST_STRETCHES;
+        let mut protector = Protector { tracker, stretches, hull, is_tracked: None };
         tracker.list(hull, |pages| {
             for (stack, finding) in batch.iter().zip(&mut findings) {
                 let Some(stack) = stack else { continue };
                 let span = pages.span.intersect(stack.span.widen_to(PAGE));
                 if !span.is_empty() {
-                    finding.note(Pages { span, ..pages }, tracker, hull, &mut may_register);
+                    finding.note(Pages { span, ..pages }, &mut protector);
                     if pages.dirty
                         || stack.cold.get().is_none()
                         || search.purpose == Purpose::Everything
@@ -226,13 +228,28 @@ impl StackWatch {
 impl Finding {
     /// Adds some of the stack's pages to the finding, and protects them if they are dirty. The
     /// caller must read the pages only afterwards.
-    fn note(&mut self, pages: Pages, tracker: Tracker<'_>, hull: Span, may_register: &mut bool) {
+    fn note(&mut self, pages: Pages, protector: &mut Protector<'_>) {
         self.bytes += pages.span.len();
         self.dirty |= pages.dirty;
-        let protect = || tracker.protect(pages.span).is_ok();
-        self.unfit |= !pages.anonymous
-            || pages.dirty
-                && !protect()
-                && !(std::mem::take(may_register) && tracker.register(hull).is_ok() && protect());
+        self.unfit |= !pages.anonymous || pages.dirty && !protector.protect(pages);
+    }
+}
+
+/// Protects pages during one step.
+struct Protector<'a> {
+    tracker: Tracker<'a>,
+    stretches: &'a mut Spans,
+    /// The step's stacks and the gaps between them. The first page that isn't tracked has all of
+    /// that tracked, and `is_tracked` then tells whether it has worked.
+    hull: Span,
+    is_tracked: Option<bool>,
+}
+
+impl Protector<'_> {
+    /// Returns whether the pages are protected now.
+    fn protect(&mut self, pages: Pages) -> bool {
+        let track = || self.stretches.track(self.tracker, self.hull);
+        (pages.registered || *self.is_tracked.get_or_insert_with(track))
+            && self.tracker.protect(pages.span).is_ok()
     }
 }

@@ -20,6 +20,10 @@ pub(super) fn pace(
     stack_pointer: Address,
 ) -> Progress {
     if cycle.is_idle() {
+        if parts.scavenger.child.is_none() {
+            let (pacer, gauges) = parts.gauged_pacer();
+            pacer.watch_ceiling(gauges);
+        }
         let peak = parts.pacer.policy.next_peak(parts.heap.counts.live.bytes);
         parts.scavenger.prepare_to_grow(parts.heap, parts.workers, peak);
     }

@@ -10,30 +10,31 @@
 
 use super::budget::Amount;
 use super::collection::Collection;
-use super::marking::{mark_until, queue_roots};
-use super::shared_buffer::{CopyReport, SharedMarkBuffer};
+use super::copy_marker::{CopyMarker, MemoryIsShort};
+use super::marking::queue_roots;
+use super::shared_buffer::SharedMarkBuffer;
 use super::{AbortReason, Parts, WorldStopped};
-use crate::collector::pacer::{FallbackReason, LinkUse, Scope};
-use crate::collector::references::Resolver;
+use crate::collector::pacer::{FallbackReason, Reserve};
 use crate::collector::time::{STEP, is_past, sleep};
-use crate::heap::{ForeignMarks, Object, Sink};
-use crate::os::{Child, CloneError};
+use crate::heap::{ForeignMarks, Object};
+use crate::os::{Child, CloneError, Newborn};
 use std::ffi::c_void;
-use std::time::{Duration, Instant};
-
-/// The copy reports its progress this often.
-const REPORT_EVERY: Duration = Duration::from_micros(500);
+use std::mem::ManuallyDrop;
+use std::time::Instant;
 
 /// A copy of the process that is marking, or has marked.
 pub struct Fork {
     shared_buffer: SharedMarkBuffer,
     marks: ForeignMarks,
     child: Option<Child>,
+    /// The copy goes if less memory than this is free. It is known from the pause on.
+    reserve: Option<Reserve>,
 }
 
 /// What the copy works with. It lies on the stack of the thread that clones.
 struct Job<'a, 'b> {
     fork: &'a Fork,
+    reserve: Reserve,
     collection: &'a mut Collection,
     parts: &'a mut Parts<'b>,
 }
@@ -53,6 +54,7 @@ impl Fork {
             shared_buffer,
             marks: ForeignMarks::new(parts.heap).map_err(|_| FAILED)?,
             child: None,
+            reserve: None,
         })
     }
 
@@ -66,13 +68,19 @@ impl Fork {
         parts.constraints().allow_forking().map_err(AbortReason::FallBack)?;
         queue_roots(collection, parts, stopped)?;
         collection.verifier.begin(parts, stopped);
+        // Threads that aren't stopped can change the answer, so it is asked for last.
+        let reserve = parts.phase_of_pause("admit copy", |parts| {
+            parts.pacer.admit_copy(parts.options, parts.world.stopped_count())
+        });
+        let reserve = *self.reserve.insert(reserve.map_err(AbortReason::FallBack)?);
         let child = parts.phase_of_pause("clone", |parts| {
-            let mut job = Job { fork: self, collection, parts };
-            // SAFETY: the copy has the job to itself, and keeps to the rules of a pause.
+            let mut job = Job { fork: self, reserve, collection, parts };
+            // SAFETY: the copy has the job to itself, and keeps to the rules of a pause, which holds
+            // the loader's lock.
             unsafe { Child::start(run_in_copy, std::ptr::from_mut(&mut job).cast()) }
         });
         self.child = Some(child.map_err(|error| match error {
-            CloneError::Busy => FAILED,
+            CloneError::Failed => FAILED,
             CloneError::Refused => {
                 parts.pacer.note_clone_refused();
                 AbortReason::FallBack(FallbackReason::CloneRefused)
@@ -99,8 +107,8 @@ impl Fork {
         amount: Amount,
     ) -> Result<(), AbortReason> {
         let (marked, young) = (self.shared_buffer.progress(), parts.young_bytes());
-        if self.has_failed() || collection.mark_pacer.is_overrun(young) {
-            return Err(FAILED);
+        if let Some(why) = self.reason_to_give_up(collection, parts, young) {
+            return Err(AbortReason::FallBack(why));
         }
         let wait = match amount {
             Amount::Unlimited => STEP,
@@ -112,6 +120,24 @@ impl Fork {
             collection.assist(parts, "wait for marking", |_, _| sleep(wait));
         }
         Ok(())
+    }
+
+    fn reason_to_give_up(
+        &mut self,
+        collection: &Collection,
+        parts: &Parts<'_>,
+        young: usize,
+    ) -> Option<FallbackReason> {
+        let has_failed = self.has_failed();
+        // The copy looks at free memory too, but it may get no processor while the program does.
+        let is_breached = |reserve: &mut Reserve| reserve.is_breached(parts.pacer.limits());
+        if self.shared_buffer.has_made_way() || self.reserve.as_mut().is_some_and(is_breached) {
+            Some(FallbackReason::ChildMadeWay)
+        } else if has_failed {
+            Some(FallbackReason::ChildFailed)
+        } else {
+            collection.mark_pacer.is_overrun(young).then_some(FallbackReason::ChildOutrun)
+        }
     }
 
     /// Whether either process has marked the key. The barrier needn't ask about it again then.
@@ -155,58 +181,22 @@ impl Fork {
 }
 
 /// The copy's whole life. If it fails, it just doesn't close the shared buffer.
-unsafe fn run_in_copy(job: *mut c_void) {
-    // SAFETY: `Fork::start` has passed the job, and no other thread exists.
-    let Job { fork, collection, parts } = unsafe { &mut *job.cast::<Job<'_, '_>>() };
+unsafe fn run_in_copy(job: *mut c_void, newborn: Newborn<'_>) {
+    // SAFETY: `Fork::start` has passed the job, and no other thread exists. The stack that the job
+    // lies on may be shared memory, so what is needed moves to this one. The copy drops none of it.
+    let (fork, reserve, collection, mut parts) = unsafe {
+        let Job { fork, reserve, collection, parts } = job.cast::<Job<'_, '_>>().read();
+        let moved =
+            (ManuallyDrop::new(std::ptr::read(fork)), reserve, collection, std::ptr::read(parts));
+        newborn.detach();
+        moved
+    };
     // SAFETY: this is the copy.
     if unsafe { fork.marks.install() } {
         parts.workers.forget_helpers();
-        mark_in_copy(&fork.shared_buffer, collection, parts);
-    }
-}
-
-fn mark_in_copy(
-    shared_buffer: &SharedMarkBuffer,
-    collection: &mut Collection,
-    parts: &mut Parts<'_>,
-) {
-    let next_report = |parts: &Parts<'_>| {
-        shared_buffer.report_progress(parts.workers.marked_bytes());
-        Some(Instant::now() + REPORT_EVERY)
-    };
-    // Returns the bytes that it has marked.
-    let resolve = |resolver: &mut Resolver, parts: &mut Parts<'_>| {
-        let before = parts.workers.marked_bytes();
-        while let deadline = next_report(parts)
-            && !resolver.advance(parts.references, parts.workers, parts.heap, deadline)
-        {}
-        parts.workers.marked_bytes() - before
-    };
-    while let deadline = next_report(parts)
-        && !mark_until(parts, Scope::Full, deadline)
-    {}
-    let (mut report, mut resolver) = (CopyReport::default(), Resolver::new(Scope::Full));
-    resolve(&mut resolver, parts);
-    if parts.references.links() != LinkUse::None {
-        resolver.close(parts.workers, parts.heap.index());
-        resolver = Resolver::with_links();
-        report.linked_bytes = resolve(&mut resolver, parts);
-    }
-    let (reachable, mut keys) = (parts.workers.marked_bytes(), 0);
-    loop {
-        while let Some(key) = shared_buffer.key(keys) {
-            keys += 1;
-            if !parts.heap.index().is_marked(key) {
-                parts.references.revivals.note(&mut report.revived, key);
-                parts.workers.leader.pointer(key);
-            }
-        }
-        resolve(&mut resolver, parts);
-        report.revived.bytes = parts.workers.marked_bytes() - reachable;
-        report.marked = parts.workers.tally();
-        report.fault = report.fault.or(collection.verifier.find_fault(parts));
-        if shared_buffer.close(keys, report) {
-            return;
+        let mut marker = CopyMarker { shared_buffer: &fork.shared_buffer, reserve };
+        if let Err(MemoryIsShort) = marker.mark(collection, &mut parts) {
+            fork.shared_buffer.make_way();
         }
     }
 }

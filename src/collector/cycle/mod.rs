@@ -13,7 +13,7 @@
 //! | [`prepare`] | the state before marking |
 //! | [`marking`] | the pauses that mark |
 //! | [`concurrent`], [`dirty`], [`stacks`] | marking beside the program, with its writes tracked |
-//! | [`forked`], [`shared_buffer`] | marking in a copy of the process |
+//! | [`forked`], [`copy_marker`], [`shared_buffer`] | marking in a copy of the process |
 //! | [`finish`] | the start of the sweep, and what is learnt and reported |
 //! | [`revival`] | answering the read barrier in each state |
 //! | [`verify`], [`audit`] | the option `verify` |
@@ -23,6 +23,7 @@ mod audit;
 mod budget;
 mod collection;
 mod concurrent;
+mod copy_marker;
 mod dirty;
 mod driver;
 mod finish;

@@ -77,7 +77,7 @@ impl Parts<'_> {
     /// Asks the system what it allows now, and then has `choose` make a plan.
     pub fn plan(&mut self, choose: impl FnOnce(&mut Pacer) -> pacer::Plan) -> pacer::Plan {
         let constraints = self.constraints();
-        self.pacer.survey(self.options, self.heap, constraints);
+        self.pacer.survey(self.options, self.heap, constraints, self.world.stopped_count());
         constraints.restrict(choose(self.pacer))
     }
 

@@ -11,8 +11,8 @@ use crate::os::memory::Mapping;
 use crate::os::{Address, OutOfMemory, PAGE, WORD};
 use std::cell::Cell;
 use std::mem::MaybeUninit;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 const CLOSED: usize = 1 << (usize::BITS - 1);
 
@@ -33,6 +33,8 @@ struct Head {
     /// How many keys follow the head, and the bit `CLOSED`.
     keys: AtomicUsize,
     marked_bytes: AtomicUsize,
+    /// The copy has given up, to free its memory.
+    made_way: AtomicBool,
     /// The report is written before closing, and read only after it.
     report: Cell<MaybeUninit<CopyReport>>,
 }
@@ -85,6 +87,14 @@ impl SharedMarkBuffer {
         let closed = self.head().keys.load(Acquire) & CLOSED != 0;
         // SAFETY: `close` has written the report.
         closed.then(|| unsafe { self.head().report.get().assume_init() })
+    }
+
+    pub fn make_way(&self) {
+        self.head().made_way.store(true, Relaxed);
+    }
+
+    pub fn has_made_way(&self) -> bool {
+        self.head().made_way.load(Relaxed)
     }
 
     pub fn report_progress(&self, marked_bytes: usize) {

@@ -103,10 +103,11 @@ impl HeapSizer {
     }
 
     /// Memory is returned only when two full collections in a row had no use for it, and then with
-    /// a margin, because touching it again is dear.
-    pub fn resident_target(&self) -> usize {
+    /// a margin, because touching it again is dear. Near the `system`'s limit, others need it more.
+    pub fn resident_target(&self, system: Option<usize>) -> usize {
         let limit = self.latest.max(self.earlier);
-        limit.saturating_add(limit / 2).saturating_add(2 * MIB)
+        let most = system.map_or(usize::MAX, |bytes| (bytes / 4 * 3).max(self.latest));
+        limit.saturating_add(limit / 2).min(most).saturating_add(2 * MIB)
     }
 }
 
@@ -151,6 +152,13 @@ mod tests {
     #[test]
     fn a_system_limit_paces_but_never_stops_growth() {
         assert_eq!(limit(1000, &Options::DEFAULT, Some(640 * MIB)), 1009);
+    }
+
+    #[test]
+    fn free_memory_is_not_kept_near_a_system_limit() {
+        let sizer = HeapSizer { latest: 100 * MIB, earlier: 200 * MIB };
+        let targets = [None, Some(200 * MIB), Some(110 * MIB)].map(|it| sizer.resident_target(it));
+        assert_eq!(targets, [302 * MIB, 152 * MIB, 102 * MIB]);
     }
 
     #[test]

@@ -7,6 +7,7 @@
 //! | --- | --- |
 //! | [`trigger`] | whether a collection is due now, and its plan |
 //! | [`survey`], [`constraints`] | what the system allows; what the heap's contents allow |
+//! | [`ceiling`], [`admission`] | how much memory the system has for the heap; whether a copy of the process is harmless |
 //! | [`outside`], [`idleness`] | memory and descriptors outside the heap; collecting by the clock |
 //! | [`summons`] | which allocation collects when memory outside the heap calls for it |
 //! | [`shortage`] | what is known while allocations fail |
@@ -16,6 +17,8 @@
 //! | [`schedule`] | which [`plan`] is due at which size |
 //! | [`mark_pacer`] | pacing one concurrent collection to its end |
 
+mod admission;
+mod ceiling;
 mod constraints;
 mod heap_sizer;
 mod idleness;
@@ -33,6 +36,7 @@ mod summons;
 mod survey;
 mod trigger;
 
+pub use admission::Reserve;
 pub use constraints::{Constraints, Deferrable, LinkUse};
 pub use mark_pacer::{Dirty, MarkPacer, NextStep};
 pub use outcome::Outcome;

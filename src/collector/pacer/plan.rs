@@ -1,5 +1,6 @@
 //! What sort of collection to make.
 
+use crate::os::ForkHazard;
 use std::fmt;
 use std::time::Duration;
 
@@ -42,9 +43,12 @@ pub enum FallbackReason {
     CloneRefused,
     ExternalTraces,
     NoHeadroom,
+    Hazard(ForkHazard),
     CopyTooSlow,
     Links,
     ChildFailed,
+    ChildMadeWay,
+    ChildOutrun,
     TrackingLost,
     Disabled,
     Descriptors,
@@ -56,16 +60,17 @@ impl fmt::Display for FallbackReason {
         let (first, then) = match self {
             Self::ListHeap => ("", "they need heap=blocks, outside Valgrind"),
             Self::Switch => (UNTRACKED, "fork_marking is off"),
-            Self::CloneRefused => (UNTRACKED, "clone is refused"),
+            Self::CloneRefused => (UNTRACKED, "clone or close_range is refused"),
             Self::ExternalTraces => {
                 ("", "a type that isn't self-contained has to be traced in a pause")
             }
-            Self::NoHeadroom => {
-                (UNTRACKED, "the memory limit leaves no room for a copy of the process")
-            }
+            Self::NoHeadroom => (UNTRACKED, "too little memory is free for a copy of the process"),
+            Self::Hazard(hazard) => return write!(out, "{UNTRACKED}{hazard}"),
             Self::CopyTooSlow => (UNTRACKED, "copying the process would take nearly as long"),
             Self::Links => (UNTRACKED, "disappearing links are due to be cleared"),
             Self::ChildFailed => ("", "the marking process has failed"),
+            Self::ChildMadeWay => ("", "the marking process has made way, as memory ran short"),
+            Self::ChildOutrun => ("", "the program has outrun the marking process"),
             Self::TrackingLost => ("", "write tracking keeps getting lost"),
             Self::Disabled => ("", "collection was disabled for too long"),
             Self::Descriptors => ("", "descriptors are running out"),
@@ -80,7 +85,7 @@ pub struct Capabilities {
     /// The cost of a write fault, or zero if tracking hasn't been tried.
     pub tracking: Result<Duration, Untracked>,
     pub forking: Result<(), FallbackReason>,
-    /// The system's limit.
+    /// How much memory the system has for the heap and its tables.
     pub memory: Option<usize>,
 }
 

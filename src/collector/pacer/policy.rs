@@ -168,6 +168,13 @@ impl Policy {
         wish.minors || wish.way == Ok(Way::Tracked) || self.considers_minors(options)
     }
 
+    /// Whether collections would mark forked, if nothing in the system forbade it.
+    pub fn wants_forking(&self, options: &Options) -> bool {
+        let capabilities = Capabilities { forking: Ok(()), ..self.capabilities };
+        Schedule::new(&self.model, options, &capabilities, self.schedule.limit).way
+            == Ok(Way::Forked)
+    }
+
     pub fn wants_helpers(&self, plan: Plan, heap_bytes: usize) -> bool {
         self.model.scanned_bytes() >= HELPERS_FROM_LIVE
             || heap_bytes >= HELPERS_FROM_HEAP && plan.cause.is_urgent()
@@ -198,6 +205,6 @@ impl Policy {
 
     /// How much memory is worth keeping resident.
     pub fn resident_target(&self) -> usize {
-        self.sizer.resident_target()
+        self.sizer.resident_target(self.capabilities.memory)
     }
 }

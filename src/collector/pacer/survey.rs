@@ -1,15 +1,16 @@
 //! Finding out what the system allows: write tracking, a copy of the process, memory and processors.
 
+use super::admission::{Admission, Reserve};
+use super::ceiling::CeilingWatch;
 use super::plan::Untracked;
 use super::policy::Policy;
 use super::{Capabilities, Constraints, FallbackReason};
 use crate::heap::Heap;
 use crate::options::{Mode, Options};
-use crate::os::{MIB, TrackingLost, checkers, limits, reserve_pagemap};
+use crate::os::limits::{self, Limits};
+use crate::os::{TrackingLost, checkers, reserve_pagemap};
 use std::time::Duration;
 
-/// The system's memory limits are looked up once this much is live.
-const LIMITS_MATTER_FROM: usize = 2 * MIB;
 /// More markers than this mostly wait for memory.
 const MOST_MARKERS: usize = 8;
 /// If tracking is lost this often before a collection ends, that one stops the world.
@@ -19,8 +20,10 @@ const MOST_LOSSES: u32 = 3;
 #[derive(Default)]
 pub struct Survey {
     pub clone_refused: bool,
-    knows_memory: bool,
-    cpus: Option<usize>,
+    pub limits: Limits,
+    pub ceiling: CeilingWatch,
+    admission: Admission,
+    most_markers: Option<usize>,
     collections: u64,
     /// Tracking isn't asked for again until there have been this many collections. A refusal may
     /// pass, but a sandbox may log each one.
@@ -54,12 +57,14 @@ impl Survey {
         reserve_pagemap(false);
     }
 
+    /// `stopped` counts the threads that a pause would stop, and the caller.
     pub fn update(
         &mut self,
         policy: &mut Policy,
         options: &Options,
         heap: &mut Heap,
         constraints: Constraints,
+        stopped: usize,
     ) {
         if policy.capabilities.forking == Err(FallbackReason::ListHeap) {
             return;
@@ -72,8 +77,7 @@ impl Survey {
             policy.capabilities.tracking = self.start_tracking(heap);
         }
         if policy.capabilities.tracking.is_err() || options.fork_marking == Mode::On {
-            policy.capabilities.forking =
-                self.may_fork(options, heap, policy.capabilities.memory, constraints);
+            policy.capabilities.forking = self.may_fork(policy, options, constraints, stopped);
         }
         policy.reschedule(options);
     }
@@ -100,34 +104,40 @@ impl Survey {
     }
 
     fn may_fork(
-        &self,
+        &mut self,
+        policy: &Policy,
         options: &Options,
-        heap: &Heap,
-        memory: Option<usize>,
         constraints: Constraints,
+        stopped: usize,
     ) -> Result<(), FallbackReason> {
         if self.clone_refused {
             return Err(FallbackReason::CloneRefused);
         }
         constraints.allow_forking()?;
-        // At worst the program writes to every page while the copy lives.
-        let needed = || 2 * limits::private_memory().unwrap_or_else(|| heap.resident_bytes());
-        if options.fork_marking == Mode::Auto && memory.is_some_and(|limit| needed() > limit) {
-            return Err(FallbackReason::NoHeadroom);
+        // Asking reads many files, so it is left out where the answer would change nothing.
+        if options.fork_marking == Mode::Auto && policy.wants_forking(options) {
+            self.admit_copy(options, stopped)?;
         }
         Ok(())
     }
 
-    pub fn count_collection(&mut self, policy: &mut Policy, heap: &Heap) {
+    pub fn admit_copy(
+        &mut self,
+        options: &Options,
+        stopped: usize,
+    ) -> Result<Reserve, FallbackReason> {
+        self.admission.admit(&self.limits, options.fork_marking, stopped)
+    }
+
+    pub fn count_collection(&mut self) {
         (self.collections, self.losses) = (self.collections + 1, 0);
-        if heap.counts.live.bytes >= LIMITS_MATTER_FROM && !self.knows_memory {
-            (self.knows_memory, policy.capabilities.memory) = (true, limits::memory());
-        }
     }
 
     pub fn most_markers(&mut self) -> usize {
-        // Valgrind runs one thread at a time.
-        let cpus = || if checkers::under_valgrind() { 1 } else { limits::usable_cpus() };
-        (*self.cpus.get_or_insert_with(cpus)).min(MOST_MARKERS)
+        *self.most_markers.get_or_insert_with(|| {
+            // Valgrind runs one thread at a time.
+            let cpus = if checkers::under_valgrind() { 1 } else { limits::usable_cpus() };
+            cpus.min(MOST_MARKERS).min(1 + self.limits.tasks_to_take())
+        })
     }
 }

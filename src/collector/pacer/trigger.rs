@@ -8,9 +8,10 @@ use super::policy::Policy;
 use super::shortage::Shortage;
 use super::summons::Summons;
 use super::survey::Survey;
-use super::{Cause, Constraints, FallbackReason, Outcome, Plan, Scope};
+use super::{Cause, Constraints, FallbackReason, Outcome, Plan, Reserve, Scope};
 use crate::heap::Heap;
 use crate::options::Options;
+use crate::os::limits::Limits;
 use crate::os::{Coarse, MIB};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -56,6 +57,12 @@ impl Gauges<'_> {
 
     fn owned(self) -> Owned {
         Owned { bytes: outside::declared() + self.table_bytes, owners: self.owners() }
+    }
+
+    /// The memory that the heap and its tables take.
+    fn footprint(self) -> usize {
+        let resident = self.heap.resident_bytes();
+        resident + resident / 100 * tables_percent(self.markers)
     }
 
     fn is_timed(self) -> bool {
@@ -119,10 +126,9 @@ impl Pacer {
 
     /// The sizes as they will be after allocating `more` bytes.
     pub fn fill(&mut self, gauges: Gauges<'_>, more: usize) -> Fill {
-        let (resident, weight) = (gauges.heap.resident_bytes(), gauges.options.finalizer_weight);
-        let explained = resident + resident / 100 * tables_percent(gauges.markers);
+        let (room, weight) = (self.policy.room(), gauges.options.finalizer_weight);
         let Load { old, young } =
-            self.outside.load(gauges.owned(), self.policy.room(), weight, explained);
+            self.outside.load(gauges.owned(), room, weight, gauges.footprint());
         let counts = &gauges.heap.counts;
         Fill {
             live: counts.live.bytes + old,
@@ -184,9 +190,41 @@ impl Pacer {
         (!self.policy.is_postponed(fill.young)).then_some(Due { cause, fill, needs_full })
     }
 
+    /// Lets the heap's limit follow the system's free memory, if it is time for a look at that. No
+    /// marking process exists, since its memory is about to come back.
+    #[inline]
+    pub fn watch_ceiling(&mut self, gauges: Gauges<'_>) {
+        let (survey, live) = (&mut self.survey, gauges.heap.counts.live.bytes);
+        if survey.ceiling.is_due(live) {
+            self.policy.capabilities.memory =
+                survey.ceiling.look(&survey.limits, gauges.footprint(), live);
+            self.policy.reschedule(gauges.options);
+        }
+    }
+
     /// Brings the policy's knowledge of the system up to date. It precedes each of the plans below.
-    pub fn survey(&mut self, options: &Options, heap: &mut Heap, constraints: Constraints) {
-        self.survey.update(&mut self.policy, options, heap, constraints);
+    /// `stopped` counts the threads that a pause would stop, and the caller.
+    pub fn survey(
+        &mut self,
+        options: &Options,
+        heap: &mut Heap,
+        constraints: Constraints,
+        stopped: usize,
+    ) {
+        self.survey.update(&mut self.policy, options, heap, constraints, stopped);
+    }
+
+    /// Decides in the pause whether the process may be copied, and what the copy must leave free.
+    pub fn admit_copy(
+        &mut self,
+        options: &Options,
+        stopped: usize,
+    ) -> Result<Reserve, FallbackReason> {
+        self.survey.admit_copy(options, stopped)
+    }
+
+    pub fn limits(&self) -> &Limits {
+        &self.survey.limits
     }
 
     pub fn plan(&self, Due { cause, fill, needs_full }: Due) -> Plan {
@@ -231,7 +269,7 @@ impl Pacer {
 
     pub fn learn(&mut self, gauges: Gauges<'_>, outcome: &Outcome) {
         let full = outcome.plan.scope() == Scope::Full;
-        self.survey.count_collection(&mut self.policy, gauges.heap);
+        self.survey.count_collection();
         self.policy.learn(gauges.options, outcome);
         self.outside.count_collection(gauges.owned(), full);
         if full {

@@ -1,104 +1,206 @@
-//! The memory limit of the process's control group, in either version of cgroups.
+//! What the process's control groups have left of memory and tasks, in either version of cgroups.
 //!
 //! `/proc/self/cgroup` names the group, and `/proc/self/mountinfo` says where which part of its
-//! hierarchy can be seen. The tightest limit on the way from the group up to the mount counts.
+//! hierarchy can be seen. Every group on the way from there up to the mount counts.
 
-use super::proc_file;
+use super::headroom::Headroom;
+use super::mounts::{self, Mount};
+use super::proc_file::{self, lines, number};
 use crate::os::MappedVec;
+use std::cell::OnceCell;
 use std::fmt;
 
 /// Version 1 writes "no limit" as a number near 2^63.
 const NO_LIMIT: usize = 1 << 60;
 
-struct Version {
-    /// How `/proc/self/cgroup` lists this version among a line's controllers.
+/// A tree of groups. Version 1 has one for each controller.
+struct Hierarchy {
+    /// How `/proc/self/cgroup` lists this hierarchy among a line's controllers.
     controller: &'static str,
     file_system: &'static str,
     usual_mount: &'static str,
-    /// The files that hold a limit, each with what comes before the number on its line.
-    limits: [(&'static str, &'static str); 2],
 }
 
-const VERSIONS: [Version; 2] = [
-    Version {
-        controller: "memory",
-        file_system: "cgroup",
-        usual_mount: "/sys/fs/cgroup/memory",
-        // The second limit includes the ancestors that a container can't see.
-        limits: [("memory.limit_in_bytes", ""), ("memory.stat", "hierarchical_memory_limit ")],
-    },
-    Version {
-        controller: "",
-        file_system: "cgroup2",
-        usual_mount: "/sys/fs/cgroup",
-        // Beyond `memory.high` the kernel throttles the process.
-        limits: [("memory.max", ""), ("memory.high", "")],
-    },
-];
+const UNIFIED: Hierarchy =
+    Hierarchy { controller: "", file_system: "cgroup2", usual_mount: "/sys/fs/cgroup" };
+const MEMORY: Hierarchy =
+    Hierarchy { controller: "memory", file_system: "cgroup", usual_mount: "/sys/fs/cgroup/memory" };
+const PIDS: Hierarchy =
+    Hierarchy { controller: "pids", file_system: "cgroup", usual_mount: "/sys/fs/cgroup/pids" };
 
 /// A function that gives a file's contents.
 type Read<'a> = &'a dyn Fn(fmt::Arguments<'_>) -> Option<MappedVec<u8>>;
 
-pub fn memory_limit() -> Option<usize> {
-    limit_from(&proc_file::read)
+/// The groups that the process is in. It may be moved to others at any time.
+#[derive(Default)]
+pub struct Groups {
+    /// The lines of `mountinfo` that are about cgroups. They are read once, as that file may be long.
+    mounts: OnceCell<MappedVec<u8>>,
 }
 
-fn limit_from(read: Read<'_>) -> Option<usize> {
-    let groups = read(format_args!("/proc/self/cgroup"))?;
-    let mounts = read(format_args!("/proc/self/mountinfo")).unwrap_or_default();
-    VERSIONS.iter().filter_map(|version| version.limit(&groups, &mounts, read)).min()
+/// One group's directory.
+#[derive(Clone, Copy)]
+struct Group<'a> {
+    read: Read<'a>,
+    mount: &'a str,
+    path: &'a str,
+    is_innermost: bool,
 }
 
-/// The lines of a file that are valid UTF-8. Other controllers' and other mounts' lines needn't be.
-fn lines(file: &[u8]) -> impl Iterator<Item = &str> {
-    file.split(|&byte| byte == b'\n').filter_map(|line| str::from_utf8(line).ok())
+impl Groups {
+    /// What the groups allow. One that doesn't tell its usage is taken to hold `own` bytes.
+    pub fn memory(&self, own: usize) -> Headroom {
+        self.memory_from(&proc_file::read, own)
+    }
+
+    /// How many more threads and processes the groups allow.
+    pub fn spare_tasks(&self) -> usize {
+        self.spare_tasks_from(&proc_file::read)
+    }
+
+    fn memory_from(&self, read: Read<'_>, own: usize) -> Headroom {
+        let mut least = Headroom::UNLIMITED;
+        self.for_each(read, [&UNIFIED, &MEMORY], |hierarchy, group| {
+            let is_unified = hierarchy.controller.is_empty();
+            least = least.min(if is_unified { group.memory(own) } else { group.memory_v1(own) });
+        });
+        least
+    }
+
+    fn spare_tasks_from(&self, read: Read<'_>) -> usize {
+        let mut least = usize::MAX;
+        self.for_each(read, [&UNIFIED, &PIDS], |_, group| {
+            least = least.min(group.left("pids.max", "pids.current"));
+        });
+        least
+    }
+
+    /// Visits the process's group in each hierarchy, and the groups that enclose it.
+    fn for_each(
+        &self,
+        read: Read<'_>,
+        hierarchies: [&Hierarchy; 2],
+        mut visit: impl FnMut(&Hierarchy, Group<'_>),
+    ) {
+        let Some(membership) = read(format_args!("/proc/self/cgroup")) else { return };
+        let mounts = self.mounts.get_or_init(|| read_cgroup_mounts(read).unwrap_or_default());
+        for hierarchy in hierarchies {
+            let Some((mount, innermost)) = hierarchy.locate(&membership, mounts) else { continue };
+            for path in std::iter::successors(Some(innermost), |it| Some(it.rsplit_once('/')?.0)) {
+                visit(hierarchy, Group { read, mount, path, is_innermost: path == innermost });
+            }
+        }
+    }
 }
 
-impl Version {
-    fn limit(&self, groups: &[u8], mounts: &[u8], read: Read<'_>) -> Option<usize> {
-        let group = lines(groups).find_map(|line| {
-            let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+fn read_cgroup_mounts(read: Read<'_>) -> Option<MappedVec<u8>> {
+    let (all, mut kept) = (read(format_args!("{}", mounts::PATH))?, MappedVec::new());
+    for line in lines(&all) {
+        if Mount::parse(line).is_some_and(|mount| mount.file_system.starts_with(b"cgroup")) {
+            kept.extend(line).and_then(|()| kept.push(b'\n')).ok()?;
+        }
+    }
+    Some(kept)
+}
+
+impl Hierarchy {
+    /// The mount point that shows the process's group, and the path from there.
+    fn locate<'a>(&self, membership: &'a [u8], mounts: &'a [u8]) -> Option<(&'a str, &'a str)> {
+        let group = lines(membership).find_map(|line| {
+            let (controllers, group) =
+                str::from_utf8(line).ok()?.split_once(':')?.1.split_once(':')?;
             controllers.split(',').any(|name| name == self.controller).then_some(group)
         })?;
-        let mounted = lines(mounts).filter_map(|line| self.place_in_mount(line, group)).last();
-        let (mount, group) = mounted.unwrap_or((self.usual_mount, group));
-        let number = |group: &str, (file, label): (&str, &str)| {
-            let text = read(format_args!("{mount}{group}/{file}"))?;
-            lines(&text).find_map(|line| line.strip_prefix(label))?.trim().parse().ok()
-        };
-        std::iter::successors(Some(group), |group| Some(group.rsplit_once('/')?.0))
-            .flat_map(|group| self.limits.into_iter().filter_map(move |it| number(group, it)))
-            .filter(|&limit| limit < NO_LIMIT)
-            .min()
+        let group = group.trim_end_matches('/');
+        let mounted = mounts::parse(mounts).filter_map(|it| self.place_in(it?, group)).last();
+        Some(mounted.unwrap_or((self.usual_mount, group)))
     }
 
-    /// If this line of `mountinfo` shows the group, returns the mount point and the path from
-    /// there.
-    fn place_in_mount<'a>(&self, line: &'a str, group: &'a str) -> Option<(&'a str, &'a str)> {
-        let (mount, source) = line.split_once(" - ")?;
-        let (mut mount, mut source) = (mount.split(' '), source.split(' '));
-        let (root, point) = (mount.nth(3)?, mount.next()?);
-        let (file_system, mut options) = (source.next()?, source.nth(1)?.split(','));
-        let has_memory = self.controller.is_empty() || options.any(|it| it == self.controller);
-        let rest = group.strip_prefix(root.trim_end_matches('/'))?;
-        (file_system == self.file_system
-            && has_memory
+    fn place_in<'a>(&self, mount: Mount<'a>, group: &'a str) -> Option<(&'a str, &'a str)> {
+        let mut options = mount.options.split(|&byte| byte == b',');
+        let has_controller =
+            self.controller.is_empty() || options.any(|it| it == self.controller.as_bytes());
+        let rest = group.strip_prefix(str::from_utf8(mount.root).ok()?.trim_end_matches('/'))?;
+        (mount.file_system == self.file_system.as_bytes()
+            && has_controller
             && (rest.is_empty() || rest.starts_with('/')))
-        .then_some((point, rest))
+        .then_some((str::from_utf8(mount.point).ok()?, rest))
     }
+}
+
+impl Group<'_> {
+    fn file(self, name: &str) -> MappedVec<u8> {
+        (self.read)(format_args!("{}{}/{name}", self.mount, self.path)).unwrap_or_default()
+    }
+
+    fn number(self, name: &str) -> Option<usize> {
+        number(&self.file(name), "").filter(|&number| number < NO_LIMIT)
+    }
+
+    /// What is left of a resource, by the files that hold its limit and its usage.
+    fn left(self, limit: &str, usage: &str) -> usize {
+        let left = |limit: usize| limit.saturating_sub(self.number(usage).unwrap_or(0));
+        self.number(limit).map_or(usize::MAX, left)
+    }
+
+    fn memory(self, own: usize) -> Headroom {
+        // Beyond `memory.high` the kernel throttles the process.
+        let limits = ["memory.max", "memory.high"].into_iter().filter_map(|it| self.number(it));
+        let Some(limit) = limits.min() else { return Headroom::UNLIMITED };
+        let caches =
+            sum(&self.file("memory.stat"), ["active_file ", "inactive_file ", "slab_reclaimable "]);
+        let used = self.number("memory.current").map_or(own, |it| it.saturating_sub(caches));
+        let swap = self.left("memory.swap.max", "memory.swap.current");
+        Headroom { limit, free: limit.saturating_sub(used), swap }
+    }
+
+    fn memory_v1(self, own: usize) -> Headroom {
+        let own_limit = self.number("memory.limit_in_bytes");
+        if own_limit.is_none() && !self.is_innermost {
+            return Headroom::UNLIMITED;
+        }
+        let figures = self.file("memory.stat");
+        // This limit includes the enclosing groups that a container can't see.
+        let inherited = number(&figures, "hierarchical_memory_limit ").filter(|&it| it < NO_LIMIT);
+        let Some(limit) = own_limit.into_iter().chain(inherited).min() else {
+            return Headroom::UNLIMITED;
+        };
+        // Version 1 doesn't say which kernel memory is a cache. Where there is much, most of it is.
+        let caches = sum(&figures, ["total_active_file ", "total_inactive_file "])
+            .saturating_add(self.number("memory.kmem.usage_in_bytes").unwrap_or(0));
+        let usage = self.number("memory.usage_in_bytes");
+        let used = usage.map_or(own, |it| it.saturating_sub(caches));
+        let with_swap = self.left("memory.memsw.limit_in_bytes", "memory.memsw.usage_in_bytes");
+        let swap = with_swap.saturating_sub(limit.saturating_sub(usage.unwrap_or(own)));
+        Headroom { limit, free: limit.saturating_sub(used), swap }
+    }
+}
+
+fn sum<const N: usize>(figures: &[u8], labels: [&str; N]) -> usize {
+    labels.into_iter().filter_map(|label| number(figures, label)).fold(0, usize::saturating_add)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn limit(groups: &str, files: &[(&str, &str)]) -> Option<usize> {
-        limit_from(&|path| {
+    const OWN: usize = 5;
+
+    fn ask<T>(groups: &str, files: &[(&str, &str)], ask: impl Fn(&Groups, Read<'_>) -> T) -> T {
+        ask(&Groups::default(), &|path| {
             let (path, own) = (path.to_string(), [("/proc/self/cgroup", groups)]);
             let mut contents = MappedVec::new();
             let (_, text) = own.iter().chain(files).find(|(name, _)| *name == path)?;
             contents.extend(text.as_bytes()).ok().map(|()| contents)
         })
+    }
+
+    fn memory(groups: &str, files: &[(&str, &str)]) -> Headroom {
+        ask(groups, files, |groups, read| groups.memory_from(read, OWN))
+    }
+
+    fn limit(groups: &str, files: &[(&str, &str)]) -> Option<usize> {
+        Some(memory(groups, files).limit).filter(|&limit| limit != usize::MAX)
     }
 
     #[test]
@@ -114,13 +216,55 @@ mod tests {
     }
 
     #[test]
+    fn a_roomy_group_inside_a_full_one_has_little_free() {
+        let files = [
+            ("/sys/fs/cgroup/a/memory.max", "1000\n"),
+            ("/sys/fs/cgroup/a/memory.current", "990\n"),
+            ("/sys/fs/cgroup/a/b/memory.max", "300\n"),
+            ("/sys/fs/cgroup/a/b/memory.current", "100\n"),
+            ("/sys/fs/cgroup/a/b/memory.swap.max", "0\n"),
+        ];
+        assert_eq!(memory("0::/a/b\n", &files), Headroom { limit: 300, free: 10, swap: 0 });
+    }
+
+    #[test]
+    fn caches_count_as_free_but_shared_memory_does_not() {
+        let figures =
+            "file 600\nshmem 300\ninactive_file 200\nactive_file 100\nslab_reclaimable 50\n";
+        let files = [
+            ("/sys/fs/cgroup/memory.max", "1000\n"),
+            ("/sys/fs/cgroup/memory.current", "1000\n"),
+            ("/sys/fs/cgroup/memory.stat", figures),
+        ];
+        assert_eq!(memory("0::/\n", &files).free, 350);
+        assert_eq!(memory("0::/\n", &files[..1]).free, 1000 - OWN);
+    }
+
+    #[test]
+    fn version_one_counts_caches_and_swap_too() {
+        let files = [
+            ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "1000\n"),
+            ("/sys/fs/cgroup/memory/memory.usage_in_bytes", "900\n"),
+            ("/sys/fs/cgroup/memory/memory.stat", "active_file 1\ntotal_active_file 200\n"),
+            ("/sys/fs/cgroup/memory/memory.kmem.usage_in_bytes", "30\n"),
+            ("/sys/fs/cgroup/memory/memory.memsw.limit_in_bytes", "1500\n"),
+            ("/sys/fs/cgroup/memory/memory.memsw.usage_in_bytes", "1000\n"),
+        ];
+        assert_eq!(memory("4:memory:/\n", &files), Headroom { limit: 1000, free: 330, swap: 400 });
+    }
+
+    #[test]
     fn version_one_counts_what_a_container_cannot_see() {
         let files = [
             ("/sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n"),
+            (
+                "/proc/self/mountinfo",
+                "3 1 0:5 /pod/box /sys/fs/cgroup/memory rw - cgroup c memory\n",
+            ),
             ("/sys/fs/cgroup/memory/memory.stat", "rss 5\nhierarchical_memory_limit 70\n"),
         ];
         assert_eq!(limit("5:cpu:/a\n4:blkio,memory:/pod/box\n0::/\n", &files), Some(70));
-        assert_eq!(limit("4:memory:/pod/box\n", &files[..1]), None);
+        assert_eq!(limit("4:memory:/pod/box\n", &files[..2]), None);
     }
 
     #[test]
@@ -130,6 +274,16 @@ mod tests {
                       32 1 0:5 /po /other rw - cgroup cgroup rw,memory\n";
         let files = [("/proc/self/mountinfo", mounts), ("/groups/box/memory.limit_in_bytes", "9")];
         assert_eq!(limit("4:memory:/pod/box\n", &files), Some(9));
+    }
+
+    #[test]
+    fn the_group_with_the_fewest_tasks_left_counts() {
+        let files = [
+            ("/sys/fs/cgroup/pids/a/pids.max", "100\n"),
+            ("/sys/fs/cgroup/pids/a/pids.current", "97\n"),
+            ("/sys/fs/cgroup/pids/a/b/pids.max", "50\n"),
+        ];
+        assert_eq!(ask("8:pids:/a/b\n", &files, Groups::spare_tasks_from), 3);
     }
 
     #[test]

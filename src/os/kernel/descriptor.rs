@@ -21,6 +21,10 @@ impl Descriptor {
         Self::open_with(path, libc::O_RDONLY)
     }
 
+    pub fn open_for_writing(path: &CStr) -> Option<Self> {
+        Self::open_with(path, libc::O_WRONLY)
+    }
+
     /// Opens a file for writing, and creates it if need be.
     pub fn create(path: &CStr) -> Option<Self> {
         Self::open_with(path, libc::O_WRONLY | libc::O_CREAT)
@@ -65,9 +69,7 @@ impl Descriptor {
         let identity = self.identity;
         // The new descriptor may get the old one's number, and would then pass for it.
         drop(self);
-        Self::open_with(path, libc::O_WRONLY)?
-            .make_lasting()
-            .filter(|file| file.identity == identity)
+        Self::open_for_writing(path)?.make_lasting().filter(|file| file.identity == identity)
     }
 
     pub fn read_at(&self, buffer: &mut [u8], offset: usize) -> Option<usize> {
@@ -75,6 +77,12 @@ impl Descriptor {
         // SAFETY: the buffer is as long as stated.
         let read = unsafe { libc::syscall(libc::SYS_pread64, self.number, start, len, offset) };
         usize::try_from(read).ok()
+    }
+
+    /// Writes `bytes` as far as the file takes them.
+    pub fn write(&self, bytes: &[u8]) {
+        // SAFETY: the buffer is as long as stated.
+        unsafe { libc::syscall(libc::SYS_write, self.number, bytes.as_ptr(), bytes.len()) };
     }
 
     /// Writes `bytes` at `offset`, and returns whether all of them were written.
@@ -122,6 +130,11 @@ impl Drop for Descriptor {
             unsafe { libc::syscall(libc::SYS_close, self.number) };
         }
     }
+}
+
+/// The device and inode of the file at `path`.
+pub(super) fn identify_path(path: &CStr) -> Option<(u64, u64)> {
+    identify(Descriptor::open(path)?.number)
 }
 
 fn identify(number: i32) -> Option<(u64, u64)> {

@@ -1,8 +1,15 @@
-//! What the process may use of processors, memory and descriptors, and how much it does use.
+//! What the process may use of processors, memory, tasks, mappings and descriptors, and how much it
+//! does use.
 
-use super::cgroup;
+use super::cgroup::Groups;
+use super::headroom::Headroom;
+use super::proc_file;
 use crate::os::{Descriptor, PAGE};
 
+/// The library's threads and processes take at most this share of the tasks that are left.
+const TASK_SHARE: usize = 32;
+/// This is the default of `vm.max_map_count`.
+const USUAL_MOST_MAPPINGS: usize = 65530;
 /// How many descriptor numbers [`descriptor_crowding`] looks at.
 pub const DESCRIPTOR_SAMPLES: usize = 16;
 
@@ -20,18 +27,58 @@ fn soft_limit(resource: libc::__rlimit_resource_t) -> Option<usize> {
     (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur as usize)
 }
 
-/// The memory that the process can count on at most: its cgroup's limit, or `ulimit -v`.
-pub fn memory() -> Option<usize> {
-    cgroup::memory_limit().into_iter().chain(soft_limit(libc::RLIMIT_AS)).min()
+/// The limits that the process shares with others. Each question reads them anew.
+#[derive(Default)]
+pub struct Limits {
+    groups: Groups,
+}
+
+impl Limits {
+    /// What the process's cgroups, the machine and `ulimit -v` allow.
+    pub fn memory(&self) -> Headroom {
+        let limit = soft_limit(libc::RLIMIT_AS).unwrap_or(usize::MAX);
+        let machine = Headroom::of_machine().unwrap_or(Headroom { swap: 0, ..Headroom::UNLIMITED });
+        self.groups.memory(private_memory().unwrap_or(0)).min(Headroom { limit, ..machine })
+    }
+
+    /// How many threads or processes the library may start without crowding out the program's. The
+    /// user's other processes count towards `ulimit -u` too, but can't be counted.
+    pub fn tasks_to_take(&self) -> usize {
+        let of_user = soft_limit(libc::RLIMIT_NPROC).map_or(usize::MAX, |limit| {
+            let status = proc_file::read(format_args!("/proc/thread-self/status"));
+            limit.saturating_sub(
+                status.and_then(|it| proc_file::number(&it, "Threads:")).unwrap_or(1),
+            )
+        });
+        self.groups.spare_tasks().min(of_user) / TASK_SHARE
+    }
+}
+
+/// How many mappings a process may have.
+pub fn most_mappings() -> usize {
+    proc_file::read_number(format_args!("/proc/sys/vm/max_map_count"))
+        .unwrap_or(USUAL_MOST_MAPPINGS)
+}
+
+/// The process's address space, its resident memory, and the part of that which is a file's or shared.
+fn sizes() -> Option<[usize; 3]> {
+    let mut buffer = [0; 128];
+    let file = Descriptor::open(c"/proc/thread-self/statm")?;
+    let mut pages = file.read_text(&mut buffer)?.split(' ');
+    let mut next = || pages.next()?.parse::<usize>().ok()?.checked_mul(PAGE);
+    Some([next()?, next()?, next()?])
 }
 
 /// The process's resident memory that is neither a file's nor shared.
 pub fn private_memory() -> Option<usize> {
-    let mut buffer = [0; 128];
-    let file = Descriptor::open(c"/proc/thread-self/statm")?;
-    let mut pages = file.read_text(&mut buffer)?.split(' ').skip(1).map(str::parse::<usize>);
-    let (resident, shared) = (pages.next()?.ok()?, pages.next()?.ok()?);
-    resident.checked_sub(shared).filter(|&pages| pages > 0)?.checked_mul(PAGE)
+    let [_, resident, shared] = sizes()?;
+    resident.checked_sub(shared).filter(|&bytes| bytes > 0)
+}
+
+/// How much more address space `ulimit -v` allows.
+pub fn free_address_space() -> usize {
+    let left = |limit: usize| limit.saturating_sub(sizes().map_or(limit, |[mapped, ..]| mapped));
+    soft_limit(libc::RLIMIT_AS).map_or(usize::MAX, left)
 }
 
 /// How many of the samples, spread over the upper half of the numbers that descriptors may have,

@@ -1,18 +1,25 @@
 //! System calls and `/proc`.
 
-pub mod cgroup;
+mod cgroup;
 pub mod child;
 pub mod clock;
 pub mod descriptor;
+mod direct_io;
 pub mod fork_generation;
+pub mod fork_hazard;
 pub mod futex;
+pub mod headroom;
+mod inheritance;
 pub mod limits;
+mod maps;
 pub mod memory;
+mod mounts;
 pub mod page_map;
 pub mod pages;
 mod proc_file;
 pub mod report;
 pub mod signal;
 pub mod thread_id;
+mod version;
 pub mod window;
 pub mod write_tracker;

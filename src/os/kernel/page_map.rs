@@ -4,8 +4,8 @@
 //! have its data elsewhere, so all shared pages count as used. So does any page that the kernel
 //! won't tell about.
 
+use super::maps::Maps;
 use super::pages::{for_each_readable, is_readable};
-use super::proc_file;
 use crate::os::{Address, Descriptor, ForkGeneration, Lock, MIB, MappedVec, PAGE, Span, WORD};
 use std::cell::{Cell, OnceCell, RefCell};
 
@@ -158,15 +158,8 @@ pub(super) fn open_pagemap() -> Option<Descriptor> {
 }
 
 fn mappings() -> Option<MappedVec<(Span, bool)>> {
-    let maps = proc_file::read(format_args!("/proc/thread-self/maps"))?;
     let mut mappings = MappedVec::new();
-    for line in maps.strip_suffix(b"\n")?.split(|&byte| byte == b'\n') {
-        let mut fields = line.split(|&byte| byte == b' ');
-        let (start, end) = str::from_utf8(fields.next()?).ok()?.split_once('-')?;
-        let address = |text| usize::from_str_radix(text, 16).ok().map(Address);
-        let private = *fields.next()?.get(3)? == b'p';
-        mappings.push((Span::new(address(start)?, address(end)?), private)).ok()?;
-    }
+    Maps::read()?.areas().try_for_each(|area| mappings.push((area.span, area.private))).ok()?;
     Some(mappings)
 }
 

@@ -29,3 +29,18 @@ pub fn read(path: fmt::Arguments<'_>) -> Option<MappedVec<u8>> {
         }
     }
 }
+
+/// Reads a file that holds one number.
+pub fn read_number(path: fmt::Arguments<'_>) -> Option<usize> {
+    number(&read(path)?, "")
+}
+
+pub fn lines(file: &[u8]) -> impl Iterator<Item = &[u8]> {
+    file.split(|&byte| byte == b'\n').filter(|line| !line.is_empty())
+}
+
+/// The number that follows `label` on the first line that begins with it.
+pub fn number(file: &[u8], label: &str) -> Option<usize> {
+    let rest = lines(file).find_map(|line| line.strip_prefix(label.as_bytes()))?;
+    str::from_utf8(rest).ok()?.split_ascii_whitespace().next()?.parse().ok()
+}

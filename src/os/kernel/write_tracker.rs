@@ -10,12 +10,18 @@
 //! protecting can lose the dirty bit of a page table entry (c70dce4982ce). So on those kernels the
 //! question is put in other words, and the listed pages are protected by a second call. A write
 //! between the two calls does no harm, as the pages are read only afterwards.
+//!
+//! A page's protection bit can also outlast its registration: up to Linux 6.8.9 when the userfaultfd
+//! is closed (c88033efe9a3), and up to 6.12 when `mremap` moves the page. Writes then leave the bit
+//! set. So a page that isn't registered counts as dirty, and registering it clears its bit.
 
 use super::page_map::open_pagemap;
+use super::pages::for_each_readable;
+use super::version::Version;
 use crate::os::{Address, Descriptor, ForkGeneration, PAGE, Span, checkers};
 use std::time::{Duration, Instant};
 
-const FIRST_SOUND_SCAN: (u32, u32) = (6, 9);
+const FIRST_SOUND_SCAN: Version = Version(6, 9);
 
 const USER_MODE_ONLY: i32 = 1;
 const API_VERSION: u64 = 0xAA;
@@ -25,9 +31,12 @@ const MODE_WRITE_PROTECT: u64 = 1 << 1;
 
 const SET_PROTECTION: u64 = 1 << 0;
 
+/// The kernel calls this category "write protection allowed".
+const PAGE_IS_REGISTERED: u64 = 1 << 0;
 const PAGE_IS_WRITTEN: u64 = 1 << 1;
 const PAGE_IS_FILE: u64 = 1 << 2;
-const PAGE_IS_PRESENT_OR_SWAPPED: u64 = 1 << 3 | 1 << 4;
+const PAGE_IS_PRESENT: u64 = 1 << 3;
+const PAGE_IS_SWAPPED: u64 = 1 << 4;
 const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
 /// This flag makes the scan fail, and not come back empty, where the range is no longer registered.
 const SCAN_CHECK_REGISTERED: u64 = 1 << 1;
@@ -41,6 +50,8 @@ const fn read_write_request(family: u8, number: u64, size: usize) -> u64 {
 
 const UFFDIO_API: u64 = read_write_request(0xAA, 0x3F, size_of::<[u64; 3]>());
 const UFFDIO_REGISTER: u64 = read_write_request(0xAA, 0x00, size_of::<[u64; 4]>());
+/// The kernel declares this request as one that only reads.
+const UFFDIO_UNREGISTER: u64 = read_write_request(0xAA, 0x01, size_of::<[u64; 2]>()) & !(1 << 30);
 const UFFDIO_WRITEPROTECT: u64 = read_write_request(0xAA, 0x06, size_of::<[u64; 3]>());
 const PAGEMAP_SCAN: u64 = read_write_request(b'f', 16, size_of::<ScanRequest>());
 
@@ -76,6 +87,7 @@ struct ScanRange {
 pub struct Pages {
     pub span: Span,
     pub dirty: bool,
+    pub registered: bool,
     /// The pages are private memory, so every write to them goes through this mapping.
     pub anonymous: bool,
 }
@@ -109,7 +121,7 @@ impl WriteTracker {
             faults: faults.make_lasting()?,
             pagemap: open_pagemap()?.make_lasting()?,
             process: ForkGeneration::current(),
-            wary: kernel_version().is_none_or(|version| version < FIRST_SOUND_SCAN),
+            wary: Version::running() < FIRST_SOUND_SCAN,
         })
     }
 
@@ -127,12 +139,43 @@ impl WriteTracker {
 pub struct Tracker<'a>(&'a WriteTracker);
 
 impl Tracker<'_> {
+    /// Begins to track the writes to `span`. All of its pages count as dirty.
     pub fn register(&self, span: Span) -> Result<(), TrackingLost> {
         let mut request = [span.start.0 as u64, span.len() as u64, MODE_WRITE_PROTECT, 0];
         // SAFETY: the array has the layout of `struct uffdio_register`.
-        unsafe { self.0.faults.control(UFFDIO_REGISTER, &mut request) }
-            .map(drop)
-            .ok_or(TrackingLost)
+        unsafe { self.0.faults.control(UFFDIO_REGISTER, &mut request) }.ok_or(TrackingLost)?;
+        self.unprotect(span)
+    }
+
+    /// Registers the mapped parts of `span` that aren't registered yet.
+    pub fn register_rest(&self, span: Span) -> Result<(), TrackingLost> {
+        self.for_each_part(span, false, |part| self.register(part))
+    }
+
+    /// Ends the tracking of whatever is registered in `span`, as far as the kernel allows.
+    pub fn unregister(&self, span: Span) {
+        let _ = self.for_each_part(span, true, |part| {
+            let mut request = [part.start.0 as u64, part.len() as u64];
+            // SAFETY: the array has the layout of `struct uffdio_range`.
+            unsafe { self.0.faults.control(UFFDIO_UNREGISTER, &mut request) };
+            Ok(())
+        });
+    }
+
+    /// Visits the mapped parts of `span` that are `registered`, or those that aren't.
+    fn for_each_part(
+        &self,
+        span: Span,
+        registered: bool,
+        mut visit: impl FnMut(Span) -> Result<(), TrackingLost>,
+    ) -> Result<(), TrackingLost> {
+        let question = ScanRequest {
+            category_inverted: if registered { 0 } else { PAGE_IS_REGISTERED },
+            category_any_of: PAGE_IS_REGISTERED,
+            return_mask: PAGE_IS_REGISTERED,
+            ..ScanRequest::default()
+        };
+        self.ask(span, question, |part, _| visit(part))
     }
 
     /// Unprotects the pages, so that writing to them takes no fault. They count as dirty from now
@@ -182,14 +225,21 @@ impl Tracker<'_> {
     /// mapped.
     pub fn list(&self, span: Span, mut visit: impl FnMut(Pages)) -> Result<(), TrackingLost> {
         let question = ScanRequest {
-            category_any_of: PAGE_IS_PRESENT_OR_SWAPPED,
-            return_mask: PAGE_IS_WRITTEN | PAGE_IS_FILE,
+            category_any_of: PAGE_IS_PRESENT | PAGE_IS_SWAPPED,
+            return_mask: PAGE_IS_REGISTERED | PAGE_IS_WRITTEN | PAGE_IS_FILE | PAGE_IS_SWAPPED,
             ..ScanRequest::default()
         };
         self.ask(span, question, |span, categories| {
-            let (dirty, anonymous) =
-                (categories & PAGE_IS_WRITTEN != 0, categories & PAGE_IS_FILE == 0);
-            visit(Pages { span, dirty, anonymous });
+            let has = |category| categories & category != 0;
+            let registered = has(PAGE_IS_REGISTERED);
+            let dirty = has(PAGE_IS_WRITTEN) || !registered;
+            let pages = Pages { span, dirty, registered, anonymous: !has(PAGE_IS_FILE) };
+            // A guard region passes for swapped and dirty, and can't be protected.
+            if dirty && has(PAGE_IS_SWAPPED) {
+                for_each_readable(span, |span| visit(Pages { span, ..pages }));
+            } else {
+                visit(pages);
+            }
             Ok(())
         })
     }
@@ -241,16 +291,4 @@ impl Tracker<'_> {
         let time = start.elapsed();
         (before == 0 && dirty(false)? == span.len()).then_some(time).ok_or(TrackingLost)
     }
-}
-
-fn kernel_version() -> Option<(u32, u32)> {
-    // SAFETY: the structure is valid when zeroed, and the call leaves a string in each field.
-    let release = unsafe {
-        let mut system: libc::utsname = std::mem::zeroed();
-        libc::uname(&mut system);
-        system.release.map(|byte| byte as u8)
-    };
-    let mut numbers = release.split(|byte| !byte.is_ascii_digit());
-    let mut next = || str::from_utf8(numbers.next()?).ok()?.parse().ok();
-    Some((next()?, next()?))
 }

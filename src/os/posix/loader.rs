@@ -31,6 +31,14 @@ impl<'a> Module<'a> {
             .map(move |header| Span::sized(base + header.p_vaddr as usize, header.p_memsz as usize))
     }
 
+    /// The addresses from the module's first segment to its last.
+    pub fn extent(self) -> Span {
+        let segments = self.segments(libc::PT_LOAD, 0);
+        segments
+            .reduce(|all, it| Span::new(all.start.min(it.start), all.end.max(it.end)))
+            .unwrap_or_default()
+    }
+
     /// The module's variables, less the part that is read-only once relocated.
     pub fn writable_data(self) -> impl Iterator<Item = Span> + 'a {
         let sealed = self.segments(libc::PT_GNU_RELRO, 0).next().unwrap_or_default();

@@ -1,0 +1,144 @@
+//! The parts of the program's own mappings whose writes are tracked, because stacks lie there.
+//!
+//! Tracking a part of a mapping splits it in the kernel's eyes. That uses up the process's mappings,
+//! and `mremap` refuses a range that is split. So neighbouring stacks are tracked as one *stretch*,
+//! which shrinks from its ends as they are removed. Only the ends of stretches split anything.
+
+use crate::os::{MappedVec, Span, Tracker, TrackingLost, WriteTracker, limits};
+
+/// There is at most one stretch for this many mappings that the process may have.
+const MAPPINGS_PER_STRETCH: usize = 8;
+
+/// The stretches have a tracker of their own, since a stack is removed without the heap's lock.
+pub struct Stretches {
+    tracker: Option<WriteTracker>,
+    spans: Spans,
+}
+
+/// The stretches in order of address. No two touch.
+pub struct Spans {
+    sorted: MappedVec<Span>,
+    most: usize,
+}
+
+impl Stretches {
+    pub const fn new() -> Self {
+        Self { tracker: None, spans: Spans { sorted: MappedVec::new(), most: 0 } }
+    }
+
+    /// Opens a tracker, unless there is one that still works. Calls no `malloc`.
+    pub fn open(&mut self) -> Result<(Tracker<'_>, &mut Spans), TrackingLost> {
+        if self.tracker.as_ref().is_none_or(|tracker| tracker.check().is_err()) {
+            // The old descriptors go first, or a new one with the same number could pass for them.
+            self.tracker = None;
+            self.tracker = WriteTracker::open();
+            self.spans.sorted.truncate(0);
+            self.spans.most = limits::most_mappings() / MAPPINGS_PER_STRETCH;
+        }
+        Ok((self.tracker.as_ref().ok_or(TrackingLost)?.check()?, &mut self.spans))
+    }
+
+    /// Stops tracking `vacant`, which holds no stack, except where that would split a stretch.
+    pub fn release(&mut self, vacant: Span) {
+        self.spans.trim(vacant, |part| {
+            if let Some(Ok(tracker)) = self.tracker.as_ref().map(WriteTracker::check) {
+                tracker.unregister(part);
+            }
+        });
+    }
+}
+
+impl Drop for Stretches {
+    /// Closing the tracker wouldn't end the tracking while a child of `fork` has it open.
+    fn drop(&mut self) {
+        if let Some(Ok(tracker)) = self.tracker.as_ref().map(WriteTracker::check) {
+            self.spans.sorted.iter().for_each(|&stretch| tracker.unregister(stretch));
+        }
+    }
+}
+
+impl Spans {
+    /// Tracks the writes to all of `span`, and returns whether that has worked.
+    pub fn track(&mut self, tracker: Tracker<'_>, span: Span) -> bool {
+        self.insert(span) && tracker.register_rest(span).is_ok()
+    }
+
+    /// The indices of the stretches that overlap or touch `span`.
+    fn touching(&self, span: Span) -> std::ops::Range<usize> {
+        self.sorted.partition_point(|it| it.end < span.start)
+            ..self.sorted.partition_point(|it| it.start <= span.end)
+    }
+
+    fn insert(&mut self, span: Span) -> bool {
+        let touching = self.touching(span);
+        if touching.is_empty() {
+            let has_room = self.sorted.len() < self.most && self.sorted.push(span).is_ok();
+            if has_room {
+                self.sorted[touching.start..].rotate_right(1);
+            }
+            return has_room;
+        }
+        let (first, last) = (self.sorted[touching.start], self.sorted[touching.end - 1]);
+        self.sorted[touching.start] =
+            Span::new(first.start.min(span.start), last.end.max(span.end));
+        (touching.start + 1..touching.end).rev().for_each(|index| self.remove(index));
+        true
+    }
+
+    /// Takes `vacant` off the ends of the stretches, and visits the parts that have gone.
+    fn trim(&mut self, vacant: Span, mut visit: impl FnMut(Span)) {
+        for index in self.touching(vacant).rev() {
+            let stretch = self.sorted[index];
+            let part = stretch.intersect(vacant);
+            match (part.start == stretch.start, part.end == stretch.end) {
+                _ if part.is_empty() => continue,
+                (false, false) => continue,
+                (true, false) => self.sorted[index].start = part.end,
+                (false, true) => self.sorted[index].end = part.start,
+                (true, true) => self.remove(index),
+            }
+            visit(part);
+        }
+    }
+
+    fn remove(&mut self, index: usize) {
+        self.sorted[index..].rotate_left(1);
+        self.sorted.pop();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::os::Address;
+
+    fn span((start, end): (usize, usize)) -> Span {
+        Span::new(Address(start), Address(end))
+    }
+
+    fn spans(inserted: &[(usize, usize)]) -> Spans {
+        let mut spans = Spans { sorted: MappedVec::new(), most: 3 };
+        assert!(inserted.iter().all(|&it| spans.insert(span(it))));
+        spans
+    }
+
+    #[test]
+    fn stretches_that_touch_become_one() {
+        let spans = spans(&[(50, 60), (10, 20), (30, 40), (20, 35)]);
+        assert_eq!(*spans.sorted, [(10, 40), (50, 60)].map(span));
+    }
+
+    #[test]
+    fn beyond_the_limit_stretches_may_only_grow() {
+        let mut spans = spans(&[(10, 20), (30, 40), (50, 60)]);
+        assert_eq!([(70, 80), (60, 80)].map(|it| spans.insert(span(it))), [false, true]);
+    }
+
+    #[test]
+    fn stretches_shrink_from_their_ends_and_never_split() {
+        let (mut spans, mut gone) = (spans(&[(10, 20), (30, 40), (50, 60)]), Vec::new());
+        [(12, 14), (15, 55)].into_iter().for_each(|it| spans.trim(span(it), |it| gone.push(it)));
+        assert_eq!(*spans.sorted, [(10, 15), (55, 60)].map(span));
+        assert_eq!(gone, [(50, 55), (30, 40), (15, 20)].map(span));
+    }
+}
