@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import charts
+import copies
 import habits
 import report
 import service
@@ -23,7 +24,7 @@ from results import Results
 
 Named = TypeVar("Named", suite.Workload, suite.Contender, report.Section)
 
-SECTIONS = [*report.SECTIONS, *service.SECTIONS, *habits.SECTIONS]
+SECTIONS = [*report.SECTIONS, *service.SECTIONS, *copies.SECTIONS, *habits.SECTIONS]
 
 
 def chooser(known: Sequence[Named]) -> Callable[[str], list[Named]]:

@@ -13,6 +13,7 @@ import resource
 import statistics
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +27,9 @@ KIB_PER_MIB = 1024
 TIMED_OUT = 124  # The exit status of timeout(1).
 # Variables by which the caller's shell could tune a contender unseen.
 TUNING_PREFIXES = ("GC_", "MIMALLOC_", "MALLOC_", "GLIBC_TUNABLES", "BENCH_")
+# These lines of /proc/meminfo add up to the memory of all processes, with shared pages counted once.
+PROCESS_MEMORY = re.compile(r"^(?:AnonPages|Shmem|PageTables): +(\d+)", re.MULTILINE)
+SAMPLE_EVERY_S = 0.002
 
 
 class RunFailed(Exception):
@@ -74,6 +78,36 @@ def measure(
             line = " ".join([*settings, *command])
             raise RunFailed(f"{line}: {cause}\n{run.stderr[-2000:]}".rstrip())
         return Sample(wall_s, cpu_s, int(peak.read()) / KIB_PER_MIB, run.stdout)
+
+
+class MachineMemory:
+    """Samples how far the memory of all processes rises during a `with` block.
+
+    No process's own figures show the pages that it has alone after a fork. The machine should be
+    otherwise idle.
+    """
+
+    def __init__(self) -> None:
+        self.rise_mib = 0.0
+        self._over = threading.Event()
+        self._sampler = threading.Thread(target=self._sample, args=(self._read_mib(),))
+
+    def __enter__(self) -> "MachineMemory":
+        self._sampler.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._sampler.join()
+
+    @staticmethod
+    def _read_mib() -> float:
+        figures = PROCESS_MEMORY.findall(Path("/proc/meminfo").read_text())
+        return sum(map(int, figures)) / KIB_PER_MIB
+
+    def _sample(self, before_mib: float) -> None:
+        while not self._over.wait(SAMPLE_EVERY_S):
+            self.rise_mib = max(self.rise_mib, self._read_mib() - before_mib)
 
 
 def _children_cpu_s() -> float:

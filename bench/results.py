@@ -9,7 +9,9 @@ from typing import Literal
 from measure import median
 from suite import Contender, Run, Workload
 
-Figure = Literal["wall_s", "cpu_s", "peak_mib", "end_mib", "longest_stall_ms", "collection_ms"]
+Figure = Literal[
+    "wall_s", "cpu_s", "peak_mib", "end_mib", "total_mib", "longest_stall_ms", "collection_ms"
+]
 
 
 @dataclass

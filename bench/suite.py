@@ -4,10 +4,11 @@ import json
 import os
 import subprocess
 import tempfile
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from measure import measure
+from measure import MachineMemory, measure
 
 US_PER_MS = 1e3
 NS_PER_MS = 1e6
@@ -46,6 +47,7 @@ class Contender:
     setting: str = ""  # The value of BENCH_SETTING.
     as_libgc: bool = False  # Tidemark runs the program that was built for libgc.
     pause_goal_ms: int = 0
+    counts_copy: bool = False  # Memory is sampled, which disturbs the timing.
 
     @property
     def runs_once(self) -> bool:
@@ -70,6 +72,7 @@ class Run:
     minor: int
     concurrent: int
     end_mib: float = 0
+    total_mib: float = 0  # The peak with the marking copy, if the contender counts that.
     pauses_ms: list[float] = field(default_factory=list)  # Under a goal only. Start-up included.
 
 
@@ -134,6 +137,9 @@ UNTRACKED = Contender(
 )
 ONE_MARKER = Contender("tidemark-1marker", "tidemark", {"TIDEMARK_OPTIONS": "markers=1"})
 TWO_MARKERS = Contender("tidemark-2markers", "tidemark", {"TIDEMARK_OPTIONS": "markers=2"})
+FORKED = Contender(
+    "tidemark-forked", "tidemark", {"TIDEMARK_OPTIONS": "fork_marking=on"}, counts_copy=True
+)
 
 SETTINGS = [
     *(
@@ -165,7 +171,7 @@ MIMALLOC = Contender("mimalloc", "mimalloc")
 
 CONTENDERS = [
     *(TIDEMARK, INLINE, CONCURRENT, BASELINE, ONE_CORE, UNTRACKED, ONE_MARKER, TWO_MARKERS),
-    *(*SETTINGS, *GOALS),
+    *(FORKED, *SETTINGS, *GOALS),
     *(*LIBGC_SETTINGS, LIBGC_INCREMENTAL, LIBGC_ONE_CORE),
     *(MALLOC, MIMALLOC),
 ]
@@ -247,7 +253,8 @@ def run(
         if contender.allocator.startswith("tidemark"):
             library = LIBGC_LIBRARY if built_for == "libgc" else NATIVE_LIBRARY
             env |= select_library(program, libraries.resolve() / library)
-        sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)
+        with MachineMemory() if contender.counts_copy else nullcontext() as machine:
+            sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)
         pauses_ms = traced_pauses_ms(trace) if contender.pause_goal_ms else []
     output = json.loads(sample.stdout)
     return Run(
@@ -264,5 +271,6 @@ def run(
         minor=output["minor"],
         concurrent=output["concurrent"],
         end_mib=output["end_bytes"] / BYTES_PER_MIB,
+        total_mib=machine.rise_mib if machine else 0,
         pauses_ms=pauses_ms,
     )

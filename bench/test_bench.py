@@ -7,6 +7,7 @@ import dataclasses
 import os
 import subprocess
 import sys
+import threading
 import tempfile
 import traceback
 from pathlib import Path
@@ -17,7 +18,7 @@ import habits
 import report
 import service
 import suite
-from measure import MISSING
+from measure import MISSING, MachineMemory
 from results import Results
 
 LIBRARIES = Path(sys.argv[1]).resolve().parent
@@ -93,6 +94,26 @@ def test_large_settings_run_only_when_named():
     assert "none of those workloads" in bench(*flags).stderr
     assert "Settings of service-2.5G" in bench(*flags, "--sections=settings-large").stdout
     assert "Settings of service-2.5G" in bench("--load", OUT / "large.json").stdout
+
+
+def test_section_on_copies_reports_the_total():
+    run = bench("--sections=copies", "--workloads=steady-256M", "--scale=0.005", "--runs=1")
+    assert run.returncode == 0 and "With the copy (MiB)" in run.stdout, run.stderr
+
+
+def test_machine_memory_is_the_highest_rise():
+    readings, all_read = [100, 90, 150, 120], threading.Event()
+
+    class Recorded(MachineMemory):
+        def _read_mib(self):
+            if len(readings) > 1:
+                return readings.pop(0)
+            all_read.set()
+            return readings[0]
+
+    with Recorded() as machine:
+        all_read.wait()
+    assert machine.rise_mib == 50
 
 
 def test_goals_take_their_pauses_from_the_trace():

@@ -20,7 +20,7 @@ static void begin_untracked_with_live(size_t bytes) {
 }
 
 static void check_marking_after(unsigned cycles, uint64_t way) {
-    run_cycles(cycles);
+    run_unhurried_cycles(cycles);
     CHECK_EQ(gc_stat(GC_STAT_MARKING), way);
     CHECK_EQ(gc_stat(GC_STAT_FORKED_COLLECTIONS) > 0, way == GC_MARKING_FORKED);
     gc_end();

@@ -23,7 +23,7 @@ enum { CYCLES = 2, PAGE = 4096 };
 static void run_wanting_forks(void) {
     capture_stderr();
     begin_wanting_forks(ENOUGH_TO_FORK);
-    run_cycles(CYCLES);
+    run_unhurried_cycles(CYCLES);
     check_live();
 }
 
@@ -146,7 +146,7 @@ static void run_beside(thread_fn *body) {
     begin_wanting_forks(ENOUGH_TO_FORK);
     start_thread(body, NULL);
     await(READY);
-    run_cycles(CYCLES);
+    run_unhurried_cycles(CYCLES);
 }
 
 static void *sleep_when_ready(void *unused) {
@@ -186,7 +186,6 @@ HAZARD_TEST(machine_with_little_free_memory_rules_out_a_copy) {
  * the child. */
 HAZARD_TEST(child_that_gets_no_turn_is_ended_when_memory_runs_short) {
     mock("/proc/meminfo", FREE_MEMORY("65536"));
-    set_options("min_heap=256m");
     capture_stderr();
     begin_with_background_marker(FORKED);
     build_chain();

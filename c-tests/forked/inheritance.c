@@ -147,7 +147,8 @@ __attribute__((constructor)) static void check_lock_after_exec(void) {
     _exit(fcntl(LOCKED, F_OFD_GETLK, &lock) != 0 || lock.l_type == F_UNLCK);
 }
 
-/* Helper threads are left out, because Linux before 5.11 drops the locks of any threaded program. */
+/* Helper threads are left out, because Linux before 5.11 drops the locks of any threaded program.
+ */
 static void exec_after_a_fork_pause(void) {
     int file = new_file();
     CHECK(dup2(file, LOCKED) == LOCKED && close(file) == 0);

@@ -7,7 +7,6 @@
 
 enum { CYCLES = 3, PAGE = 4096 };
 
-/* A task that has just been joined may still be counted, so this asks the group itself. */
 MACHINE_TEST(few_spare_tasks_all_stay_the_programs) {
     enum { MOST_TASKS = 8 };
     enter_new_group();
@@ -55,7 +54,8 @@ MACHINE_TEST(watching_scattered_stacks_leaves_most_mappings_to_the_program) {
     static uint64_t serials[STACKS];
     set_number("/proc/sys/vm/max_map_count", MOST_MAPPINGS);
     begin_in_mode(CONCURRENT);
-    char *pool = mmap(NULL, STACKS * APART, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *pool =
+        mmap(NULL, STACKS * APART, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     CHECK(pool != MAP_FAILED);
     for (size_t i = 0; i < STACKS; i++) {
         CHECK_EQ(gc_add_stack(pool + i * APART, STACK), 0);

@@ -50,7 +50,7 @@ static void *read_inside_gc_blocking(void *unused) {
 static void tick_through_cycles(void (*between)(void)) {
     for (struct goal goal = goal_of(CYCLES); !is_met(&goal); page->ticks++) {
         between();
-        make_some_garbage();
+        allocate_unhurried();
     }
     page->is_over = true;
     CHECK_GE(page->reads, CYCLES);

@@ -17,7 +17,7 @@ static void keep_rewriting(void) {
     begin_wanting_forks(ENOUGH_TO_FORK);
     for (struct goal goal = goal_of(CYCLES); !is_met(&goal); rewrite_live())
         for (int i = 0; i < GARBAGE_BETWEEN_REWRITES; i++)
-            make_some_garbage();
+            allocate_unhurried();
     check_live();
 }
 
@@ -40,10 +40,10 @@ MACHINE_TEST(two_workers_that_fit_in_an_enclosing_group_survive) {
     check_two_workers_survive_under(outer_group_file("memory.max"));
 }
 
-/* Only what no process can get is sure to be gone, so this goes by the kernel's estimate. */
+/* The workers don't inherit what this takes. */
 static void leave_available(size_t bytes) {
-    for (size_t available; (available = read_number("/proc/meminfo", "MemAvailable:") * KIB) >
-                           bytes + MIB;) {
+    for (size_t available;
+         (available = read_number("/proc/meminfo", "MemAvailable:") * KIB) > bytes + MIB;) {
         size_t piece = (available - bytes) / 2 / (4 * KIB) * (4 * KIB);
         CHECK_EQ(madvise(occupy(piece), piece, MADV_DONTFORK), 0);
     }

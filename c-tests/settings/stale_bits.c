@@ -32,7 +32,8 @@ static char *first_stale_in(uint64_t start, uint64_t end) {
     return NULL;
 }
 
-/* Ends the scan before a stale page. A scan that begins at one covers it alone, and finds it clean. */
+/* Ends the scan before a stale page. A scan that begins at one covers it alone, and finds it clean.
+ */
 static long scan_with_stale_bits(long *arguments) {
     struct scan *scan = (void *)arguments[2];
     uint64_t stale = (uintptr_t)first_stale_in(scan->start, scan->end);
@@ -108,7 +109,7 @@ static void add_stacks(char *pool) {
 }
 
 STALE_TEST(stacks_are_tracked_anew_after_the_descriptors_are_closed) {
-    begin_in_mode(MINOR);
+    begin_in_mode(MIXED);
     add_stacks(new_pool());
     check_tracking_restarts();
 }
@@ -116,10 +117,11 @@ STALE_TEST(stacks_are_tracked_anew_after_the_descriptors_are_closed) {
 /* The stacks are removed only afterwards, so their pages are still protected when they move. */
 STALE_TEST(stacks_are_tracked_anew_after_they_have_moved) {
     char *pool = new_pool(), *place = new_pool();
-    begin_in_mode(MINOR);
+    begin_in_mode(MIXED);
     add_stacks(pool);
     check_stores_are_seen();
-    CHECK(mremap(pool, SLOTS * APART, SLOTS * APART, MREMAP_MAYMOVE | MREMAP_FIXED, place) == place);
+    CHECK(mremap(pool, SLOTS * APART, SLOTS * APART, MREMAP_MAYMOVE | MREMAP_FIXED, place) ==
+          place);
     for (size_t i = 0; i < SLOTS; i++)
         CHECK_EQ(gc_remove_stack(slots[i].page), 0);
     add_stacks(place);

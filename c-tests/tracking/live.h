@@ -14,6 +14,11 @@ void begin_with_live(size_t bytes);
  * unless that could do harm. */
 void begin_wanting_forks(size_t bytes);
 
+/* Makes some garbage, or dozes if a child is marking. A program that allocates only like this never
+ * outruns the child, however busy the machine is. */
+void allocate_unhurried(void);
+void run_unhurried_cycles(unsigned cycles);
+
 /* Writes to every page of the list. */
 void rewrite_live(void);
 

@@ -1,4 +1,5 @@
-/* Watching stacks leaves the program's mappings as usable as they were, whatever guards they have. */
+/* Watching stacks leaves the program's mappings as usable as they were, whatever guards they have.
+ */
 #include "../threads/fiber.h"
 #include "cycles.h"
 
@@ -8,6 +9,13 @@
 
 enum { STACKS = 100, STACK_BYTES = 64 * KIB, POOL_BYTES = 256 * STACK_BYTES, CYCLES = 3 };
 enum { GUARD_INSTALL = 102 }; /* Older headers lack MADV_GUARD_INSTALL. */
+
+/* Only concurrent collections begin to watch a stack. Minor ones then go on with it. */
+#define WATCH_TEST(name)                                                                           \
+    static void name(void);                                                                        \
+    MODE_TEST(name##_concurrent, CONCURRENT, name)                                                 \
+    MODE_TEST(name##_mixed, MIXED, name)                                                           \
+    static void name(void)
 
 static uint64_t serials[2 * STACKS];
 
@@ -56,7 +64,7 @@ static size_t count_mappings(void) {
 
 /* ---- mremap ---- */
 
-TEST_IN_TRACKED_MODES(pool_can_grow_once_its_stacks_are_removed) {
+WATCH_TEST(pool_can_grow_once_its_stacks_are_removed) {
     char *pool = new_pool(POOL_BYTES);
     for (size_t bytes = POOL_BYTES; bytes <= 4 * POOL_BYTES; bytes *= 2) {
         add_stacks(pool, STACKS);
@@ -67,7 +75,7 @@ TEST_IN_TRACKED_MODES(pool_can_grow_once_its_stacks_are_removed) {
     }
 }
 
-TEST_IN_TRACKED_MODES(pool_can_grow_while_its_neighbour_keeps_its_stacks) {
+WATCH_TEST(pool_can_grow_while_its_neighbour_keeps_its_stacks) {
     char *both = new_pool(STACKS * STACK_BYTES + POOL_BYTES);
     add_stacks(both, 2 * STACKS);
     check_stacks(both, 0, 2 * STACKS);
@@ -91,7 +99,7 @@ TEST(pool_can_grow_after_gc_end_beside_a_child, .only = "blocks", .no_region = t
     CHECK(close(ends[1]) == 0 && wait(NULL) > 0);
 }
 
-TEST_IN_TRACKED_MODES(removing_every_other_stack_does_not_split_the_pool) {
+WATCH_TEST(removing_every_other_stack_does_not_split_the_pool) {
     char *pool = new_pool(POOL_BYTES);
     add_stacks(pool, 2 * STACKS);
     check_stacks(pool, 0, 2 * STACKS);

@@ -2,6 +2,9 @@
 #include "../live.h"
 
 #include "../../settings/sandbox.h"
+#include "../../threads/workers.h"
+#include "../cycles.h"
+#include "../marking_child.h"
 
 struct node {
     struct node *next;
@@ -36,6 +39,18 @@ void begin_wanting_forks(size_t bytes) {
     refuse(SYS_userfaultfd, EPERM);
     set_options("concurrent=on");
     begin_with_live(bytes);
+}
+
+void allocate_unhurried(void) {
+    if (is_child_marking())
+        doze();
+    else
+        make_some_garbage();
+}
+
+void run_unhurried_cycles(unsigned cycles) {
+    for (struct goal goal = goal_of(cycles); !is_met(&goal);)
+        allocate_unhurried();
 }
 
 void rewrite_live(void) {

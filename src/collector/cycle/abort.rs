@@ -30,6 +30,12 @@ impl From<TrackingLost> for AbortReason {
     }
 }
 
+impl From<FallbackReason> for AbortReason {
+    fn from(why: FallbackReason) -> Self {
+        Self::FallBack(why)
+    }
+}
+
 impl AbortReason {
     /// Removes the cause, if that is possible.
     pub fn clear_away(self, parts: &mut Parts<'_>) -> Remedy {

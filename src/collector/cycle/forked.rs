@@ -14,7 +14,7 @@ use super::copy_marker::{CopyMarker, MemoryIsShort};
 use super::marking::queue_roots;
 use super::shared_buffer::SharedMarkBuffer;
 use super::{AbortReason, Parts, WorldStopped};
-use crate::collector::pacer::{FallbackReason, Reserve};
+use crate::collector::pacer::{Admission, FallbackReason, Reserve};
 use crate::collector::time::{STEP, is_past, sleep};
 use crate::heap::{ForeignMarks, Object};
 use crate::os::{Child, CloneError, Newborn};
@@ -27,14 +27,13 @@ pub struct Fork {
     shared_buffer: SharedMarkBuffer,
     marks: ForeignMarks,
     child: Option<Child>,
-    /// The copy goes if less memory than this is free. It is known from the pause on.
-    reserve: Option<Reserve>,
+    /// The copy goes if less memory than this is free.
+    reserve: Reserve,
 }
 
 /// What the copy works with. It lies on the stack of the thread that clones.
 struct Job<'a, 'b> {
     fork: &'a Fork,
-    reserve: Reserve,
     collection: &'a mut Collection,
     parts: &'a mut Parts<'b>,
 }
@@ -45,16 +44,17 @@ const FAILED: AbortReason = AbortReason::FallBack(FallbackReason::ChildFailed);
 pub struct CopyIsDone;
 
 impl Fork {
-    /// Maps the memory that the copy will share. It comes just before the world stops.
+    /// Checks that there is room for a copy, and maps the memory that it will share. It comes just before the world stops.
     pub fn prepare(parts: &mut Parts<'_>) -> Result<Self, AbortReason> {
         parts.scavenger.reap();
+        let reserve = Admission::ask_system(parts.pacer.limits(), parts.options.fork_marking)?;
         let shared_buffer =
             SharedMarkBuffer::new(parts.references.ephemerons.len()).map_err(|_| FAILED)?;
         Ok(Self {
             shared_buffer,
             marks: ForeignMarks::new(parts.heap).map_err(|_| FAILED)?,
             child: None,
-            reserve: None,
+            reserve,
         })
     }
 
@@ -65,16 +65,16 @@ impl Fork {
         parts: &mut Parts<'_>,
         stopped: &WorldStopped<'_>,
     ) -> Result<(), AbortReason> {
-        parts.constraints().allow_forking().map_err(AbortReason::FallBack)?;
+        parts.constraints().allow_forking()?;
         queue_roots(collection, parts, stopped)?;
         collection.verifier.begin(parts, stopped);
         // Threads that aren't stopped can change the answer, so it is asked for last.
-        let reserve = parts.phase_of_pause("admit copy", |parts| {
-            parts.pacer.admit_copy(parts.options, parts.world.stopped_count())
-        });
-        let reserve = *self.reserve.insert(reserve.map_err(AbortReason::FallBack)?);
+        let (mode, stopped_threads) = (parts.options.fork_marking, parts.world.stopped_count());
+        parts.phase_of_pause("admit copy", |parts| {
+            parts.pacer.admission().ask_process(mode, stopped_threads)
+        })?;
         let child = parts.phase_of_pause("clone", |parts| {
-            let mut job = Job { fork: self, reserve, collection, parts };
+            let mut job = Job { fork: self, collection, parts };
             // SAFETY: the copy has the job to itself, and keeps to the rules of a pause, which holds
             // the loader's lock.
             unsafe { Child::start(run_in_copy, std::ptr::from_mut(&mut job).cast()) }
@@ -108,7 +108,7 @@ impl Fork {
     ) -> Result<(), AbortReason> {
         let (marked, young) = (self.shared_buffer.progress(), parts.young_bytes());
         if let Some(why) = self.reason_to_give_up(collection, parts, young) {
-            return Err(AbortReason::FallBack(why));
+            return Err(why.into());
         }
         let wait = match amount {
             Amount::Unlimited => STEP,
@@ -130,8 +130,7 @@ impl Fork {
     ) -> Option<FallbackReason> {
         let has_failed = self.has_failed();
         // The copy looks at free memory too, but it may get no processor while the program does.
-        let is_breached = |reserve: &mut Reserve| reserve.is_breached(parts.pacer.limits());
-        if self.shared_buffer.has_made_way() || self.reserve.as_mut().is_some_and(is_breached) {
+        if self.shared_buffer.has_made_way() || self.reserve.is_breached(parts.pacer.limits()) {
             Some(FallbackReason::ChildMadeWay)
         } else if has_failed {
             Some(FallbackReason::ChildFailed)
@@ -184,17 +183,16 @@ impl Fork {
 unsafe fn run_in_copy(job: *mut c_void, newborn: Newborn<'_>) {
     // SAFETY: `Fork::start` has passed the job, and no other thread exists. The stack that the job
     // lies on may be shared memory, so what is needed moves to this one. The copy drops none of it.
-    let (fork, reserve, collection, mut parts) = unsafe {
-        let Job { fork, reserve, collection, parts } = job.cast::<Job<'_, '_>>().read();
-        let moved =
-            (ManuallyDrop::new(std::ptr::read(fork)), reserve, collection, std::ptr::read(parts));
+    let (fork, collection, mut parts) = unsafe {
+        let Job { fork, collection, parts } = job.cast::<Job<'_, '_>>().read();
+        let moved = (ManuallyDrop::new(std::ptr::read(fork)), collection, std::ptr::read(parts));
         newborn.detach();
         moved
     };
     // SAFETY: this is the copy.
     if unsafe { fork.marks.install() } {
         parts.workers.forget_helpers();
-        let mut marker = CopyMarker { shared_buffer: &fork.shared_buffer, reserve };
+        let mut marker = CopyMarker { shared_buffer: &fork.shared_buffer, reserve: fork.reserve };
         if let Err(MemoryIsShort) = marker.mark(collection, &mut parts) {
             fork.shared_buffer.make_way();
         }

@@ -7,7 +7,7 @@
 use super::FallbackReason;
 use crate::options::Mode;
 use crate::os::limits::{self, Limits};
-use crate::os::{ForkHazard, HazardCheck, MIB};
+use crate::os::{ForkHazard, MIB, ProcessCheck};
 use std::time::{Duration, Instant};
 
 /// Beyond the worst case, this much memory and this share of the process's must be free. That covers
@@ -30,9 +30,10 @@ pub fn time_to_use(bytes: usize) -> Duration {
     Duration::from_secs_f64(bytes as f64 / FASTEST_USE).min(LONGEST_WAIT)
 }
 
+/// Asks in two steps, since only the second needs a pause. Under `fork_marking=on`, both say yes.
 #[derive(Default)]
 pub struct Admission {
-    hazards: HazardCheck,
+    process: ProcessCheck,
 }
 
 /// The free memory that a copy has to leave to others.
@@ -43,25 +44,29 @@ pub struct Reserve {
 }
 
 impl Admission {
-    /// Decides whether a copy may be made now. `stopped` counts the program's threads that a pause
-    /// stops, and the caller. Under `fork_marking=on` the answer is always yes.
-    pub fn admit(
-        &mut self,
-        limits: &Limits,
-        mode: Mode,
-        stopped: usize,
-    ) -> Result<Reserve, FallbackReason> {
+    /// Decides whether the system has room for a copy now.
+    pub fn ask_system(limits: &Limits, mode: Mode) -> Result<Reserve, FallbackReason> {
         let (free, own) = (limits.memory().free, limits::private_memory());
         if mode != Mode::On {
+            ForkHazard::check_system(limits).map_err(FallbackReason::Hazard)?;
             let own = own.ok_or(FallbackReason::Hazard(ForkHazard::Unknown))?;
             let buffers_fit = limits::free_address_space() >= LEAST_MARGIN + own / BUFFER_SHARE;
             if !has_room(free, own) || !buffers_fit {
                 return Err(FallbackReason::NoHeadroom);
             }
-            self.hazards.run(limits, stopped).map_err(FallbackReason::Hazard)?;
         }
         let bytes = reserve_for(free, own.unwrap_or(0));
         Ok(Reserve { bytes, next_look: Instant::now() + time_to_use(free - bytes) })
+    }
+
+    /// Decides whether the process can be copied as it is now. `stopped` counts the program's threads
+    /// that a pause stops, and the caller.
+    pub fn ask_process(&mut self, mode: Mode, stopped: usize) -> Result<(), FallbackReason> {
+        if mode == Mode::On {
+            Ok(())
+        } else {
+            self.process.run(stopped).map_err(FallbackReason::Hazard)
+        }
     }
 }
 

@@ -36,7 +36,7 @@ mod summons;
 mod survey;
 mod trigger;
 
-pub use admission::Reserve;
+pub use admission::{Admission, Reserve};
 pub use constraints::{Constraints, Deferrable, LinkUse};
 pub use mark_pacer::{Dirty, MarkPacer, NextStep};
 pub use outcome::Outcome;

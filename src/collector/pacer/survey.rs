@@ -1,6 +1,6 @@
 //! Finding out what the system allows: write tracking, a copy of the process, memory and processors.
 
-use super::admission::{Admission, Reserve};
+use super::admission::Admission;
 use super::ceiling::CeilingWatch;
 use super::plan::Untracked;
 use super::policy::Policy;
@@ -22,7 +22,7 @@ pub struct Survey {
     pub clone_refused: bool,
     pub limits: Limits,
     pub ceiling: CeilingWatch,
-    admission: Admission,
+    pub admission: Admission,
     most_markers: Option<usize>,
     collections: u64,
     /// Tracking isn't asked for again until there have been this many collections. A refusal may
@@ -116,17 +116,10 @@ impl Survey {
         constraints.allow_forking()?;
         // Asking reads many files, so it is left out where the answer would change nothing.
         if options.fork_marking == Mode::Auto && policy.wants_forking(options) {
-            self.admit_copy(options, stopped)?;
+            Admission::ask_system(&self.limits, options.fork_marking)?;
+            self.admission.ask_process(options.fork_marking, stopped)?;
         }
         Ok(())
-    }
-
-    pub fn admit_copy(
-        &mut self,
-        options: &Options,
-        stopped: usize,
-    ) -> Result<Reserve, FallbackReason> {
-        self.admission.admit(&self.limits, options.fork_marking, stopped)
     }
 
     pub fn count_collection(&mut self) {

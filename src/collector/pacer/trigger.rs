@@ -8,7 +8,7 @@ use super::policy::Policy;
 use super::shortage::Shortage;
 use super::summons::Summons;
 use super::survey::Survey;
-use super::{Cause, Constraints, FallbackReason, Outcome, Plan, Reserve, Scope};
+use super::{Admission, Cause, Constraints, FallbackReason, Outcome, Plan, Scope};
 use crate::heap::Heap;
 use crate::options::Options;
 use crate::os::limits::Limits;
@@ -214,13 +214,8 @@ impl Pacer {
         self.survey.update(&mut self.policy, options, heap, constraints, stopped);
     }
 
-    /// Decides in the pause whether the process may be copied, and what the copy must leave free.
-    pub fn admit_copy(
-        &mut self,
-        options: &Options,
-        stopped: usize,
-    ) -> Result<Reserve, FallbackReason> {
-        self.survey.admit_copy(options, stopped)
+    pub fn admission(&mut self) -> &mut Admission {
+        &mut self.survey.admission
     }
 
     pub fn limits(&self) -> &Limits {

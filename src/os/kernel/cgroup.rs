@@ -28,8 +28,23 @@ const MEMORY: Hierarchy =
 const PIDS: Hierarchy =
     Hierarchy { controller: "pids", file_system: "cgroup", usual_mount: "/sys/fs/cgroup/pids" };
 
-/// A function that gives a file's contents.
-type Read<'a> = &'a dyn Fn(fmt::Arguments<'_>) -> Option<MappedVec<u8>>;
+/// Where the files come from. Tests have their own.
+trait Files {
+    fn read(&self, path: fmt::Arguments<'_>) -> Option<MappedVec<u8>>;
+    fn read_number(&self, path: fmt::Arguments<'_>) -> Option<usize>;
+}
+
+struct Kernel;
+
+impl Files for Kernel {
+    fn read(&self, path: fmt::Arguments<'_>) -> Option<MappedVec<u8>> {
+        proc_file::read(path)
+    }
+
+    fn read_number(&self, path: fmt::Arguments<'_>) -> Option<usize> {
+        proc_file::read_number(path)
+    }
+}
 
 /// The groups that the process is in. It may be moved to others at any time.
 #[derive(Default)]
@@ -41,7 +56,7 @@ pub struct Groups {
 /// One group's directory.
 #[derive(Clone, Copy)]
 struct Group<'a> {
-    read: Read<'a>,
+    files: &'a dyn Files,
     mount: &'a str,
     path: &'a str,
     is_innermost: bool,
@@ -50,26 +65,26 @@ struct Group<'a> {
 impl Groups {
     /// What the groups allow. One that doesn't tell its usage is taken to hold `own` bytes.
     pub fn memory(&self, own: usize) -> Headroom {
-        self.memory_from(&proc_file::read, own)
+        self.memory_from(&Kernel, own)
     }
 
     /// How many more threads and processes the groups allow.
     pub fn spare_tasks(&self) -> usize {
-        self.spare_tasks_from(&proc_file::read)
+        self.spare_tasks_from(&Kernel)
     }
 
-    fn memory_from(&self, read: Read<'_>, own: usize) -> Headroom {
+    fn memory_from(&self, files: &dyn Files, own: usize) -> Headroom {
         let mut least = Headroom::UNLIMITED;
-        self.for_each(read, [&UNIFIED, &MEMORY], |hierarchy, group| {
+        self.for_each(files, [&UNIFIED, &MEMORY], |hierarchy, group| {
             let is_unified = hierarchy.controller.is_empty();
             least = least.min(if is_unified { group.memory(own) } else { group.memory_v1(own) });
         });
         least
     }
 
-    fn spare_tasks_from(&self, read: Read<'_>) -> usize {
+    fn spare_tasks_from(&self, files: &dyn Files) -> usize {
         let mut least = usize::MAX;
-        self.for_each(read, [&UNIFIED, &PIDS], |_, group| {
+        self.for_each(files, [&UNIFIED, &PIDS], |_, group| {
             least = least.min(group.left("pids.max", "pids.current"));
         });
         least
@@ -78,23 +93,23 @@ impl Groups {
     /// Visits the process's group in each hierarchy, and the groups that enclose it.
     fn for_each(
         &self,
-        read: Read<'_>,
+        files: &dyn Files,
         hierarchies: [&Hierarchy; 2],
         mut visit: impl FnMut(&Hierarchy, Group<'_>),
     ) {
-        let Some(membership) = read(format_args!("/proc/self/cgroup")) else { return };
-        let mounts = self.mounts.get_or_init(|| read_cgroup_mounts(read).unwrap_or_default());
+        let Some(membership) = files.read(format_args!("/proc/self/cgroup")) else { return };
+        let mounts = self.mounts.get_or_init(|| read_cgroup_mounts(files).unwrap_or_default());
         for hierarchy in hierarchies {
             let Some((mount, innermost)) = hierarchy.locate(&membership, mounts) else { continue };
             for path in std::iter::successors(Some(innermost), |it| Some(it.rsplit_once('/')?.0)) {
-                visit(hierarchy, Group { read, mount, path, is_innermost: path == innermost });
+                visit(hierarchy, Group { files, mount, path, is_innermost: path == innermost });
             }
         }
     }
 }
 
-fn read_cgroup_mounts(read: Read<'_>) -> Option<MappedVec<u8>> {
-    let (all, mut kept) = (read(format_args!("{}", mounts::PATH))?, MappedVec::new());
+fn read_cgroup_mounts(files: &dyn Files) -> Option<MappedVec<u8>> {
+    let (all, mut kept) = (files.read(format_args!("{}", mounts::PATH))?, MappedVec::new());
     for line in lines(&all) {
         if Mount::parse(line).is_some_and(|mount| mount.file_system.starts_with(b"cgroup")) {
             kept.extend(line).and_then(|()| kept.push(b'\n')).ok()?;
@@ -130,11 +145,12 @@ impl Hierarchy {
 
 impl Group<'_> {
     fn file(self, name: &str) -> MappedVec<u8> {
-        (self.read)(format_args!("{}{}/{name}", self.mount, self.path)).unwrap_or_default()
+        self.files.read(format_args!("{}{}/{name}", self.mount, self.path)).unwrap_or_default()
     }
 
     fn number(self, name: &str) -> Option<usize> {
-        number(&self.file(name), "").filter(|&number| number < NO_LIMIT)
+        let number = self.files.read_number(format_args!("{}{}/{name}", self.mount, self.path));
+        number.filter(|&number| number < NO_LIMIT)
     }
 
     /// What is left of a resource, by the files that hold its limit and its usage.
@@ -186,17 +202,24 @@ mod tests {
 
     const OWN: usize = 5;
 
-    fn ask<T>(groups: &str, files: &[(&str, &str)], ask: impl Fn(&Groups, Read<'_>) -> T) -> T {
-        ask(&Groups::default(), &|path| {
-            let (path, own) = (path.to_string(), [("/proc/self/cgroup", groups)]);
+    /// The text of `/proc/self/cgroup`, and the other files by their paths.
+    struct Mock<'a>(&'a str, &'a [(&'a str, &'a str)]);
+
+    impl Files for Mock<'_> {
+        fn read(&self, path: fmt::Arguments<'_>) -> Option<MappedVec<u8>> {
+            let (path, own) = (path.to_string(), [("/proc/self/cgroup", self.0)]);
             let mut contents = MappedVec::new();
-            let (_, text) = own.iter().chain(files).find(|(name, _)| *name == path)?;
+            let (_, text) = own.iter().chain(self.1).find(|(name, _)| *name == path)?;
             contents.extend(text.as_bytes()).ok().map(|()| contents)
-        })
+        }
+
+        fn read_number(&self, path: fmt::Arguments<'_>) -> Option<usize> {
+            number(&self.read(path)?, "")
+        }
     }
 
     fn memory(groups: &str, files: &[(&str, &str)]) -> Headroom {
-        ask(groups, files, |groups, read| groups.memory_from(read, OWN))
+        Groups::default().memory_from(&Mock(groups, files), OWN)
     }
 
     fn limit(groups: &str, files: &[(&str, &str)]) -> Option<usize> {
@@ -283,7 +306,7 @@ mod tests {
             ("/sys/fs/cgroup/pids/a/pids.current", "97\n"),
             ("/sys/fs/cgroup/pids/a/b/pids.max", "50\n"),
         ];
-        assert_eq!(ask("8:pids:/a/b\n", &files, Groups::spare_tasks_from), 3);
+        assert_eq!(Groups::default().spare_tasks_from(&Mock("8:pids:/a/b\n", &files)), 3);
     }
 
     #[test]

@@ -19,7 +19,8 @@ const PLAIN_FILE_SYSTEMS: &str = "btrfs erofs exfat ext2 ext3 ext4 f2fs iso9660 
     securityfs selinuxfs sysfs tmpfs tracefs";
 
 /// Whether direct I/O is known to pin its pages, on every file system that the process can see.
-pub fn is_pinned(kernel: Version) -> bool {
+pub fn is_pinned() -> bool {
+    let kernel = Version::running();
     let list = || proc_file::read(format_args!("{}", mounts::PATH));
     kernel >= BLOCK_DEVICES_PIN && list().is_some_and(|list| all_pin(&list, kernel))
 }

@@ -4,7 +4,7 @@
 use super::headroom::is_overcommit_strict;
 use super::inheritance::for_each_mapped_file;
 use super::limits::{self, Limits};
-use super::maps::Maps;
+use super::maps::{Area, Maps};
 use super::proc_file::{self, number};
 use super::version::Version;
 use super::{descriptor, direct_io};
@@ -58,43 +58,51 @@ impl fmt::Display for ForkHazard {
     }
 }
 
-/// Looks for hazards, and remembers the one that may come and go between two looks.
+impl ForkHazard {
+    fn rule_out(self, applies: bool) -> Result<(), Self> {
+        if applies { Err(self) } else { Ok(()) }
+    }
+
+    /// Checks for the hazards that lie in the system and its limits.
+    pub fn check_system(limits: &Limits) -> Result<(), Self> {
+        Self::OldKernel.rule_out(Version::running() < OLDEST_KERNEL)?;
+        Self::StrictOvercommit.rule_out(is_overcommit_strict().ok_or(Self::Unknown)?)?;
+        Self::FewTasks.rule_out(limits.tasks_to_take() == 0)
+    }
+}
+
+/// Checks for the hazards that lie in what the process is doing. The answer holds only in a pause.
 #[derive(Default)]
-pub struct HazardCheck {
+pub struct ProcessCheck {
     /// The program has had a file mapped while a thread ran on, so it may map one at any moment.
     maps_files: bool,
 }
 
-impl HazardCheck {
-    /// Checks for each hazard. `stopped` counts the program's threads that stand still while the
-    /// process is copied, and the caller. Takes the loader's lock.
-    pub fn run(&mut self, limits: &Limits, stopped: usize) -> Result<(), ForkHazard> {
+impl ProcessCheck {
+    /// `stopped` counts the program's threads that stand still while the process is copied, and the
+    /// caller. Takes the loader's lock.
+    pub fn run(&mut self, stopped: usize) -> Result<(), ForkHazard> {
         use ForkHazard::*;
-        let rule_out = |hazard, applies: bool| if applies { Err(hazard) } else { Ok(()) };
-        // A helper that starts meanwhile then passes for a thread of the program's, which is safe.
-        let (kernel, known_threads) = (Version::running(), stopped + Helper::count());
-        rule_out(OldKernel, kernel < OLDEST_KERNEL)?;
-        rule_out(StrictOvercommit, is_overcommit_strict().ok_or(Unknown)?)?;
-        rule_out(NewPidNamespace, has_new_pid_namespace())?;
-        rule_out(FewTasks, limits.tasks_to_take() == 0)?;
+        NewPidNamespace.rule_out(has_new_pid_namespace())?;
 
+        // A helper that starts meanwhile passes for a thread of the program's, which is safe.
+        let known_threads = stopped + Helper::count();
         let status = proc_file::read(format_args!("/proc/thread-self/status")).ok_or(Unknown)?;
-        rule_out(LockedMemory, number(&status, "VmLck:").ok_or(Unknown)? > 0)?;
+        LockedMemory.rule_out(number(&status, "VmLck:").ok_or(Unknown)? > 0)?;
         let threads_run_on = number(&status, "Threads:").ok_or(Unknown)? != known_threads;
-        // Pinning is asked about early, so that little time passes between the maps and the copy.
-        rule_out(DirectIo, threads_run_on && !direct_io::is_pinned(kernel))?;
+        DirectIo.rule_out(threads_run_on && !direct_io::is_pinned())?;
 
+        // The maps come last, so that little time passes between them and the copy.
         let (most, maps) = (limits::most_mappings(), Maps::read().ok_or(Unknown)?);
-        rule_out(FewMappings, maps.areas().count() + SPARE_MAPPINGS > most)?;
-        let has_io_queue = maps.areas().any(|area| area.is_io_queue());
-        rule_out(DirectIo, has_io_queue && !direct_io::is_pinned(kernel))?;
+        FewMappings.rule_out(maps.areas().count() + SPARE_MAPPINGS > most)?;
         if threads_run_on {
-            for_each_mapped_file(&maps, |file| {
-                self.maps_files |= !file.is_locale_data() && !file.is_io_queue();
-            })
-            .map_err(|_| Unknown)?;
+            let note =
+                |file: Area<'_>| self.maps_files |= !file.is_locale_data() && !file.is_io_queue();
+            for_each_mapped_file(&maps, note).map_err(|_| Unknown)?;
+            MappedFiles.rule_out(self.maps_files)
+        } else {
+            DirectIo.rule_out(maps.areas().any(Area::is_io_queue) && !direct_io::is_pinned())
         }
-        rule_out(MappedFiles, threads_run_on && self.maps_files)
     }
 }
 

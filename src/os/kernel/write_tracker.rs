@@ -37,6 +37,7 @@ const PAGE_IS_WRITTEN: u64 = 1 << 1;
 const PAGE_IS_FILE: u64 = 1 << 2;
 const PAGE_IS_PRESENT: u64 = 1 << 3;
 const PAGE_IS_SWAPPED: u64 = 1 << 4;
+const PAGE_IS_GUARD: u64 = 1 << 8;
 const SCAN_PROTECT_MATCHING: u64 = 1 << 0;
 /// This flag makes the scan fail, and not come back empty, where the range is no longer registered.
 const SCAN_CHECK_REGISTERED: u64 = 1 << 1;
@@ -104,6 +105,8 @@ pub struct WriteTracker {
     process: ForkGeneration,
     /// The kernel may have the bugs that the top of this file describes.
     wary: bool,
+    /// The kernel has a category for guard regions. That came some versions after they did.
+    knows_guards: bool,
 }
 
 impl WriteTracker {
@@ -117,12 +120,16 @@ impl WriteTracker {
         let mut handshake = [API_VERSION, FEATURE_PROTECT_ASYNC | FEATURE_PROTECT_UNPOPULATED, 0];
         // SAFETY: the array has the layout of `struct uffdio_api`.
         unsafe { faults.control(UFFDIO_API, &mut handshake)? };
-        Some(Self {
+        let mut tracker = Self {
             faults: faults.make_lasting()?,
             pagemap: open_pagemap()?.make_lasting()?,
             process: ForkGeneration::current(),
             wary: Version::running() < FIRST_SOUND_SCAN,
-        })
+            knows_guards: true,
+        };
+        let any_page = Span::sized(Address::of(&handshake), 1).widen_to(PAGE);
+        tracker.knows_guards = Tracker(&tracker).list(any_page, |_| {}).is_ok();
+        Some(tracker)
     }
 
     /// Checks that the descriptors still describe this process's heap. The result is only for the
@@ -224,7 +231,10 @@ impl Tracker<'_> {
     /// Visits the pages of `span` that hold data, in order. The span needn't be registered or
     /// mapped.
     pub fn list(&self, span: Span, mut visit: impl FnMut(Pages)) -> Result<(), TrackingLost> {
+        let guards = if self.0.knows_guards { PAGE_IS_GUARD } else { 0 };
         let question = ScanRequest {
+            category_inverted: guards,
+            category_mask: guards,
             category_any_of: PAGE_IS_PRESENT | PAGE_IS_SWAPPED,
             return_mask: PAGE_IS_REGISTERED | PAGE_IS_WRITTEN | PAGE_IS_FILE | PAGE_IS_SWAPPED,
             ..ScanRequest::default()
@@ -234,8 +244,8 @@ impl Tracker<'_> {
             let registered = has(PAGE_IS_REGISTERED);
             let dirty = has(PAGE_IS_WRITTEN) || !registered;
             let pages = Pages { span, dirty, registered, anonymous: !has(PAGE_IS_FILE) };
-            // A guard region passes for swapped and dirty, and can't be protected.
-            if dirty && has(PAGE_IS_SWAPPED) {
+            // A guard region otherwise passes for swapped and dirty, and can't be protected.
+            if !self.0.knows_guards && dirty && has(PAGE_IS_SWAPPED) {
                 for_each_readable(span, |span| visit(Pages { span, ..pages }));
             } else {
                 visit(pages);
