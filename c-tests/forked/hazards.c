@@ -9,7 +9,6 @@
 #include "old_glibc.h"
 
 #include <fcntl.h>
-#include <locale.h>
 #include <sched.h>
 #include <sys/mman.h>
 #include <sys/mount.h>
@@ -18,7 +17,7 @@
 
 #define HAZARD_TEST(name) TEST(name, .only = "blocks", .options = "log=on", .no_region = true)
 
-enum { CYCLES = 2, PAGE = 4096 };
+enum { CYCLES = 2 };
 
 static void run_wanting_forks(void) {
     capture_stderr();
@@ -82,7 +81,22 @@ HAZARD_TEST(refused_close_range_rules_out_a_copy) {
 HAZARD_TEST(nothing_is_copied_where_proc_cannot_be_asked) {
     enter_empty_root();
     write_file("/tmp/.keep", "");
-    check_is_refused_for("/proc doesn't tell");
+    check_is_refused_for("don't tell");
+}
+
+HAZARD_TEST(queue_of_asynchronous_io_rules_out_a_copy) {
+    if (syscall(SYS_io_setup, 1, &(unsigned long){0}) != 0)
+        skip_case("io_setup is refused here");
+    check_is_refused_for("io_setup or io_uring");
+}
+
+HAZARD_TEST(io_uring_rules_out_a_copy) {
+    enum { IO_URING_SETUP = 425, PARAMETER_BYTES = 120 };
+    int ring = syscall(IO_URING_SETUP, 1, (char[PARAMETER_BYTES]){0});
+    if (ring < 0)
+        skip_case("io_uring is refused here");
+    CHECK(mmap(NULL, 1, PROT_READ, MAP_SHARED, ring, 0) != MAP_FAILED);
+    check_is_refused_for("io_setup or io_uring");
 }
 
 HAZARD_TEST(on_takes_the_risks) {
@@ -91,18 +105,52 @@ HAZARD_TEST(on_takes_the_risks) {
     check_forks();
 }
 
-/* ---- Threads that a pause doesn't stop ---- */
+/* ---- Threads ---- */
 
-static void *sleep_for_good(void *unused) {
-    for (;;)
-        pause();
+#define RUNNING_THREAD "inside gc_blocking or outside the heap"
+
+static void *wait_until_released(void *unused) {
+    wait_for_release();
     return unused;
 }
 
-static void map_a_file(void) {
-    int file = memfd_create("file", 0);
-    CHECK(mmap(NULL, PAGE, PROT_READ, MAP_SHARED, file, 0) != MAP_FAILED);
+static void *block_until_released(void *unused) {
+    return gc_blocking(wait_until_released, unused);
 }
+
+static pthread_t run_beside(pthread_t (*start)(thread_fn *, void *), thread_fn *body) {
+    set_options("markers=2");
+    capture_stderr();
+    begin_wanting_forks(ENOUGH_TO_FORK);
+    pthread_t thread = start(body, NULL);
+    await(READY);
+    run_unhurried_cycles(CYCLES);
+    return thread;
+}
+
+HAZARD_TEST(thread_that_a_pause_stops_allows_a_copy) {
+    run_beside(start_thread, wait_until_released);
+    CHECK_CONTAINS(captured_stderr(), "full forked");
+}
+
+HAZARD_TEST(thread_inside_gc_blocking_rules_out_a_copy) {
+    run_beside(start_thread, block_until_released);
+    check_forking_was_refused(RUNNING_THREAD);
+}
+
+HAZARD_TEST(thread_outside_the_heap_rules_out_a_copy_until_it_ends) {
+    pthread_t thread = run_beside(start_plain_thread, wait_until_released);
+    check_forking_was_refused(RUNNING_THREAD);
+    size_t threads = process_status("Threads");
+    reach(RELEASED);
+    join_plain_thread(thread);
+    while (process_status("Threads") == threads)
+        doze();
+    run_unhurried_cycles(CYCLES);
+    CHECK_GE(gc_stat(GC_STAT_FORKED_COLLECTIONS), 1);
+}
+
+/* ---- Free memory ---- */
 
 /* Lays a mock over a file of /proc, in a mount namespace of the process's own. */
 static void mock(const char *path, const char *text) {
@@ -119,61 +167,11 @@ static void mock(const char *path, const char *text) {
     CHECK_EQ(mount(source, path, NULL, MS_BIND, NULL), 0);
 }
 
-#define LOCAL_MOUNT "22 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
-#define NFS_MOUNT "31 22 0:9 / /data rw - nfs4 server:/data rw\n"
-
-static void mock_mounts_where_direct_io_is_pinned(const char *mounts) {
-    if (!is_linux_at_least(6, 5))
-        skip_case("direct I/O pins its pages only from Linux 6.5");
-    mock("/proc/self/mountinfo", mounts);
+HAZARD_TEST(cgroup_that_cannot_be_seen_rules_out_a_copy) {
+    mock("/proc/self/cgroup", "0::/hidden\n");
+    CHECK_EQ(mount("mock", "/sys/fs", "tmpfs", 0, NULL), 0);
+    check_is_refused_for("don't tell");
 }
-
-HAZARD_TEST(thread_outside_the_heap_allows_a_copy_beside_local_file_systems) {
-    mock_mounts_where_direct_io_is_pinned(LOCAL_MOUNT);
-    setlocale(LC_ALL, "C.UTF-8");
-    start_plain_thread(sleep_for_good, NULL);
-    check_forks();
-}
-
-HAZARD_TEST(thread_outside_the_heap_rules_out_a_copy_beside_nfs) {
-    mock_mounts_where_direct_io_is_pinned(LOCAL_MOUNT NFS_MOUNT);
-    start_plain_thread(sleep_for_good, NULL);
-    check_is_refused_for("direct I/O");
-}
-
-static void run_beside(thread_fn *body) {
-    capture_stderr();
-    begin_wanting_forks(ENOUGH_TO_FORK);
-    start_thread(body, NULL);
-    await(READY);
-    run_unhurried_cycles(CYCLES);
-}
-
-static void *sleep_when_ready(void *unused) {
-    reach(READY);
-    return sleep_for_good(unused);
-}
-
-static void *block_when_ready(void *unused) {
-    return gc_blocking(sleep_when_ready, unused);
-}
-
-HAZARD_TEST(thread_inside_gc_blocking_rules_out_a_copy_beside_a_mapped_file) {
-    mock_mounts_where_direct_io_is_pinned(LOCAL_MOUNT);
-    map_a_file();
-    run_beside(block_when_ready);
-    check_forking_was_refused("mapped file");
-}
-
-HAZARD_TEST(threads_that_stop_allow_a_copy_beside_nfs_and_a_mapped_file) {
-    mock("/proc/self/mountinfo", LOCAL_MOUNT NFS_MOUNT);
-    map_a_file();
-    set_options("markers=2");
-    run_beside(sleep_when_ready);
-    CHECK_CONTAINS(captured_stderr(), "full forked");
-}
-
-/* ---- Free memory ---- */
 
 #define FREE_MEMORY(kib) "MemAvailable: " kib " kB\nSwapFree: 0 kB\n"
 

@@ -1,6 +1,7 @@
 /* The marking child keeps nothing of the program's that the program could notice. */
 #include "../settings/sandbox.h"
 #include "../threads/fiber.h"
+#include "../threads/workers.h"
 #include "../tracking/live.h"
 #include "../tracking/marking_child.h"
 #include "../tracking/rehearsal.h"
@@ -133,6 +134,38 @@ INHERITANCE_TEST(child_can_be_made_on_a_stack_in_a_shared_file) {
     gc_end();
 }
 
+static _Thread_local volatile int variable;
+
+static void write_variable(void *object, gc_visitor *visitor) {
+    (void)object, (void)visitor;
+    variable += in_marking_child();
+}
+
+static void *run_cycles_on_thread(void *unused) {
+    void *writer = gc_malloc_typed(gc_register_type("writer", write_variable, NULL, GC_TYPE_SELF_CONTAINED), 1);
+    run_cycles(3);
+    CHECK_EQ(variable, 0);
+    KEEP(writer);
+    return unused;
+}
+
+/* glibc keeps a thread's variables, errno among them, at the top of its stack. */
+INHERITANCE_TEST(child_has_its_own_variables_though_its_threads_stack_is_shared) {
+    pthread_t thread;
+    pthread_attr_t attributes;
+    int file = new_file();
+    CHECK_EQ(ftruncate(file, MIB), 0);
+    void *stacks[] = {new_shared(MIB), mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0)};
+    begin_in_mode(FORKED);
+    CHECK_EQ(pthread_attr_init(&attributes), 0);
+    for (size_t i = 0; i < COUNT_OF(stacks); i++) {
+        CHECK_EQ(pthread_attr_setstack(&attributes, stacks[i], MIB), 0);
+        CHECK_EQ(gc_thread_create(&thread, &attributes, run_cycles_on_thread, NULL), 0);
+        join_thread(thread);
+    }
+    gc_end();
+}
+
 /* ---- Record locks across exec ---- */
 
 enum { LOCKED = 50, ROUNDS = 10 };
@@ -147,6 +180,13 @@ __attribute__((constructor)) static void check_lock_after_exec(void) {
     _exit(fcntl(LOCKED, F_OFD_GETLK, &lock) != 0 || lock.l_type == F_UNLCK);
 }
 
+static bool is_close_range_refused;
+
+static bool has_forked(void) {
+    return waitid(P_ALL, 0, &(siginfo_t){0}, WEXITED | WNOHANG | WNOWAIT | __WCLONE) == 0 ||
+           gc_stat(GC_STAT_FORKED_COLLECTIONS) > 0;
+}
+
 /* Helper threads are left out, because Linux before 5.11 drops the locks of any threaded program.
  */
 static void exec_after_a_fork_pause(void) {
@@ -157,6 +197,7 @@ static void exec_after_a_fork_pause(void) {
     begin_with_live(8 * MIB);
     for (struct goal goal = goal_of(1); !is_child_marking() && !is_met(&goal);)
         KEEP(gc_malloc_atomic(4 * KIB));
+    CHECK(is_close_range_refused || has_forked());
     execle("/proc/self/exe", "after", (char *)NULL, (char *[]){AFTER_EXEC "=1", NULL});
     FAIL("exec: %s", strerror(errno));
 }
@@ -173,5 +214,6 @@ INHERITANCE_TEST(record_lock_outlasts_exec) {
 
 INHERITANCE_TEST(record_lock_outlasts_exec_where_close_range_is_refused) {
     refuse(__NR_close_range, ENOSYS);
+    is_close_range_refused = true;
     CHECK_EQ(run_in_child(exec_after_a_fork_pause), 0);
 }

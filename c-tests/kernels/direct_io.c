@@ -60,10 +60,6 @@ static void tick_through_cycles(void (*between)(void)) {
 static void go_on(void) {
 }
 
-static bool kernel_pins_pages(void) {
-    return is_linux_at_least(6, 5);
-}
-
 static void begin(void) {
     set_options("log=on");
     capture_stderr();
@@ -71,18 +67,11 @@ static void begin(void) {
     use_page(aligned_alloc(PAGE, PAGE));
 }
 
-static void check_forks_if(bool harmless) {
-    if (harmless)
-        CHECK_GE(gc_stat(GC_STAT_FORKED_COLLECTIONS), 1);
-    else
-        check_forking_was_refused("could lose direct I/O");
-}
-
 MACHINE_TEST(read_by_a_thread_outside_the_heap_arrives) {
     begin();
     start_plain_thread(read_until_over, NULL);
     tick_through_cycles(go_on);
-    check_forks_if(kernel_pins_pages());
+    check_forking_was_refused("direct I/O");
 }
 
 MACHINE_TEST(read_into_an_object_inside_gc_blocking_arrives) {
@@ -91,7 +80,7 @@ MACHINE_TEST(read_into_an_object_inside_gc_blocking_arrives) {
     use_page((void *)((object + PAGE - 1) / PAGE * PAGE));
     start_thread(read_inside_gc_blocking, NULL);
     tick_through_cycles(go_on);
-    check_forks_if(kernel_pins_pages());
+    check_forking_was_refused("direct I/O");
 }
 
 /* The thread takes the stop signal only once its read has returned. */
@@ -99,7 +88,7 @@ MACHINE_TEST(reader_that_a_pause_stops_keeps_short_pauses) {
     begin();
     start_thread(read_until_over, NULL);
     tick_through_cycles(go_on);
-    check_forks_if(true);
+    CHECK_GE(gc_stat(GC_STAT_FORKED_COLLECTIONS), 1);
 }
 
 static aio_context_t context;
@@ -141,5 +130,5 @@ MACHINE_TEST(asynchronous_read_of_a_single_thread_arrives) {
                             .aio_nbytes = SECTOR};
     submit();
     tick_through_cycles(keep_a_read_under_way);
-    check_forks_if(kernel_pins_pages());
+    check_forking_was_refused("direct I/O");
 }

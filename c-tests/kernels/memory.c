@@ -88,6 +88,7 @@ static void start_slow_copy(void) {
 
 /* The program makes no call of the collector's meanwhile, so the copy has to notice by itself. */
 MACHINE_TEST(copy_goes_first_when_the_program_needs_the_memory) {
+    enum { MOST_WAITS = 3000 };
     size_t limit = 6 * ENOUGH_TO_FORK;
     enter_new_group();
     set_number(group_file("memory.max"), limit);
@@ -97,9 +98,11 @@ MACHINE_TEST(copy_goes_first_when_the_program_needs_the_memory) {
     begin_wanting_forks(ENOUGH_TO_FORK);
     start_slow_copy();
     rewrite_live();
-    while (resident_bytes() < limit - ENOUGH_TO_FORK / 2)
+    while (read_number(group_file("memory.current"), "") < limit - ENOUGH_TO_FORK / 2)
         occupy(MIB);
-    CHECK(!is_child_marking());
+    for (int waits = 0; is_child_marking(); waits++, usleep(10000))
+        CHECK_LE(waits, MOST_WAITS);
+    occupy(limit - ENOUGH_TO_FORK / 2 - resident_bytes());
     run_cycles(1);
     CHECK_CONTAINS(captured_stderr(), "the marking process has made way");
     check_live();
@@ -150,6 +153,24 @@ MACHINE_TEST(heap_gives_way_to_other_memory_under_memory_max) {
 MACHINE_TEST(heap_gives_way_to_other_memory_under_memory_high) {
     share_with_a_library("memory.high");
     CHECK_EQ(read_number(group_file("memory.events"), "high "), 0);
+}
+
+/* Minor collections may go on for long without a full one. */
+MACHINE_TEST(heap_shrinks_while_other_memory_grows_slowly) {
+    enum { GARBAGE_BETWEEN_STEPS = 32 };
+    enter_new_group();
+    set_number(group_file("memory.max"), LIMIT_BYTES);
+    set_options("generational=on,concurrent=off");
+    begin_with_live(LIVE_BYTES);
+    KEEP(memset(gc_malloc_atomic(LIVE_BYTES * 3 / 4), 1, LIVE_BYTES * 3 / 4));
+    collect();
+    for (size_t bytes = 0; bytes < LIVE_BYTES; bytes += MIB, usleep(20000)) {
+        occupy(MIB);
+        for (int i = 0; i < GARBAGE_BETWEEN_STEPS; i++)
+            make_some_garbage();
+    }
+    CHECK_EQ(read_number(group_file("memory.events"), "max "), 0);
+    check_live();
 }
 
 static size_t bytes_per_cycle(void) {

@@ -28,7 +28,7 @@ run_on_kernels = printf '%s\n' $(call kernel_jobs,$2,$3) | \
 
 # The short selection has on each kernel what differs most from a current one.
 SHORT_ON_6_1  := $(filter kernels/%,$(C_TEST_NAMES)) core/roots forked/inheritance
-SHORT_ON_6_12 := kernels/direct_io kernels/counts settings/stale_bits tracking/stack_memory
+SHORT_ON_6_12 := kernels/counts forked/inheritance settings/stale_bits tracking/stack_memory
 
 .PHONY: test-kernels test-kernels-short
 

@@ -77,6 +77,20 @@ MOCK_TEST(long_version_one_paths_lead_to_the_limit) {
     CHECK_LE(peak_heap(), LIMIT_BYTES);
 }
 
+/* The limit is read again at least once a second. */
+MOCK_TEST(limit_still_counts_when_its_files_can_no_longer_be_opened) {
+    enter_empty_root();
+    write_file("/proc/self/cgroup", "0::/\n");
+    write_file("/sys/fs/cgroup/memory.max", LIMIT_TEXT);
+    set_options("growth=100,generational=off");
+    gc_begin();
+    void *live = gc_malloc(LIVE_BYTES);
+    peak_heap_beside(live);
+    refuse(SYS_openat, EMFILE);
+    usleep(1100 * 1000);
+    CHECK_LE(peak_heap_beside(live), LIMIT_BYTES);
+}
+
 MOCK_TEST(memory_high_paces_collections) {
     enter_empty_root();
     write_file("/proc/self/cgroup", "0::/system.slice/a.service\n");

@@ -81,6 +81,7 @@ static void check_stores_are_seen(void) {
         for (size_t i = 0; i < SLOTS; i++)
             check_token(*(struct token **)slots[i].page, slots[i].serial);
     }
+    CHECK(is_tracked(slots[0].page));
 }
 
 static void check_tracking_restarts(void) {

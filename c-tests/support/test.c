@@ -5,7 +5,6 @@
 #include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
-#include <sys/utsname.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -140,13 +139,6 @@ size_t resident_bytes(void) {
 static NOINLINE void grow_stack(void) {
     char frame[256 * KIB];
     KEEP(memset(frame, 0, sizeof frame));
-}
-
-bool is_linux_at_least(int major, int minor) {
-    struct utsname system;
-    int has[2];
-    CHECK(uname(&system) == 0 && sscanf(system.release, "%d.%d", &has[0], &has[1]) == 2);
-    return has[0] > major || (has[0] == major && has[1] >= minor);
 }
 
 void limit_address_space(size_t bytes) {

@@ -179,8 +179,6 @@ const char *library_path(const char *name);
 size_t process_status(const char *field);
 size_t resident_bytes(void);
 
-bool is_linux_at_least(int major, int minor);
-
 /* Does what `ulimit -v` does. A limit below the present size refuses every new mapping. */
 void limit_address_space(size_t bytes);
 

@@ -238,6 +238,11 @@ static void keep_list_across_yield(void) {
 /* To read an unused page takes no memory, but it does take a fault. */
 TEST(ten_thousand_fibers_cost_only_the_pages_they_used, .only = "blocks list") {
     static struct fiber *fibers[10000];
+    size_t most_mappings = SIZE_MAX;
+    FILE *limit = fopen("/proc/sys/vm/max_map_count", "r");
+    CHECK(!limit || (fscanf(limit, "%zu", &most_mappings) == 1 && fclose(limit) == 0));
+    if (most_mappings < 3 * COUNT_OF(fibers))
+        skip_case("vm.max_map_count is too low for their guard pages");
     for (size_t i = 0; i < COUNT_OF(fibers); i++) {
         fibers[i] = new_fiber(keep_list_across_yield);
         CHECK(resume(fibers[i]));

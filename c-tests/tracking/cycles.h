@@ -42,6 +42,9 @@ void require_write_tracking(void);
 /* A userfaultfd of the program's own, with asynchronous write protection, or -1. */
 int open_userfaultfd(void);
 
+/* Whether the kernel tracks writes to this address. */
+bool is_tracked(const void *address);
+
 /* Requires or refuses write tracking, forces the mode on and opens a region. */
 void begin_in_mode(enum mode mode);
 

@@ -6,6 +6,7 @@
  * have run. */
 #include "../threads/workers.h"
 #include "cycles.h"
+#include "marking_child.h"
 
 /* Stale words may keep a few records alive, and the cases rescue some. */
 enum { RECORDS = 20000, MOST = RECORDS * 3 / 4, MOST_STALE_TRACES = 100 };
@@ -108,8 +109,10 @@ static void start_afresh(void) {
     gc_begin();
 }
 
-/* Each call gives the collector one turn, or a few. */
+/* Each call gives the collector one turn, or a few. Outrunning a child would stop the world. */
 static void take_step(void) {
+    while (is_child_marking())
+        doze();
     KEEP(gc_malloc_atomic(16 * KIB));
 }
 

@@ -2,7 +2,10 @@
  */
 #include "../threads/fiber.h"
 #include "cycles.h"
+#include "old_glibc.h"
 
+#include <signal.h>
+#include <sys/resource.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -43,6 +46,7 @@ static void remove_stacks(char *pool, size_t first, size_t end, size_t step) {
 
 static void check_stacks(char *pool, size_t first, size_t end) {
     run_cycles(CYCLES);
+    CHECK(is_tracked(top_of(pool, first)));
     for (size_t i = first; i < end; i++)
         check_token(*top_of(pool, i), serials[i]);
 }
@@ -84,19 +88,60 @@ WATCH_TEST(pool_can_grow_while_its_neighbour_keeps_its_stacks) {
     check_stacks(both, 0, STACKS);
 }
 
-/* The child keeps the collector's descriptors open. */
-TEST(pool_can_grow_after_gc_end_beside_a_child, .only = "blocks", .no_region = true) {
-    int ends[2];
+WATCH_TEST(pool_in_the_place_of_an_earlier_one_can_grow_between_its_neighbours) {
+    enum { EACH = 2 * STACKS / 3, BYTES = EACH * STACK_BYTES };
+    char *all = new_pool(3 * BYTES), *pool = all + BYTES;
+    add_stacks(all, 3 * EACH);
+    check_stacks(all, 0, 3 * EACH);
+    remove_stacks(pool, 0, EACH, 1);
+    CHECK(mmap(pool, BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == pool);
+    add_stacks(pool, EACH / 2);
+    check_stacks(pool, 0, EACH / 2);
+    remove_stacks(pool, 0, EACH / 2, 1);
+    grow(pool, BYTES);
+}
+
+/* The kernel goes on tracking the part that was added, whether or not it gets stacks. */
+WATCH_TEST(pool_that_has_grown_in_place_can_grow_again) {
+    size_t bytes = STACKS * STACK_BYTES;
+    char *pool = new_pool(4 * bytes);
+    add_stacks(pool, STACKS);
+    check_stacks(pool, 0, STACKS);
+    CHECK_EQ(munmap(pool + bytes, 3 * bytes), 0);
+    CHECK(mremap(pool, bytes, 3 * bytes, 0) == pool);
+    add_stacks(pool + bytes, STACKS);
+    check_stacks(pool + bytes, 0, STACKS);
+    remove_stacks(pool, 0, 2 * STACKS, 1);
+    grow(pool, 3 * bytes);
+}
+
+/* Tracking lasts for as long as any process has the collector's descriptors open. */
+static void check_pool_can_grow_beside_child(pid_t (*make_child)(void), void (*act)(void)) {
     char *pool = new_pool(POOL_BYTES);
     begin_in_mode(CONCURRENT);
     add_stacks(pool, STACKS);
     check_stacks(pool, 0, STACKS);
-    CHECK_EQ(pipe(ends), 0);
-    if (fork() == 0)
-        _exit(close(ends[1]) || read(ends[0], pool, 1));
-    gc_end();
-    grow(pool, POOL_BYTES);
-    CHECK(close(ends[1]) == 0 && wait(NULL) > 0);
+    pid_t child = make_child();
+    CHECK_GE(child, 0);
+    if (child == 0)
+        _exit(kill(getpid(), SIGSTOP));
+    CHECK_EQ(waitpid(child, NULL, WUNTRACED), child);
+    act();
+    bool has_grown = mremap(pool, POOL_BYTES, 2 * POOL_BYTES, MREMAP_MAYMOVE) != MAP_FAILED;
+    CHECK(kill(child, SIGKILL) == 0 && waitpid(child, NULL, 0) == child);
+    CHECK(has_grown);
+}
+
+TEST(pool_can_grow_after_gc_end_beside_a_raw_child, .only = "blocks", .no_region = true) {
+    check_pool_can_grow_beside_child(_Fork, gc_end);
+}
+
+static void close_descriptors(void) {
+    closefrom(STDERR_FILENO + 1);
+}
+
+TEST(pool_can_grow_after_closefrom_beside_a_child, .only = "blocks", .no_region = true) {
+    check_pool_can_grow_beside_child(fork, close_descriptors);
 }
 
 WATCH_TEST(removing_every_other_stack_does_not_split_the_pool) {
@@ -106,6 +151,20 @@ WATCH_TEST(removing_every_other_stack_does_not_split_the_pool) {
     size_t before = count_mappings();
     remove_stacks(pool, 1, 2 * STACKS, 2);
     CHECK_LE(count_mappings(), before + 2);
+}
+
+/* ---- Stacks that come late ---- */
+
+WATCH_TEST(stacks_are_watched_once_descriptors_are_free_again) {
+    struct rlimit usual;
+    char *pool = new_pool(POOL_BYTES);
+    run_cycles(CYCLES);
+    CHECK_EQ(getrlimit(RLIMIT_NOFILE, &usual), 0);
+    CHECK_EQ(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}), 0);
+    add_stacks(pool, STACKS);
+    run_cycles(CYCLES);
+    CHECK_EQ(setrlimit(RLIMIT_NOFILE, &usual), 0);
+    check_stacks(pool, 0, STACKS);
 }
 
 /* ---- Guard regions ---- */

@@ -140,21 +140,6 @@ static void wake(struct seat *seat) {
     CHECK(resume(seat->fiber));
 }
 
-/* The kernel shows the flag `uw` on a mapping whose writes it tracks. */
-static bool is_tracked(const char *address) {
-    FILE *smaps = fopen("/proc/self/smaps", "r");
-    CHECK(smaps != NULL);
-    bool inside = false, tracked = false;
-    for (char line[512]; fgets(line, sizeof line, smaps);) {
-        uintptr_t start, end;
-        if (sscanf(line, "%lx-%lx ", &start, &end) == 2)
-            inside = start <= (uintptr_t)address && (uintptr_t)address < end;
-        tracked |= inside && strstr(line, "VmFlags:") && strstr(line, " uw");
-    }
-    fclose(smaps);
-    return tracked;
-}
-
 TEST_IN_EACH_MODE(fibers_that_rarely_wake_keep_their_objects) {
     play(map_private, wake, RARELY);
     if (forces(CONCURRENT))

@@ -86,6 +86,7 @@ impl Region {
         parts.observer.become_child();
         cycle.interrupt(&mut parts, Interruption::Fork);
         parts.pacer.become_child(parts.options, parts.heap);
+        REGISTRY.lock().stacks.become_child();
         parts.scavenger.inherit();
         parts.world.inherit();
         while ThreadId::current().is_first()

@@ -6,7 +6,7 @@ use super::blocks::watch::Watch;
 use super::store::Store;
 use super::sweep::SweepPlan;
 use super::{Block, DirtyPages, Entry, Heap, Spare, Tally, check};
-use crate::os::{Span, TrackingLost};
+use crate::os::{Span, Tracker, TrackingLost};
 use std::time::Duration;
 
 /// Where a collection is, as far as allocating and freeing have to know.
@@ -72,6 +72,11 @@ impl Heap {
         if let Store::Blocks(store) = &mut self.space.store {
             store.watch = None;
         }
+    }
+
+    /// Returns the kernel's record of the heap's writes.
+    pub fn tracker(&self) -> Result<Tracker<'_>, TrackingLost> {
+        self.space.store.watch().ok_or(TrackingLost)?.tracker()
     }
 
     /// Measures what the first write to a protected page costs.

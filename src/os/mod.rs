@@ -15,7 +15,7 @@ pub use kernel::child::{Child, CloneError, Newborn};
 pub use kernel::clock::Coarse;
 pub use kernel::descriptor::Descriptor;
 pub use kernel::fork_generation::ForkGeneration;
-pub use kernel::fork_hazard::{ForkHazard, ProcessCheck};
+pub use kernel::fork_hazard::ForkHazard;
 pub use kernel::headroom::Headroom;
 pub use kernel::memory::{OutOfMemory, PAGE};
 pub use kernel::page_map::{PageMap, reserve_pagemap};

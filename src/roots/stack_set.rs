@@ -83,12 +83,19 @@ impl StackSet {
         stack.count -= 1;
         if stack.count == 0 {
             self.escapes += usize::from(stack.cold.get().is_some());
+            let size = stack.span.len();
             self.all.remove(&start);
             self.loose.remove(&start);
             let vacant = self.gap_at(start);
-            self.stretches.get_mut().release(vacant);
+            self.stretches.get_mut().release(vacant, size);
         }
         true
+    }
+
+    /// Closes the inherited tracker in a child process. The parent's memory stays tracked for as long as
+    /// any process has that open.
+    pub fn become_child(&mut self) {
+        *self.stretches.get_mut() = Stretches::new();
     }
 
     /// The whole pages between the two stacks that are nearest to `address`.

@@ -9,7 +9,7 @@
 //! have been written first.
 
 use super::stack_set::{Stack, StackSet};
-use super::stretches::Spans;
+use super::stretches::{Spans, Untracked};
 use crate::heap::{Heap, Sink};
 use crate::os::pages::copy_safely;
 use crate::os::{
@@ -54,8 +54,8 @@ pub struct StackWatch {
     /// The stacks that the searches have set loose or made cold. They wait here until
     /// [`StackWatch::sort_out`] tells the set.
     moved: MappedVec<Address>,
-    /// Stacks can't be read while the program runs, because the kernel refuses to copy or track
-    /// them, or there is no memory for the buffer.
+    /// Stacks can't be read while the program runs, because the kernel refuses to copy them or
+    /// there is no memory for the buffer.
     refused: bool,
 }
 
@@ -98,13 +98,15 @@ impl Search {
 }
 
 impl StackWatch {
-    pub fn is_worthwhile(&mut self, stacks: &StackSet) -> bool {
+    pub fn is_worthwhile(&mut self, stacks: &StackSet, heap: &Heap) -> bool {
         if stacks.len() >= WATCHED_FROM && self.buffer.is_empty() && !self.refused {
             self.refused = (0..PAGE / WORD).any(|_| self.buffer.push(Address::NULL).is_err())
                 || copy_safely(Address::of(&*self), &mut [Address::NULL], ThreadId::current())
                     .is_err();
         }
-        stacks.len() >= WATCHED_FROM && !self.refused
+        stacks.len() >= WATCHED_FROM
+            && !self.refused
+            && stacks.stretches.borrow_mut().open(heap).is_ok()
     }
 
     /// Takes one step of a search, and returns the bytes that it has scanned. Calls no `malloc`.
@@ -118,10 +120,7 @@ impl StackWatch {
         let (Some(from), mut stretches) = (search.next, stacks.stretches.borrow_mut()) else {
             return Ok(0);
         };
-        let Ok((tracker, stretches)) = stretches.open() else {
-            self.refused = true;
-            return Err(TrackingLost);
-        };
+        let (tracker, stretches) = stretches.open(heap)?;
         if search.purpose == Purpose::Everything && from.is_null() {
             self.hot = 0;
         }
@@ -149,7 +148,7 @@ impl StackWatch {
 
         let (mut findings, mut scanned, this) =
             ([Finding::default(); STACKS_PER_STEP], 0, ThreadId::current());
-        let mut protector = Protector { tracker, stretches, hull, is_tracked: None };
+        let mut protector = Protector { tracker, stretches, hull, tracking: None };
         tracker.list(hull, |pages| {
             for (stack, finding) in batch.iter().zip(&mut findings) {
                 let Some(stack) = stack else { continue };
@@ -231,7 +230,7 @@ impl Finding {
     fn note(&mut self, pages: Pages, protector: &mut Protector<'_>) {
         self.bytes += pages.span.len();
         self.dirty |= pages.dirty;
-        self.unfit |= !pages.anonymous || pages.dirty && !protector.protect(pages);
+        self.unfit |= !pages.anonymous || pages.dirty && protector.protect(pages).is_err();
     }
 }
 
@@ -239,17 +238,17 @@ impl Finding {
 struct Protector<'a> {
     tracker: Tracker<'a>,
     stretches: &'a mut Spans,
-    /// The step's stacks and the gaps between them. The first page that isn't tracked has all of
-    /// that tracked, and `is_tracked` then tells whether it has worked.
+    /// The step's stacks and the gaps between them. All of that is tracked at once, when the first
+    /// page needs it, and `tracking` keeps the outcome.
     hull: Span,
-    is_tracked: Option<bool>,
+    tracking: Option<Result<(), Untracked>>,
 }
 
 impl Protector<'_> {
-    /// Returns whether the pages are protected now.
-    fn protect(&mut self, pages: Pages) -> bool {
-        let track = || self.stretches.track(self.tracker, self.hull);
-        (pages.registered || *self.is_tracked.get_or_insert_with(track))
-            && self.tracker.protect(pages.span).is_ok()
+    fn protect(&mut self, pages: Pages) -> Result<(), Untracked> {
+        if !pages.registered || !self.stretches.cover(pages.span) {
+            (*self.tracking.get_or_insert_with(|| self.stretches.track(self.tracker, self.hull)))?;
+        }
+        self.tracker.protect(pages.span).map_err(|TrackingLost| Untracked)
     }
 }

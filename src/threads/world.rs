@@ -52,12 +52,6 @@ impl World {
         self.threads.iter().copied().filter(|thread| !thread.is_current())
     }
 
-    /// How many threads run none of the program's code during a pause: the caller, and the others
-    /// that aren't inside `gc_blocking`.
-    pub fn stopped_count(&self) -> usize {
-        1 + self.others().filter(|thread| !thread.parking.is_blocking()).count()
-    }
-
     pub fn take_vacancy(&mut self) -> Result<Vacancy, OutOfMemory> {
         self.vacancies.pop().map_or_else(Vacancy::new, Ok)
     }

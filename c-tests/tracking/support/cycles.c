@@ -36,6 +36,21 @@ void require_write_tracking(void) {
     close(descriptor);
 }
 
+/* The kernel shows the flag `uw` on such a mapping. */
+bool is_tracked(const void *address) {
+    char line[KIB];
+    bool is_inside = false, found = false;
+    FILE *file = fopen("/proc/self/smaps", "r");
+    CHECK(file != NULL);
+    for (size_t start, end; fgets(line, sizeof line, file);) {
+        if (sscanf(line, "%zx-%zx ", &start, &end) == 2)
+            is_inside = start <= (size_t)address && (size_t)address < end;
+        found |= is_inside && strstr(line, "VmFlags:") && strstr(line, " uw");
+    }
+    fclose(file);
+    return found;
+}
+
 void begin_in_mode(enum mode mode) {
     forced = mode;
     if (mode & FORKED) {

@@ -22,7 +22,9 @@ pub(super) fn pace(
     if cycle.is_idle() {
         if parts.scavenger.child.is_none() {
             let (pacer, gauges) = parts.gauged_pacer();
-            pacer.watch_ceiling(gauges);
+            if let Some(target) = pacer.watch_ceiling(gauges) {
+                parts.scavenger.trim_down_to(target);
+            }
         }
         let peak = parts.pacer.policy.next_peak(parts.heap.counts.live.bytes);
         parts.scavenger.prepare_to_grow(parts.heap, parts.workers, peak);

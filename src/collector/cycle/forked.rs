@@ -14,9 +14,10 @@ use super::copy_marker::{CopyMarker, MemoryIsShort};
 use super::marking::queue_roots;
 use super::shared_buffer::SharedMarkBuffer;
 use super::{AbortReason, Parts, WorldStopped};
-use crate::collector::pacer::{Admission, FallbackReason, Reserve};
+use crate::collector::pacer::{FallbackReason, Reserve, admission};
 use crate::collector::time::{STEP, is_past, sleep};
 use crate::heap::{ForeignMarks, Object};
+use crate::options::Mode;
 use crate::os::{Child, CloneError, Newborn};
 use std::ffi::c_void;
 use std::mem::ManuallyDrop;
@@ -44,10 +45,11 @@ const FAILED: AbortReason = AbortReason::FallBack(FallbackReason::ChildFailed);
 pub struct CopyIsDone;
 
 impl Fork {
-    /// Checks that there is room for a copy, and maps the memory that it will share. It comes just before the world stops.
+    /// Checks that there is room for a copy, and maps the memory that it will share. It comes just
+    /// before the world stops.
     pub fn prepare(parts: &mut Parts<'_>) -> Result<Self, AbortReason> {
         parts.scavenger.reap();
-        let reserve = Admission::ask_system(parts.pacer.limits(), parts.options.fork_marking)?;
+        let reserve = admission::ask_system(parts.pacer.limits(), parts.options.fork_marking)?;
         let shared_buffer =
             SharedMarkBuffer::new(parts.references.ephemerons.len()).map_err(|_| FAILED)?;
         Ok(Self {
@@ -66,13 +68,12 @@ impl Fork {
         stopped: &WorldStopped<'_>,
     ) -> Result<(), AbortReason> {
         parts.constraints().allow_forking()?;
+        let (mode, still_threads) = (parts.options.fork_marking, parts.still_threads());
+        parts.phase_of_pause("admit copy", |parts| {
+            admission::ask_process(parts.heap, mode, still_threads)
+        })?;
         queue_roots(collection, parts, stopped)?;
         collection.verifier.begin(parts, stopped);
-        // Threads that aren't stopped can change the answer, so it is asked for last.
-        let (mode, stopped_threads) = (parts.options.fork_marking, parts.world.stopped_count());
-        parts.phase_of_pause("admit copy", |parts| {
-            parts.pacer.admission().ask_process(mode, stopped_threads)
-        })?;
         let child = parts.phase_of_pause("clone", |parts| {
             let mut job = Job { fork: self, collection, parts };
             // SAFETY: the copy has the job to itself, and keeps to the rules of a pause, which holds
@@ -185,10 +186,13 @@ unsafe fn run_in_copy(job: *mut c_void, newborn: Newborn<'_>) {
     // lies on may be shared memory, so what is needed moves to this one. The copy drops none of it.
     let (fork, collection, mut parts) = unsafe {
         let Job { fork, collection, parts } = job.cast::<Job<'_, '_>>().read();
-        let moved = (ManuallyDrop::new(std::ptr::read(fork)), collection, std::ptr::read(parts));
-        newborn.detach();
-        moved
+        (ManuallyDrop::new(std::ptr::read(fork)), collection, std::ptr::read(parts))
     };
+    // SAFETY: the roots have been scanned, and marking reads no file.
+    if unsafe { newborn.leave_files() }.is_err() && parts.options.fork_marking != Mode::On {
+        return;
+    }
+    newborn.release_parent();
     // SAFETY: this is the copy.
     if unsafe { fork.marks.install() } {
         parts.workers.forget_helpers();

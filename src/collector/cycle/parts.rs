@@ -74,10 +74,17 @@ impl Parts<'_> {
         }
     }
 
+    /// How many threads run none of the program's code during a pause: the caller, the threads that
+    /// are stopped, and the helpers that mark.
+    pub fn still_threads(&self) -> usize {
+        let stopped = self.world.others().filter(|thread| !thread.parking.is_blocking());
+        stopped.count() + self.workers.markers()
+    }
+
     /// Asks the system what it allows now, and then has `choose` make a plan.
     pub fn plan(&mut self, choose: impl FnOnce(&mut Pacer) -> pacer::Plan) -> pacer::Plan {
-        let constraints = self.constraints();
-        self.pacer.survey(self.options, self.heap, constraints, self.world.stopped_count());
+        let (constraints, still_threads) = (self.constraints(), self.still_threads());
+        self.pacer.survey(self.options, self.heap, constraints, still_threads);
         constraints.restrict(choose(self.pacer))
     }
 

@@ -39,7 +39,7 @@ impl ColdStacks {
         let watched = (tracked || plan.scope() == Scope::Minor)
             && parts.selection().stacks
             && !checkers::under_address_sanitizer()
-            && parts.stack_watch.is_worthwhile(&registry.stacks);
+            && parts.stack_watch.is_worthwhile(&registry.stacks, parts.heap);
         let purpose =
             if plan.scope() == Scope::Full { Purpose::Everything } else { Purpose::Changes };
         let search = (watched && tracked).then(|| Search::new(purpose, &registry.stacks));

@@ -1,6 +1,6 @@
 //! How large the system lets the heap be, given what else uses memory.
 
-use super::admission::time_to_use;
+use super::reserve::time_to_use;
 use crate::os::limits::{self, Limits};
 use crate::os::{Coarse, Headroom, MIB};
 use std::time::Duration;
@@ -48,8 +48,14 @@ mod tests {
 
     #[test]
     fn the_heap_may_have_what_it_holds_and_what_is_free() {
-        assert_eq!(ceiling(Headroom { limit: 512, free: 60, swap: 0 }, 250, 200), 310);
-        assert_eq!(ceiling(Headroom { limit: 512, free: 500, swap: 0 }, 250, 200), 512);
+        assert_eq!(
+            ceiling(Headroom { limit: 512, free: 60, swap: 0, is_certain: true }, 250, 200),
+            310
+        );
+        assert_eq!(
+            ceiling(Headroom { limit: 512, free: 500, swap: 0, is_certain: true }, 250, 200),
+            512
+        );
     }
 
     #[test]

@@ -103,10 +103,11 @@ impl HeapSizer {
     }
 
     /// Memory is returned only when two full collections in a row had no use for it, and then with
-    /// a margin, because touching it again is dear. Near the `system`'s limit, others need it more.
-    pub fn resident_target(&self, system: Option<usize>) -> usize {
+    /// a margin, because touching it again is dear. Near the `system`'s limit others need it more, so
+    /// no more is kept than the `present` limit needs.
+    pub fn resident_target(&self, present: usize, system: Option<usize>) -> usize {
         let limit = self.latest.max(self.earlier);
-        let most = system.map_or(usize::MAX, |bytes| (bytes / 4 * 3).max(self.latest));
+        let most = system.map_or(usize::MAX, |bytes| (bytes / 4 * 3).max(present));
         limit.saturating_add(limit / 2).min(most).saturating_add(2 * MIB)
     }
 }
@@ -157,8 +158,9 @@ mod tests {
     #[test]
     fn free_memory_is_not_kept_near_a_system_limit() {
         let sizer = HeapSizer { latest: 100 * MIB, earlier: 200 * MIB };
-        let targets = [None, Some(200 * MIB), Some(110 * MIB)].map(|it| sizer.resident_target(it));
-        assert_eq!(targets, [302 * MIB, 152 * MIB, 102 * MIB]);
+        let targets =
+            [None, Some(200 * MIB), Some(90 * MIB)].map(|it| sizer.resident_target(80 * MIB, it));
+        assert_eq!(targets, [302 * MIB, 152 * MIB, 82 * MIB]);
     }
 
     #[test]

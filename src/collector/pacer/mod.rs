@@ -7,7 +7,8 @@
 //! | --- | --- |
 //! | [`trigger`] | whether a collection is due now, and its plan |
 //! | [`survey`], [`constraints`] | what the system allows; what the heap's contents allow |
-//! | [`ceiling`], [`admission`] | how much memory the system has for the heap; whether a copy of the process is harmless |
+//! | [`ceiling`] | how much memory the system has for the heap |
+//! | [`admission`], [`reserve`] | whether a copy of the process may be made; whether it may stay |
 //! | [`outside`], [`idleness`] | memory and descriptors outside the heap; collecting by the clock |
 //! | [`summons`] | which allocation collects when memory outside the heap calls for it |
 //! | [`shortage`] | what is known while allocations fail |
@@ -17,7 +18,7 @@
 //! | [`schedule`] | which [`plan`] is due at which size |
 //! | [`mark_pacer`] | pacing one concurrent collection to its end |
 
-mod admission;
+pub mod admission;
 mod ceiling;
 mod constraints;
 mod heap_sizer;
@@ -30,16 +31,17 @@ mod plan;
 mod policy;
 #[cfg(test)]
 mod replay;
+mod reserve;
 mod schedule;
 mod shortage;
 mod summons;
 mod survey;
 mod trigger;
 
-pub use admission::{Admission, Reserve};
 pub use constraints::{Constraints, Deferrable, LinkUse};
 pub use mark_pacer::{Dirty, MarkPacer, NextStep};
 pub use outcome::Outcome;
 pub use outside::{OWNERS_PER_LOOK, declare};
 pub use plan::{Capabilities, Cause, FallbackReason, Marking, Plan, Scope, Way};
+pub use reserve::Reserve;
 pub use trigger::{Gauges, Pacer, disable, enable, is_disabled};

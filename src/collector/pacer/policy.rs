@@ -205,6 +205,6 @@ impl Policy {
 
     /// How much memory is worth keeping resident.
     pub fn resident_target(&self) -> usize {
-        self.sizer.resident_target(self.capabilities.memory)
+        self.sizer.resident_target(self.schedule.limit, self.capabilities.memory)
     }
 }

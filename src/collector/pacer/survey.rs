@@ -1,10 +1,9 @@
 //! Finding out what the system allows: write tracking, a copy of the process, memory and processors.
 
-use super::admission::Admission;
 use super::ceiling::CeilingWatch;
 use super::plan::Untracked;
 use super::policy::Policy;
-use super::{Capabilities, Constraints, FallbackReason};
+use super::{Capabilities, Constraints, FallbackReason, admission};
 use crate::heap::Heap;
 use crate::options::{Mode, Options};
 use crate::os::limits::{self, Limits};
@@ -22,7 +21,6 @@ pub struct Survey {
     pub clone_refused: bool,
     pub limits: Limits,
     pub ceiling: CeilingWatch,
-    pub admission: Admission,
     most_markers: Option<usize>,
     collections: u64,
     /// Tracking isn't asked for again until there have been this many collections. A refusal may
@@ -57,14 +55,14 @@ impl Survey {
         reserve_pagemap(false);
     }
 
-    /// `stopped` counts the threads that a pause would stop, and the caller.
+    /// `still_threads` counts the threads that run none of the program's code during a pause.
     pub fn update(
         &mut self,
         policy: &mut Policy,
         options: &Options,
         heap: &mut Heap,
         constraints: Constraints,
-        stopped: usize,
+        still_threads: usize,
     ) {
         if policy.capabilities.forking == Err(FallbackReason::ListHeap) {
             return;
@@ -77,7 +75,8 @@ impl Survey {
             policy.capabilities.tracking = self.start_tracking(heap);
         }
         if policy.capabilities.tracking.is_err() || options.fork_marking == Mode::On {
-            policy.capabilities.forking = self.may_fork(policy, options, constraints, stopped);
+            policy.capabilities.forking =
+                self.may_fork(policy, options, heap, constraints, still_threads);
         }
         policy.reschedule(options);
     }
@@ -104,11 +103,12 @@ impl Survey {
     }
 
     fn may_fork(
-        &mut self,
+        &self,
         policy: &Policy,
         options: &Options,
+        heap: &Heap,
         constraints: Constraints,
-        stopped: usize,
+        still_threads: usize,
     ) -> Result<(), FallbackReason> {
         if self.clone_refused {
             return Err(FallbackReason::CloneRefused);
@@ -116,8 +116,8 @@ impl Survey {
         constraints.allow_forking()?;
         // Asking reads many files, so it is left out where the answer would change nothing.
         if options.fork_marking == Mode::Auto && policy.wants_forking(options) {
-            Admission::ask_system(&self.limits, options.fork_marking)?;
-            self.admission.ask_process(options.fork_marking, stopped)?;
+            admission::ask_system(&self.limits, options.fork_marking)?;
+            admission::ask_process(heap, options.fork_marking, still_threads)?;
         }
         Ok(())
     }

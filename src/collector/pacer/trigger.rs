@@ -8,7 +8,7 @@ use super::policy::Policy;
 use super::shortage::Shortage;
 use super::summons::Summons;
 use super::survey::Survey;
-use super::{Admission, Cause, Constraints, FallbackReason, Outcome, Plan, Scope};
+use super::{Cause, Constraints, FallbackReason, Outcome, Plan, Scope};
 use crate::heap::Heap;
 use crate::options::Options;
 use crate::os::limits::Limits;
@@ -190,32 +190,32 @@ impl Pacer {
         (!self.policy.is_postponed(fill.young)).then_some(Due { cause, fill, needs_full })
     }
 
-    /// Lets the heap's limit follow the system's free memory, if it is time for a look at that. No
-    /// marking process exists, since its memory is about to come back.
+    /// Lets the heap's limit follow the system's free memory, if it is time for a look at that. Returns
+    /// how much memory to keep resident, if that has fallen. The caller leaves this out while a marking
+    /// process exists, because its memory will soon come back.
     #[inline]
-    pub fn watch_ceiling(&mut self, gauges: Gauges<'_>) {
-        let (survey, live) = (&mut self.survey, gauges.heap.counts.live.bytes);
-        if survey.ceiling.is_due(live) {
-            self.policy.capabilities.memory =
-                survey.ceiling.look(&survey.limits, gauges.footprint(), live);
-            self.policy.reschedule(gauges.options);
+    pub fn watch_ceiling(&mut self, gauges: Gauges<'_>) -> Option<usize> {
+        let (Survey { ceiling, limits, .. }, policy) = (&mut self.survey, &mut self.policy);
+        let live = gauges.heap.counts.live.bytes;
+        if !ceiling.is_due(live) {
+            return None;
         }
+        let before = policy.resident_target();
+        policy.capabilities.memory = ceiling.look(limits, gauges.footprint(), live);
+        policy.reschedule(gauges.options);
+        Some(policy.resident_target()).filter(|&target| target < before)
     }
 
     /// Brings the policy's knowledge of the system up to date. It precedes each of the plans below.
-    /// `stopped` counts the threads that a pause would stop, and the caller.
+    /// `still_threads` counts the threads that run none of the program's code during a pause.
     pub fn survey(
         &mut self,
         options: &Options,
         heap: &mut Heap,
         constraints: Constraints,
-        stopped: usize,
+        still_threads: usize,
     ) {
-        self.survey.update(&mut self.policy, options, heap, constraints, stopped);
-    }
-
-    pub fn admission(&mut self) -> &mut Admission {
-        &mut self.survey.admission
+        self.survey.update(&mut self.policy, options, heap, constraints, still_threads);
     }
 
     pub fn limits(&self) -> &Limits {

@@ -71,9 +71,14 @@ impl Scavenger {
 
     /// A collection has ended.
     pub fn resume(&mut self, outlook: Outlook) {
-        self.trim_to = Some(outlook.resident_target);
+        self.trim_down_to(outlook.resident_target);
         self.rejoin = !outlook.tracking && !self.inherited;
         self.unprotecting = self.split && !outlook.minors;
+    }
+
+    /// Begins to return free memory, down to this many resident bytes. No collection is under way.
+    pub fn trim_down_to(&mut self, bytes: usize) {
+        self.trim_to = Some(bytes);
     }
 
     pub fn is_trimming(&self) -> bool {

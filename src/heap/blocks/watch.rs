@@ -10,7 +10,7 @@ use super::size_class::UNIT;
 use super::unit_pool::UnitPool;
 use super::unit_set::{self, UnitSet};
 use crate::heap::{Block, Scan};
-use crate::os::{Address, MIB, PAGE, Span, TrackingLost, WriteTracker};
+use crate::os::{Address, MIB, PAGE, Span, Tracker, TrackingLost, WriteTracker};
 use std::time::Duration;
 
 /// Write faults are timed this many times, and the shortest time counts. The first try also brings
@@ -71,6 +71,10 @@ impl Watch {
     pub fn open(units: &UnitPool) -> Result<Self, TrackingLost> {
         let (tracker, registered) = (WriteTracker::open().ok_or(TrackingLost)?, units.index.base);
         Ok(Self { tracker, registered, protected: UnitSet::default(), prepared: 0 })
+    }
+
+    pub fn tracker(&self) -> Result<Tracker<'_>, TrackingLost> {
+        self.tracker.check()
     }
 
     /// Measures what the first write to a protected page costs, on the unit that holds no block.

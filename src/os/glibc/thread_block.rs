@@ -179,7 +179,7 @@ impl ThreadBlock {
 
     /// Returns a span that holds all the static thread-locals. Unless it is
     /// [exact](Self::exact_static_locals), it may reach into the stack or beyond the mapping.
-    pub(super) fn static_locals(self) -> Span {
+    pub(in crate::os) fn static_locals(self) -> Span {
         let size = layout().map_or(StaticSize::Exact(0), |layout| layout.static_size);
         let (StaticSize::Exact(size) | StaticSize::AtMost(size)) = size;
         Span::new(self.0 - size, self.0)

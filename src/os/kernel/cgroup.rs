@@ -4,10 +4,9 @@
 //! hierarchy can be seen. Every group on the way from there up to the mount counts.
 
 use super::headroom::Headroom;
-use super::mounts::{self, Mount};
 use super::proc_file::{self, lines, number};
-use crate::os::MappedVec;
-use std::cell::OnceCell;
+use crate::os::{MappedVec, errno, set_errno};
+use std::cell::{Cell, OnceCell};
 use std::fmt;
 
 /// Version 1 writes "no limit" as a number near 2^63.
@@ -34,15 +33,31 @@ trait Files {
     fn read_number(&self, path: fmt::Arguments<'_>) -> Option<usize>;
 }
 
-struct Kernel;
+/// The real files.
+#[derive(Default)]
+struct Kernel {
+    /// A file that exists couldn't be read, as when descriptors have run out.
+    has_failed: Cell<bool>,
+}
+
+impl Kernel {
+    fn noting_failure<T>(&self, read: impl FnOnce() -> Option<T>) -> Option<T> {
+        set_errno(0);
+        let result = read();
+        if result.is_none() && !matches!(errno(), 0 | libc::ENOENT) {
+            self.has_failed.set(true);
+        }
+        result
+    }
+}
 
 impl Files for Kernel {
     fn read(&self, path: fmt::Arguments<'_>) -> Option<MappedVec<u8>> {
-        proc_file::read(path)
+        self.noting_failure(|| proc_file::read(path))
     }
 
     fn read_number(&self, path: fmt::Arguments<'_>) -> Option<usize> {
-        proc_file::read_number(path)
+        self.noting_failure(|| proc_file::read_number(path))
     }
 }
 
@@ -59,32 +74,36 @@ struct Group<'a> {
     files: &'a dyn Files,
     mount: &'a str,
     path: &'a str,
+    is_unified: bool,
     is_innermost: bool,
 }
 
 impl Groups {
     /// What the groups allow. One that doesn't tell its usage is taken to hold `own` bytes.
     pub fn memory(&self, own: usize) -> Headroom {
-        self.memory_from(&Kernel, own)
+        let files = Kernel::default();
+        let headroom = self.memory_from(&files, own);
+        Headroom { is_certain: headroom.is_certain && !files.has_failed.get(), ..headroom }
     }
 
     /// How many more threads and processes the groups allow.
     pub fn spare_tasks(&self) -> usize {
-        self.spare_tasks_from(&Kernel)
+        self.spare_tasks_from(&Kernel::default())
     }
 
     fn memory_from(&self, files: &dyn Files, own: usize) -> Headroom {
-        let mut least = Headroom::UNLIMITED;
-        self.for_each(files, [&UNIFIED, &MEMORY], |hierarchy, group| {
-            let is_unified = hierarchy.controller.is_empty();
-            least = least.min(if is_unified { group.memory(own) } else { group.memory_v1(own) });
+        let (mut least, mut is_member, mut sees_group) = (Headroom::UNLIMITED, false, false);
+        self.for_each(files, [&UNIFIED, &MEMORY], |group| {
+            let headroom = if group.is_unified { group.memory(own) } else { group.memory_v1(own) };
+            (least, is_member) = (least.min(headroom), true);
+            sees_group = sees_group || headroom.limit != usize::MAX || group.exists();
         });
-        least
+        Headroom { is_certain: sees_group || !is_member, ..least }
     }
 
     fn spare_tasks_from(&self, files: &dyn Files) -> usize {
         let mut least = usize::MAX;
-        self.for_each(files, [&UNIFIED, &PIDS], |_, group| {
+        self.for_each(files, [&UNIFIED, &PIDS], |group| {
             least = least.min(group.left("pids.max", "pids.current"));
         });
         least
@@ -95,23 +114,31 @@ impl Groups {
         &self,
         files: &dyn Files,
         hierarchies: [&Hierarchy; 2],
-        mut visit: impl FnMut(&Hierarchy, Group<'_>),
+        mut visit: impl FnMut(Group<'_>),
     ) {
         let Some(membership) = files.read(format_args!("/proc/self/cgroup")) else { return };
-        let mounts = self.mounts.get_or_init(|| read_cgroup_mounts(files).unwrap_or_default());
+        if self.mounts.get().is_none()
+            && let Some(mounts) = read_cgroup_mounts(files)
+        {
+            _ = self.mounts.set(mounts);
+        }
+        let mounts = self.mounts.get().map_or(&[][..], |mounts| mounts);
         for hierarchy in hierarchies {
             let Some((mount, innermost)) = hierarchy.locate(&membership, mounts) else { continue };
             for path in std::iter::successors(Some(innermost), |it| Some(it.rsplit_once('/')?.0)) {
-                visit(hierarchy, Group { files, mount, path, is_innermost: path == innermost });
+                let (is_unified, is_innermost) =
+                    (hierarchy.controller.is_empty(), path == innermost);
+                visit(Group { files, mount, path, is_unified, is_innermost });
             }
         }
     }
 }
 
 fn read_cgroup_mounts(files: &dyn Files) -> Option<MappedVec<u8>> {
-    let (all, mut kept) = (files.read(format_args!("{}", mounts::PATH))?, MappedVec::new());
+    const MARK: &[u8] = b" - cgroup";
+    let (all, mut kept) = (files.read(format_args!("/proc/self/mountinfo"))?, MappedVec::new());
     for line in lines(&all) {
-        if Mount::parse(line).is_some_and(|mount| mount.file_system.starts_with(b"cgroup")) {
+        if line.windows(MARK.len()).any(|part| part == MARK) {
             kept.extend(line).and_then(|()| kept.push(b'\n')).ok()?;
         }
     }
@@ -127,19 +154,23 @@ impl Hierarchy {
             controllers.split(',').any(|name| name == self.controller).then_some(group)
         })?;
         let group = group.trim_end_matches('/');
-        let mounted = mounts::parse(mounts).filter_map(|it| self.place_in(it?, group)).last();
+        let mounted = lines(mounts).filter_map(|line| self.place_in_mount(line, group)).last();
         Some(mounted.unwrap_or((self.usual_mount, group)))
     }
 
-    fn place_in<'a>(&self, mount: Mount<'a>, group: &'a str) -> Option<(&'a str, &'a str)> {
-        let mut options = mount.options.split(|&byte| byte == b',');
-        let has_controller =
-            self.controller.is_empty() || options.any(|it| it == self.controller.as_bytes());
-        let rest = group.strip_prefix(str::from_utf8(mount.root).ok()?.trim_end_matches('/'))?;
-        (mount.file_system == self.file_system.as_bytes()
+    /// If this line of `mountinfo` shows the group, returns the mount point and the path from
+    /// there.
+    fn place_in_mount<'a>(&self, line: &'a [u8], group: &'a str) -> Option<(&'a str, &'a str)> {
+        let (mount, source) = str::from_utf8(line).ok()?.split_once(" - ")?;
+        let (mut mount, mut source) = (mount.split(' '), source.split(' '));
+        let (root, point) = (mount.nth(3)?, mount.next()?);
+        let (file_system, mut options) = (source.next()?, source.nth(1)?.split(','));
+        let has_controller = self.controller.is_empty() || options.any(|it| it == self.controller);
+        let rest = group.strip_prefix(root.trim_end_matches('/'))?;
+        (file_system == self.file_system
             && has_controller
             && (rest.is_empty() || rest.starts_with('/')))
-        .then_some((str::from_utf8(mount.point).ok()?, rest))
+        .then_some((point, rest))
     }
 }
 
@@ -153,6 +184,12 @@ impl Group<'_> {
         number.filter(|&number| number < NO_LIMIT)
     }
 
+    /// Whether the group's directory can be seen. In a sandbox, no hierarchy need be mounted.
+    fn exists(self) -> bool {
+        let file = if self.is_unified { "cgroup.stat" } else { "memory.limit_in_bytes" };
+        !self.file(file).is_empty()
+    }
+
     /// What is left of a resource, by the files that hold its limit and its usage.
     fn left(self, limit: &str, usage: &str) -> usize {
         let left = |limit: usize| limit.saturating_sub(self.number(usage).unwrap_or(0));
@@ -162,12 +199,12 @@ impl Group<'_> {
     fn memory(self, own: usize) -> Headroom {
         // Beyond `memory.high` the kernel throttles the process.
         let limits = ["memory.max", "memory.high"].into_iter().filter_map(|it| self.number(it));
-        let Some(limit) = limits.min() else { return Headroom::UNLIMITED };
+        let swap = self.left("memory.swap.max", "memory.swap.current");
+        let Some(limit) = limits.min() else { return Headroom { swap, ..Headroom::UNLIMITED } };
         let caches =
             sum(&self.file("memory.stat"), ["active_file ", "inactive_file ", "slab_reclaimable "]);
         let used = self.number("memory.current").map_or(own, |it| it.saturating_sub(caches));
-        let swap = self.left("memory.swap.max", "memory.swap.current");
-        Headroom { limit, free: limit.saturating_sub(used), swap }
+        Headroom { limit, free: limit.saturating_sub(used), swap, is_certain: true }
     }
 
     fn memory_v1(self, own: usize) -> Headroom {
@@ -188,7 +225,7 @@ impl Group<'_> {
         let used = usage.map_or(own, |it| it.saturating_sub(caches));
         let with_swap = self.left("memory.memsw.limit_in_bytes", "memory.memsw.usage_in_bytes");
         let swap = with_swap.saturating_sub(limit.saturating_sub(usage.unwrap_or(own)));
-        Headroom { limit, free: limit.saturating_sub(used), swap }
+        Headroom { limit, free: limit.saturating_sub(used), swap, is_certain: true }
     }
 }
 
@@ -247,7 +284,10 @@ mod tests {
             ("/sys/fs/cgroup/a/b/memory.current", "100\n"),
             ("/sys/fs/cgroup/a/b/memory.swap.max", "0\n"),
         ];
-        assert_eq!(memory("0::/a/b\n", &files), Headroom { limit: 300, free: 10, swap: 0 });
+        assert_eq!(
+            memory("0::/a/b\n", &files),
+            Headroom { limit: 300, free: 10, swap: 0, is_certain: true }
+        );
     }
 
     #[test]
@@ -273,7 +313,10 @@ mod tests {
             ("/sys/fs/cgroup/memory/memory.memsw.limit_in_bytes", "1500\n"),
             ("/sys/fs/cgroup/memory/memory.memsw.usage_in_bytes", "1000\n"),
         ];
-        assert_eq!(memory("4:memory:/\n", &files), Headroom { limit: 1000, free: 330, swap: 400 });
+        assert_eq!(
+            memory("4:memory:/\n", &files),
+            Headroom { limit: 1000, free: 330, swap: 400, is_certain: true }
+        );
     }
 
     #[test]
@@ -307,6 +350,12 @@ mod tests {
             ("/sys/fs/cgroup/pids/a/b/pids.max", "50\n"),
         ];
         assert_eq!(Groups::default().spare_tasks_from(&Mock("8:pids:/a/b\n", &files)), 3);
+    }
+
+    #[test]
+    fn a_group_that_cannot_be_seen_may_have_any_limit() {
+        let files = [("/sys/fs/cgroup/cgroup.stat", "nr_descendants 0\n")];
+        assert!(memory("0::/a\n", &files).is_certain && !memory("0::/a\n", &[]).is_certain);
     }
 
     #[test]

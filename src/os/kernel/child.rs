@@ -4,6 +4,7 @@
 //! atfork handler, and blocks all signals. [`Child::start`] returns only once the child has let go of
 //! [what it has inherited](super::inheritance), so threads that are stopped never meet it holding that.
 
+use super::inheritance::StillHeld;
 use super::memory::Mapping;
 use super::signal::{self, Handler};
 use super::{futex, inheritance};
@@ -46,7 +47,7 @@ pub struct Child {
     parent: ForkGeneration,
 }
 
-/// What the child is to run. It has to call [`Newborn::detach`] soon.
+/// What the child is to run. It has to call [`Newborn::release_parent`] soon, or end.
 type Main = unsafe fn(*mut c_void, Newborn<'_>);
 
 struct Job<'a> {
@@ -61,13 +62,17 @@ pub struct Newborn<'a> {
 }
 
 impl Newborn<'_> {
-    /// Lets go of what the child has inherited, and lets the parent go on.
+    /// Lets go of the mapped files and the working directory that the child has inherited.
     ///
     /// # Safety
-    /// The child has no further use for mapped files, or for the stack of the thread that made it.
-    pub unsafe fn detach(self) {
+    /// The child has no further use for mapped files, and the stack of the thread that made it may be one.
+    pub unsafe fn leave_files(&self) -> Result<(), StillHeld> {
         // SAFETY: the caller's promise.
-        unsafe { inheritance::leave_files() };
+        unsafe { inheritance::leave_files() }
+    }
+
+    /// Lets [`Child::start`] return in the parent.
+    pub fn release_parent(self) {
         self.answer(DETACHED);
     }
 
@@ -91,7 +96,7 @@ extern "C" fn enter(job: *mut c_void) -> c_int {
     let Job { main, argument, answer } = unsafe { job.cast::<Job<'_>>().read() };
     // Sharing the table has spared the child a copy of each descriptor. But the program would lose
     // its record locks if it called `exec` before the child has left the table.
-    if !inheritance::leave_descriptors() {
+    if inheritance::leave_descriptors().is_err() {
         Newborn { answer }.answer(CANNOT_DETACH);
         return libc::EXIT_FAILURE;
     }

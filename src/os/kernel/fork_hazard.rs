@@ -1,14 +1,20 @@
 //! The ways in which a copy of the process could harm a correct program, and finding out whether one
 //! applies. [`inheritance`](super::inheritance) deals with those that the copy can avert by itself.
+//!
+//! The process has to stand still while it is copied, for two reasons. The copy holds the program's
+//! files until it has let go of them. And a direct read fills the very pages that its buffer had when
+//! it began: copying write-protects those, so the program's next write moves the buffer to a new page
+//! and the data arrives in the old. The kernel spares pages that are *pinned*, but block devices pin
+//! only since Linux 6.5, and NFS doesn't as of 6.12. A thread that has taken the stop signal is in no
+//! system call, so only a queue of asynchronous I/O can then have a read under way.
 
+use super::descriptor::identify_path;
 use super::headroom::is_overcommit_strict;
-use super::inheritance::for_each_mapped_file;
 use super::limits::{self, Limits};
-use super::maps::{Area, Maps};
+use super::maps::Maps;
 use super::proc_file::{self, number};
 use super::version::Version;
-use super::{descriptor, direct_io};
-use crate::os::glibc::helper::Helper;
+use crate::os::Address;
 use std::fmt;
 
 /// Earlier kernels share even the pages that a device has pinned, as RDMA does.
@@ -24,36 +30,38 @@ pub enum ForkHazard {
     OldKernel,
     /// All of the copy's memory would be charged, and the program's own requests refused.
     StrictOvercommit,
-    /// The program would take page faults on locked memory, and the copy could be swapped out with it.
-    LockedMemory,
+    FewTasks,
     /// The copy would be the namespace's first process, whose end closes it for good.
     NewPidNamespace,
-    FewTasks,
+    /// The program would take page faults on locked memory, and the copy could be swapped out with it.
+    LockedMemory,
+    /// A thread goes on running during a pause.
+    RunningThread,
+    IoQueue,
     FewMappings,
-    /// A read may be under way that [the copy would lose](super::direct_io).
-    DirectIo,
-    /// A thread that runs on could unmap a file in the moment before the copy has let go of it.
-    MappedFiles,
+    /// The copy couldn't let go of a file, because `malloc` has put the collector's tables there.
+    MemoryInFile,
 }
 
 impl fmt::Display for ForkHazard {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
-            Self::Unknown => "/proc doesn't tell whether a copy of the process would be harmless",
+            Self::Unknown => "/proc and /sys don't tell whether a copy of the process would be harmless",
             Self::OldKernel => "a copy of the process isn't harmless before Linux 5.10",
             Self::StrictOvercommit => "a copy of the process would use up the commit limit",
-            Self::LockedMemory => "a copy of the process would defeat mlock",
-            Self::NewPidNamespace => "a copy of the process would enter the new PID namespace",
             Self::FewTasks => "the limit on processes leaves too few to spare for a copy",
+            Self::NewPidNamespace => "a copy of the process would enter the new PID namespace",
+            Self::LockedMemory => "a copy of the process would defeat mlock",
+            Self::RunningThread => {
+                "a copy of the process could disturb the direct I/O or the file locks of a thread that \
+                 is inside gc_blocking or outside the heap (fork_marking=on takes that risk)"
+            }
+            Self::IoQueue => {
+                "a copy of the process could lose the direct I/O in a queue of io_setup or io_uring \
+                 (fork_marking=on takes that risk)"
+            }
             Self::FewMappings => "vm.max_map_count leaves too few mappings to spare for a copy",
-            Self::DirectIo => {
-                "a copy of the process could lose direct I/O that is asynchronous, or is made inside \
-                 gc_blocking or by a thread outside the heap"
-            }
-            Self::MappedFiles => {
-                "a copy of the process could hold a mapped file while a thread runs inside \
-                 gc_blocking or outside the heap"
-            }
+            Self::MemoryInFile => "a copy of the process would need the file behind malloc's memory",
         })
     }
 }
@@ -69,46 +77,31 @@ impl ForkHazard {
         Self::StrictOvercommit.rule_out(is_overcommit_strict().ok_or(Self::Unknown)?)?;
         Self::FewTasks.rule_out(limits.tasks_to_take() == 0)
     }
-}
 
-/// Checks for the hazards that lie in what the process is doing. The answer holds only in a pause.
-#[derive(Default)]
-pub struct ProcessCheck {
-    /// The program has had a file mapped while a thread ran on, so it may map one at any moment.
-    maps_files: bool,
-}
+    /// Checks for the hazards that lie in what the process is doing. The answer holds only in a pause.
+    /// `still_threads` counts the threads that run none of the program's code then, the caller among
+    /// them, and `tables` is the address of one of the collector's tables.
+    pub fn check_process(still_threads: usize, tables: Address) -> Result<(), Self> {
+        Self::NewPidNamespace.rule_out(has_new_pid_namespace())?;
 
-impl ProcessCheck {
-    /// `stopped` counts the program's threads that stand still while the process is copied, and the
-    /// caller. Takes the loader's lock.
-    pub fn run(&mut self, stopped: usize) -> Result<(), ForkHazard> {
-        use ForkHazard::*;
-        NewPidNamespace.rule_out(has_new_pid_namespace())?;
+        let status = proc_file::read(format_args!("/proc/thread-self/status")).unwrap_or_default();
+        let figure = |label| number(&status, label).ok_or(Self::Unknown);
+        Self::LockedMemory.rule_out(figure("VmLck:")? > 0)?;
+        Self::RunningThread.rule_out(figure("Threads:")? != still_threads)?;
 
-        // A helper that starts meanwhile passes for a thread of the program's, which is safe.
-        let known_threads = stopped + Helper::count();
-        let status = proc_file::read(format_args!("/proc/thread-self/status")).ok_or(Unknown)?;
-        LockedMemory.rule_out(number(&status, "VmLck:").ok_or(Unknown)? > 0)?;
-        let threads_run_on = number(&status, "Threads:").ok_or(Unknown)? != known_threads;
-        DirectIo.rule_out(threads_run_on && !direct_io::is_pinned())?;
-
-        // The maps come last, so that little time passes between them and the copy.
-        let (most, maps) = (limits::most_mappings(), Maps::read().ok_or(Unknown)?);
-        FewMappings.rule_out(maps.areas().count() + SPARE_MAPPINGS > most)?;
-        if threads_run_on {
-            let note =
-                |file: Area<'_>| self.maps_files |= !file.is_locale_data() && !file.is_io_queue();
-            for_each_mapped_file(&maps, note).map_err(|_| Unknown)?;
-            MappedFiles.rule_out(self.maps_files)
-        } else {
-            DirectIo.rule_out(maps.areas().any(Area::is_io_queue) && !direct_io::is_pinned())
+        let (maps, mut count) = (Maps::read().ok_or(Self::Unknown)?, 0);
+        for area in maps.areas() {
+            Self::IoQueue.rule_out(area.is_io_queue())?;
+            Self::MemoryInFile.rule_out(area.holds_file() && area.span.contains(tables))?;
+            count += 1;
         }
+        Self::FewMappings.rule_out(count + SPARE_MAPPINGS > limits::most_mappings())
     }
 }
 
 /// Whether the thread's children would be in another PID namespace than it is. A namespace without
 /// a process has no link yet, and a kernel without namespaces has neither link.
 fn has_new_pid_namespace() -> bool {
-    descriptor::identify_path(c"/proc/thread-self/ns/pid")
-        != descriptor::identify_path(c"/proc/thread-self/ns/pid_for_children")
+    identify_path(c"/proc/thread-self/ns/pid")
+        != identify_path(c"/proc/thread-self/ns/pid_for_children")
 }

@@ -16,10 +16,13 @@ pub struct Headroom {
     pub free: usize,
     /// How much can be swapped out besides.
     pub swap: usize,
+    /// Every source could be read. Otherwise less may be allowed than the figures say.
+    pub is_certain: bool,
 }
 
 impl Headroom {
-    pub const UNLIMITED: Self = Self { limit: usize::MAX, free: usize::MAX, swap: usize::MAX };
+    pub const UNLIMITED: Self =
+        Self { limit: usize::MAX, free: usize::MAX, swap: usize::MAX, is_certain: true };
 
     /// What two sources allow together.
     pub fn min(self, other: Self) -> Self {
@@ -27,6 +30,7 @@ impl Headroom {
             limit: self.limit.min(other.limit),
             free: self.free.min(other.free),
             swap: self.swap.min(other.swap),
+            is_certain: self.is_certain && other.is_certain,
         }
     }
 

@@ -5,8 +5,10 @@ use super::cgroup::Groups;
 use super::headroom::Headroom;
 use super::proc_file;
 use crate::os::{Descriptor, PAGE};
+use std::cell::Cell;
 
-/// The library's threads and processes take at most this share of the tasks that are left.
+/// The library's threads and processes take at most this share of the tasks that are left. A program
+/// under a tight limit may need every one, and under a usual one the share is still enough for all markers.
 const TASK_SHARE: usize = 32;
 /// This is the default of `vm.max_map_count`.
 const USUAL_MOST_MAPPINGS: usize = 65530;
@@ -31,14 +33,27 @@ fn soft_limit(resource: libc::__rlimit_resource_t) -> Option<usize> {
 #[derive(Default)]
 pub struct Limits {
     groups: Groups,
+    /// The limit on memory when it was last read. It stands in when the files can't be read, as after
+    /// `chroot` or while descriptors have run out.
+    last_limit: Cell<Option<usize>>,
 }
 
 impl Limits {
     /// What the process's cgroups, the machine and `ulimit -v` allow.
     pub fn memory(&self) -> Headroom {
-        let limit = soft_limit(libc::RLIMIT_AS).unwrap_or(usize::MAX);
-        let machine = Headroom::of_machine().unwrap_or(Headroom { swap: 0, ..Headroom::UNLIMITED });
-        self.groups.memory(private_memory().unwrap_or(0)).min(Headroom { limit, ..machine })
+        let (own, unknown) = (
+            private_memory().unwrap_or(0),
+            Headroom { swap: 0, is_certain: false, ..Headroom::UNLIMITED },
+        );
+        let mut shared = self.groups.memory(own).min(Headroom::of_machine().unwrap_or(unknown));
+        if let Some(limit) = self.last_limit.get().filter(|_| !shared.is_certain) {
+            shared = shared.min(Headroom { limit, free: limit.saturating_sub(own), ..unknown });
+        }
+        self.last_limit.set(Some(shared.limit).filter(|&limit| limit != usize::MAX));
+        Headroom {
+            limit: shared.limit.min(soft_limit(libc::RLIMIT_AS).unwrap_or(usize::MAX)),
+            ..shared
+        }
     }
 
     /// How many threads or processes the library may start without crowding out the program's. The

@@ -59,11 +59,6 @@ impl<'a> Area<'a> {
         self.is_named(b"/[aio]") || self.is_named(b"anon_inode:[io_uring]")
     }
 
-    /// Whether the mapping is one of those that glibc makes for `setlocale` and `iconv`.
-    pub fn is_locale_data(self) -> bool {
-        self.name.split(|&byte| byte == b'/').any(|part| part == b"locale" || part == b"gconv")
-    }
-
     fn is_named(self, prefix: &[u8]) -> bool {
         self.name.starts_with(prefix)
     }

@@ -111,6 +111,10 @@ pub struct WriteTracker {
 
 impl WriteTracker {
     pub fn open() -> Option<Self> {
+        Self::open_with(open_pagemap)
+    }
+
+    fn open_with(pagemap: impl FnOnce() -> Option<Descriptor>) -> Option<Self> {
         if checkers::under_valgrind() || !ForkGeneration::is_certain() {
             return None;
         }
@@ -122,7 +126,7 @@ impl WriteTracker {
         unsafe { faults.control(UFFDIO_API, &mut handshake)? };
         let mut tracker = Self {
             faults: faults.make_lasting()?,
-            pagemap: open_pagemap()?.make_lasting()?,
+            pagemap: pagemap()?.make_lasting()?,
             process: ForkGeneration::current(),
             wary: Version::running() < FIRST_SOUND_SCAN,
             knows_guards: true,
@@ -146,6 +150,11 @@ impl WriteTracker {
 pub struct Tracker<'a>(&'a WriteTracker);
 
 impl Tracker<'_> {
+    /// Opens a tracker for other memory. It works also where the page map can no longer be opened.
+    pub fn open_another(&self) -> Option<WriteTracker> {
+        WriteTracker::open_with(|| self.0.pagemap.duplicate())
+    }
+
     /// Begins to track the writes to `span`. All of its pages count as dirty.
     pub fn register(&self, span: Span) -> Result<(), TrackingLost> {
         let mut request = [span.start.0 as u64, span.len() as u64, MODE_WRITE_PROTECT, 0];
@@ -167,6 +176,23 @@ impl Tracker<'_> {
             unsafe { self.0.faults.control(UFFDIO_UNREGISTER, &mut request) };
             Ok(())
         });
+    }
+
+    /// Ends the tracking at the start of `span`, up to the first page that isn't registered. The
+    /// questions begin small, because that is mostly the first page, and the span may be vast.
+    pub fn unregister_adjoining(&self, span: Span) {
+        let (mut end, mut step) = (span.start, PAGE);
+        loop {
+            let asked = Span::sized(end, step).intersect(span);
+            let _ = self.for_each_part(asked, true, |part| {
+                end = if part.start == end { part.end } else { end };
+                Ok(())
+            });
+            if asked.is_empty() || end != asked.end {
+                return self.unregister(Span::new(span.start, end));
+            }
+            step *= 2;
+        }
     }
 
     /// Visits the mapped parts of `span` that are `registered`, or those that aren't.
