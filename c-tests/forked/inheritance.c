@@ -142,7 +142,8 @@ static void write_variable(void *object, gc_visitor *visitor) {
 }
 
 static void *run_cycles_on_thread(void *unused) {
-    void *writer = gc_malloc_typed(gc_register_type("writer", write_variable, NULL, GC_TYPE_SELF_CONTAINED), 1);
+    void *writer = gc_malloc_typed(
+        gc_register_type("writer", write_variable, NULL, GC_TYPE_SELF_CONTAINED), 1);
     run_cycles(3);
     CHECK_EQ(variable, 0);
     KEEP(writer);
@@ -155,7 +156,8 @@ INHERITANCE_TEST(child_has_its_own_variables_though_its_threads_stack_is_shared)
     pthread_attr_t attributes;
     int file = new_file();
     CHECK_EQ(ftruncate(file, MIB), 0);
-    void *stacks[] = {new_shared(MIB), mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0)};
+    void *stacks[] = {new_shared(MIB),
+                      mmap(NULL, MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0)};
     begin_in_mode(FORKED);
     CHECK_EQ(pthread_attr_init(&attributes), 0);
     for (size_t i = 0; i < COUNT_OF(stacks); i++) {

@@ -54,13 +54,13 @@ static void rush(struct rng *rng) {
     bool is_long = forces(CONCURRENT | FORKED) && !under(VERIFY);
     double end = now() + SHARE_OF_RUSH * soak_seconds();
     do {
-        alarm(HANG_SECONDS);
+        alarm(HANG_SECONDS * slowdown());
         run_rush_hour(rng, is_long ? CYCLES_IN_LONG_RUSH : CYCLES_IN_RUSH);
     } while (now() < end);
 }
 
 static void run_checked_round(struct rng *rng, size_t threads) {
-    alarm(HANG_SECONDS);
+    alarm(HANG_SECONDS * slowdown());
     run_round(rng, threads, scaled(STEPS_PER_ROUND, REDUCED_STEPS_PER_ROUND));
     check_table();
 }
@@ -151,7 +151,7 @@ static void trade(void) {
 }
 
 static void run_checked_race(struct rng *rng) {
-    alarm(HANG_SECONDS);
+    alarm(HANG_SECONDS * slowdown());
     run_race(rng, scaled(VISITS_PER_RACE, REDUCED_VISITS_PER_RACE));
     check_every_visitor_finalizer_ran();
 }

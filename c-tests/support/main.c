@@ -143,7 +143,7 @@ static int run_with_timeout(void) {
     running_child = start_child(run_current_case);
     signal(SIGALRM, kill_running_child);
     unsigned seconds = current->timeout ? current->timeout : DEFAULT_TIMEOUT_SECONDS;
-    alarm(seconds * environment_number("TEST_SLOWDOWN", 1));
+    alarm(seconds * slowdown());
     int status = wait_for(running_child);
     alarm(0);
     signal(SIGALRM, SIG_DFL);

@@ -160,6 +160,10 @@ double environment_number(const char *name, double fallback) {
     return value;
 }
 
+double slowdown(void) {
+    return environment_number("TEST_SLOWDOWN", 1);
+}
+
 double cpu_seconds(void) {
     return (double)clock() / CLOCKS_PER_SEC;
 }

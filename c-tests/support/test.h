@@ -185,6 +185,9 @@ void limit_address_space(size_t bytes);
 /* The positive number in an environment variable, or `fallback` if that isn't set. */
 double environment_number(const char *name, double fallback);
 
+/* How many times as long a case may take: more than 1 on an emulated machine. */
+double slowdown(void);
+
 /* CPU time of the process, which a busy machine doesn't stretch. */
 double cpu_seconds(void);
 

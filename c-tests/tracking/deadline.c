@@ -41,6 +41,8 @@ static struct tree *new_tree(gc_type type, unsigned depth) {
 
 TEST(type_that_is_not_self_contained_is_traced_only_while_threads_stand_still,
      .only = WITH_AND_WITHOUT_VERIFY, .options = "markers=2", .no_region = true) {
+    if (slowdown() > 1)
+        skip_case("under emulation, a pause runs out of time before it calls on a marker thread");
     program_thread = pthread_self();
     begin_in_mode(CONCURRENT);
     gc_type type = gc_register_type("tree", trace_tree, NULL, 0);

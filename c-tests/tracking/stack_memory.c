@@ -5,8 +5,8 @@
 #include "old_glibc.h"
 
 #include <signal.h>
-#include <sys/resource.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -94,7 +94,8 @@ WATCH_TEST(pool_in_the_place_of_an_earlier_one_can_grow_between_its_neighbours) 
     add_stacks(all, 3 * EACH);
     check_stacks(all, 0, 3 * EACH);
     remove_stacks(pool, 0, EACH, 1);
-    CHECK(mmap(pool, BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == pool);
+    CHECK(mmap(pool, BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
+               0) == pool);
     add_stacks(pool, EACH / 2);
     check_stacks(pool, 0, EACH / 2);
     remove_stacks(pool, 0, EACH / 2, 1);
