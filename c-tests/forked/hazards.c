@@ -141,6 +141,7 @@ HAZARD_TEST(thread_inside_gc_blocking_rules_out_a_copy) {
 HAZARD_TEST(thread_outside_the_heap_rules_out_a_copy_until_it_ends) {
     pthread_t thread = run_beside(start_plain_thread, wait_until_released);
     check_forking_was_refused(RUNNING_THREAD);
+    set_options("log=off");
     size_t threads = process_status("Threads");
     reach(RELEASED);
     join_plain_thread(thread);

@@ -102,7 +102,8 @@ MACHINE_TEST(copy_goes_first_when_the_program_needs_the_memory) {
         occupy(MIB);
     for (int waits = 0; is_child_marking(); waits++, usleep(10000))
         CHECK_LE(waits, MOST_WAITS);
-    occupy(limit - ENOUGH_TO_FORK / 2 - resident_bytes());
+    while (resident_bytes() < limit - ENOUGH_TO_FORK / 2)
+        occupy(MIB);
     run_cycles(1);
     CHECK_CONTAINS(captured_stderr(), "the marking process has made way");
     check_live();

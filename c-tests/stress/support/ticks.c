@@ -33,11 +33,14 @@ enum {
 };
 
 static char version[32];
+/* An emulated machine takes longer to return from the handler than most of the usual gaps last. */
+static long gap_factor;
 
 static void set_timer(struct ticker *ticker) {
     long gap = 1 + rng_below(&ticker->rng, is_rush_hour() ? LONGEST_GAP_IN_RUSH : LONGEST_GAP);
     /* This fails for a tick that comes as stop_ticks deletes the timer. */
-    timer_settime(ticker->timer, 0, &(struct itimerspec){.it_value.tv_nsec = gap}, NULL);
+    timer_settime(ticker->timer, 0, &(struct itimerspec){.it_value.tv_nsec = gap * gap_factor},
+                  NULL);
 }
 
 static void make_calls_that_work_anywhere(void) {
@@ -71,6 +74,7 @@ static void on_tick(int signal, siginfo_t *info, void *context) {
 }
 
 static void install_handler(void) {
+    gap_factor = slowdown();
     snprintf(version, sizeof version, "%s", gc_version());
     struct sigaction action = {.sa_sigaction = on_tick, .sa_flags = SA_SIGINFO | SA_RESTART};
     CHECK_EQ(sigaction(TICK_SIGNAL, &action, NULL), 0);
