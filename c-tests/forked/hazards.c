@@ -181,6 +181,12 @@ HAZARD_TEST(machine_with_little_free_memory_rules_out_a_copy) {
     check_is_refused_for("too little memory is free");
 }
 
+HAZARD_TEST(memory_that_is_swapped_out_needs_room_too) {
+    mock("/proc/meminfo", FREE_MEMORY("262144"));
+    mock("/proc/thread-self/status", "VmLck: 0 kB\nVmSwap: 262144 kB\nThreads: 1\n");
+    check_is_refused_for("too little memory is free");
+}
+
 /* The child is held in a `trace`, so the program has to notice. It allocates too little to outrun
  * the child. */
 HAZARD_TEST(child_that_gets_no_turn_is_ended_when_memory_runs_short) {

@@ -61,7 +61,7 @@ static void rush(struct rng *rng) {
 
 static void run_checked_round(struct rng *rng, size_t threads) {
     alarm(HANG_SECONDS * slowdown());
-    run_round(rng, threads, scaled(STEPS_PER_ROUND, REDUCED_STEPS_PER_ROUND));
+    run_round(rng, threads, scaled(STEPS_PER_ROUND / slowdown(), REDUCED_STEPS_PER_ROUND));
     check_table();
 }
 

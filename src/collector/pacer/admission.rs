@@ -21,7 +21,9 @@ const BUFFER_SHARE: usize = 8;
 
 /// Decides whether the system has room for a copy now.
 pub fn ask_system(limits: &Limits, mode: Mode) -> Result<Reserve, FallbackReason> {
-    let (headroom, own) = (limits.memory(), limits::private_memory());
+    // Marking brings back what is swapped out.
+    let own = limits::private_memory().map(|resident| resident + limits::swapped_memory());
+    let headroom = limits.memory();
     if mode != Mode::On {
         ForkHazard::check_system(limits).map_err(FallbackReason::Hazard)?;
         let own = own.filter(|_| headroom.is_certain);

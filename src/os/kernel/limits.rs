@@ -4,7 +4,7 @@
 use super::cgroup::Groups;
 use super::headroom::Headroom;
 use super::proc_file;
-use crate::os::{Descriptor, PAGE};
+use crate::os::{Descriptor, KIB, PAGE};
 use std::cell::Cell;
 
 /// The library's threads and processes take at most this share of the tasks that are left. A program
@@ -59,12 +59,8 @@ impl Limits {
     /// How many threads or processes the library may start without crowding out the program's. The
     /// user's other processes count towards `ulimit -u` too, but can't be counted.
     pub fn tasks_to_take(&self) -> usize {
-        let of_user = soft_limit(libc::RLIMIT_NPROC).map_or(usize::MAX, |limit| {
-            let status = proc_file::read(format_args!("/proc/thread-self/status"));
-            limit.saturating_sub(
-                status.and_then(|it| proc_file::number(&it, "Threads:")).unwrap_or(1),
-            )
-        });
+        let left = |limit: usize| limit.saturating_sub(own_status("Threads:").unwrap_or(1));
+        let of_user = soft_limit(libc::RLIMIT_NPROC).map_or(usize::MAX, left);
         self.groups.spare_tasks().min(of_user) / TASK_SHARE
     }
 }
@@ -88,6 +84,15 @@ fn sizes() -> Option<[usize; 3]> {
 pub fn private_memory() -> Option<usize> {
     let [_, resident, shared] = sizes()?;
     resident.checked_sub(shared).filter(|&bytes| bytes > 0)
+}
+
+/// The process's private memory that is swapped out.
+pub fn swapped_memory() -> usize {
+    own_status("VmSwap:").unwrap_or(0).saturating_mul(KIB)
+}
+
+fn own_status(label: &str) -> Option<usize> {
+    proc_file::number(&proc_file::read(format_args!("/proc/thread-self/status"))?, label)
 }
 
 /// How much more address space `ulimit -v` allows.
