@@ -27,7 +27,7 @@ KIB_PER_MIB = 1024
 TIMED_OUT = 124  # The exit status of timeout(1).
 # Variables by which the caller's shell could tune a contender unseen.
 TUNING_PREFIXES = ("GC_", "MIMALLOC_", "MALLOC_", "GLIBC_TUNABLES", "BENCH_")
-# These lines of /proc/meminfo add up to the memory of all processes, with shared pages counted once.
+# These lines of /proc/meminfo add up to the memory of all processes. A shared page counts once.
 PROCESS_MEMORY = re.compile(r"^(?:AnonPages|Shmem|PageTables): +(\d+)", re.MULTILINE)
 SAMPLE_EVERY_S = 0.002
 
