@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import tempfile
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -253,7 +253,8 @@ def run(
         if contender.allocator.startswith("tidemark"):
             library = LIBGC_LIBRARY if built_for == "libgc" else NATIVE_LIBRARY
             env |= select_library(program, libraries.resolve() / library)
-        with MachineMemory() if contender.counts_copy else nullcontext() as machine:
+        with ExitStack() as sampling:
+            machine = sampling.enter_context(MachineMemory()) if contender.counts_copy else None
             sample = measure(command, env, one_core=contender.one_core, timeout_s=limit_s)
         pauses_ms = traced_pauses_ms(trace) if contender.pause_goal_ms else []
     output = json.loads(sample.stdout)

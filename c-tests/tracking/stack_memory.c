@@ -159,6 +159,10 @@ WATCH_TEST(removing_every_other_stack_does_not_split_the_pool) {
 WATCH_TEST(stacks_are_watched_once_descriptors_are_free_again) {
     struct rlimit usual;
     char *pool = new_pool(POOL_BYTES);
+    /* A collection that has nothing to mark ends in its first pause. */
+    static struct token *volatile live;
+    live = new_token();
+    KEEP(live);
     run_cycles(CYCLES);
     CHECK_EQ(getrlimit(RLIMIT_NOFILE, &usual), 0);
     CHECK_EQ(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, usual.rlim_max}), 0);

@@ -80,6 +80,7 @@ impl Spans {
         tracker.register_rest(span).map_err(|TrackingLost| Untracked)
     }
 
+    /// Whether one stretch holds all of `span`.
     pub fn cover(&self, span: Span) -> bool {
         self.sorted[self.touching(span)].iter().any(|stretch| stretch.intersect(span) == span)
     }
