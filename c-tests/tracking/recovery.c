@@ -142,6 +142,9 @@ static void work_and_measure_sharing(void) {
 }
 
 static void check_worker_shares_pages(enum mode mode) {
+    const char *confinement = getenv("TEST_CONFINEMENT");
+    if (confinement && strcmp(confinement, "swap") == 0)
+        skip_case("pages that have been swapped out don't count as shared and dirty");
     begin_in_mode(mode);
     inherited = new_list(INHERITED_BYTES / LINK_BYTES);
     gc_trim();
